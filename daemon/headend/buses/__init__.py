@@ -1,0 +1,1 @@
+"""The backend protocol, the worker thread of each bus, and the Linux backend."""

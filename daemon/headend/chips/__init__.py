@@ -1,0 +1,1 @@
+"""Registers, encodings and sequences. Nothing here knows of asyncio, Linux or MQTT."""

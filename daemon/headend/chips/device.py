@@ -1,0 +1,50 @@
+"""The part of a device's config that all chips share. Each driver extends it."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from headend.chips.cables import Cable
+from headend.schema import Integer, Seconds, Table, Text, within
+
+Line = Annotated[Integer, within(0, 1023)]
+
+
+class DeviceConfig(Table):
+    id: str = Field(exclude=True)
+    name: Annotated[Text, Field(max_length=200)]
+    """What people call the device. It is the id unless given."""
+    model: str
+    """The chip's part number."""
+    bus: Text
+    """The name of the bus that it is on."""
+    cable: Cable = Cable()
+    """The cable that it receives on."""
+    poll_interval: Annotated[Seconds, within(0.001, 60, "s")] = 0.05
+    """The time between two reads of the chip's status."""
+    loss_after: Annotated[Seconds, within(0, 3600, "s")] = 0.2
+    """A shorter drop is counted as a glitch, and is no loss."""
+    lock_after: Annotated[Seconds, within(0, 3600, "s")] = 0.5
+    """How long a link must hold before it counts as locked."""
+    unlocked_after: Annotated[Seconds, within(0, 3600, "s")] = 3.0
+    """How long a signal may be present without settling before that is a loss."""
+    flap_count: Annotated[Integer, within(2, 1000)] = 5
+    """This many losses within `flap_window` raise the `flapping` alarm."""
+    flap_window: Annotated[Seconds, within(0.1, 86400, "s")] = 60.0
+    """The alarm clears once the link has kept one state for this long."""
+    settings: dict[str, Any] = {}
+    """Values to keep in the chip. A setting that is not named is never written."""
+
+    @property
+    def places(self) -> dict[str, int]:
+        """The lines or the address that the device takes up on its bus, by config key."""
+        return {}
+
+
+class SelectedConfig(DeviceConfig):
+    select: Line
+    """The GPIO line on the chip's enable pin."""
+
+    @property
+    def places(self) -> dict[str, int]:
+        return {"select": self.select}

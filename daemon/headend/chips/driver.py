@@ -1,0 +1,189 @@
+"""What every chip's driver provides. Methods that touch the port run in the bus's thread, and may block."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, ClassVar, Generic, TypeVar
+
+from headend import values
+from headend.chips.codecs import Value
+from headend.chips.declarations import Action, Bits, Chore, Data, Reading, Setting
+from headend.chips.device import DeviceConfig
+from headend.chips.port import Port, SpiFraming
+from headend.errors import ChipError, Refused
+
+ConfigT = TypeVar("ConfigT", bound=DeviceConfig)
+Settings = Mapping[str, Value]
+Registers = Mapping[int, int]
+
+REGISTERS = Action("registers", "Read the registers", advanced=True)
+RESET_SETTINGS = Action("reset_settings", "Reset settings to the config", advanced=True)
+
+
+class Signal(StrEnum):
+    """What a chip sees on its cable at one instant. The bad ones are spelt as the reason for a loss."""
+
+    GOOD = "good"
+    UNSEEN = "unseen"
+    UNSETTLED = "unlocked"
+    NO_SIGNAL = "no_signal"
+    NO_CARRIER = "no_carrier"
+    NO_DATA_LINK = "no_data_link"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Everything read from a chip that has just proved to be there."""
+
+    status: int
+    """What `poll` returns for as long as this sample holds."""
+    signal: Signal
+    readings: Data
+    registers: Registers
+    """The registers that hold settings."""
+    alarms: Mapping[str, str | None] = field(default_factory=dict)
+    """By reason: what is wrong, or None if all is well. An alarm that is left out stays as it was."""
+    advice: str = ""
+    """What an installer should know if `signal` turns into a loss."""
+    totals: Mapping[str, int] = field(default_factory=dict)
+    """Counts that only ever rise."""
+
+
+class Driver(ABC, Generic[ConfigT]):
+    kind: ClassVar[str]
+    bus_type: ClassVar[str]
+    config_type: ClassVar[type[DeviceConfig]]
+    framing: ClassVar[SpiFraming | None] = None
+    watches_link: ClassVar[bool] = True
+    reads_per_sample: ClassVar[int] = 0
+
+    readings: tuple[Reading, ...] = ()
+    settings: tuple[Setting, ...] = ()
+    actions: tuple[Action, ...] = (REGISTERS, RESET_SETTINGS)
+    chores: tuple[Chore, ...] = ()
+    unavailable: Mapping[str, str] = {}
+    """Settings and actions of the chip's family that this device lacks, each with the reason."""
+
+    port: Port
+    """Set by whoever opens the bus."""
+
+    def __init__(self, config: ConfigT) -> None:
+        self.config = config
+
+    @abstractmethod
+    def poll(self) -> int:
+        """The cheapest read that shows whether anything has changed. It need not prove the chip alive."""
+
+    @abstractmethod
+    def sample(self) -> Sample:
+        """Reads everything and writes nothing. Raises ChipError unless the right chip answered throughout."""
+
+    def problems(self) -> dict[str, str]:
+        """What is wrong with the config as a whole, by key."""
+        return {}
+
+    def warnings(self) -> list[str]:
+        """What is allowed in the config, but unlikely to work well."""
+        return []
+
+    def cautions(self, settings: Settings) -> list[str]:
+        """What a user should be told about these values."""
+        return []
+
+    def setting(self, name: str) -> Setting:
+        known = {setting.name: setting for setting in self.settings}
+        return known[self._known(name, "setting", list(known))]
+
+    def action(self, name: str) -> Action:
+        known = {action.name: action for action in self.actions}
+        return known[self._known(name, "action", list(known))]
+
+    def hazard(self, changes: Settings, wanted: Settings) -> str | None:
+        """The part of `changes` that can cut the link for good, given all that is then `wanted`."""
+        unsafe = (name for name, value in changes.items() if value in self.setting(name).unsafe)
+        return next((f"{name} = {values.quoted(changes[name])}" for name in unsafe), None)
+
+    def resolve(self, wanted: Settings, registers: Registers) -> dict[str, Value]:
+        """`wanted` as the chip will hold it: checked as a whole, and rounded to the hardware's steps."""
+        context = {**self.decode(registers), **wanted}
+        resolved: dict[str, Value] = {}
+        for name, value in wanted.items():
+            setting = self._scaled(self.setting(name), context)
+            resolved[name] = setting.codec.decode(setting.codec.encode(setting.parse(value)))
+        return resolved
+
+    def decode(self, registers: Registers) -> dict[str, Value]:
+        """The settings that these registers hold. None where that cannot be known."""
+        found: dict[str, Value] = {}
+        for setting in self.settings:
+            byte = registers.get(setting.bits.register)
+            codec = self._scaled(setting, found).codec
+            found[setting.name] = None if byte is None else codec.decode(setting.bits.get(byte))
+        return found
+
+    def writes(self, wanted: Settings, registers: Registers) -> list[tuple[int, int]]:
+        """The fewest (register, value) writes that give `wanted`, in a safe order. Other fields are kept."""
+        wanted, present = self.resolve(wanted, registers), self.decode(registers)
+        context = {**present, **wanted}
+        changed: dict[int, int] = {}
+        for declared in self.settings:
+            setting, register = self._scaled(declared, context), declared.bits.register
+            byte = changed.get(register, registers.get(register, 0) & self._writable(register))
+            held = setting.codec.decode(setting.bits.get(byte)) if register in registers else None
+            if setting.name in wanted and held != wanted[setting.name]:
+                changed[register] = setting.bits.put(byte, setting.codec.encode(wanted[setting.name]))
+        return sorted(changed.items())
+
+    def apply(self, wanted: Settings) -> None:
+        """Writes what differs, and reads it back."""
+        writes = self.writes(wanted, self.sample().registers)
+        for register, value in writes:
+            self._write(register, value)
+        if writes and (left := self.writes(wanted, self.sample().registers)):
+            register, value = left[0]
+            raise ChipError(f"register 0x{register:02X} did not keep the value 0x{value:02X}.")
+
+    def registers(self) -> Data:
+        """Every documented register, with its fields under the datasheet's names."""
+        sample = self.sample()
+        dump: Data = {}
+        for register in sorted({bits.register for bits in self.fields()}):
+            byte = self.port.read(register)
+            fields = {bits.sheet_name: bits.get(byte) for bits in self.fields() if bits.register == register}
+            dump[f"0x{register:02X}"] = {"value": f"0x{byte:02X}", "fields": fields}
+        return {"registers": dump, "readings": sample.readings, "settings": self.decode(sample.registers)}
+
+    def fields(self) -> list[Bits]:
+        """Every register field that some declaration names."""
+        declared = [each.bits for each in (*self.readings, *self.settings) if each.bits]
+        declared += [bits for action in self.actions for bits in action.uses]
+        return sorted(set(declared), key=lambda bits: (bits.register, bits.low))
+
+    def _write(self, register: int, value: int) -> None:
+        self.port.write(register, value)
+
+    def _scaled(self, setting: Setting, context: Settings) -> Setting:
+        """A hook for a setting whose scale depends on one that is declared before it."""
+        return setting
+
+    def _writable(self, register: int) -> int:
+        return sum(setting.bits.mask for setting in self.settings if setting.bits.register == register)
+
+    def _read_fields(self, registers: Registers) -> Data:
+        return {
+            reading.name: reading.codec.decode(reading.bits.get(registers[reading.bits.register]))
+            for reading in self.readings
+            if reading.bits and reading.codec and reading.bits.register in registers
+        }
+
+    def _known(self, name: str, what: str, known: list[str]) -> str:
+        if found := values.find(name, known):
+            return found
+        if lacking := values.find(name, self.unavailable):
+            raise Refused(f"{lacking} {self.unavailable[lacking]}")
+        offer = values.suggest(name, known) or f" It has: {', '.join(known) or 'none'}."
+        raise Refused(f"The {self.config.model} has no {what} {values.quoted(name)}.{offer}")
+
+
+AnyDriver = Driver[Any]

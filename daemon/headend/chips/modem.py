@@ -1,0 +1,272 @@
+"""TW3801 (camera end) and TW3811 (head end) SLOC modems over I2C.
+
+All that is known of the TW3811 is its mode bit and its gain register. The rest is assumed to match the TW3801.
+"""
+
+import time
+from collections.abc import Generator
+from contextlib import suppress
+
+from headend.chips import cables, phy
+from headend.chips import modem_registers as reg
+from headend.chips.codecs import Value
+from headend.chips.declarations import Bits, Chore, Data, Procedure
+from headend.chips.driver import Driver, Registers, Sample, Settings, Signal
+from headend.chips.modem_config import ModemConfig
+from headend.errors import ChipError, HeadendError, Refused, WrongChip
+
+PHY_INTERVAL = 3.0
+RESET_TIMEOUT = 2.0
+ENABLES = ("transmitter", "receiver")
+# A TW3811 receives what the TW3801 sends, where 0x11 and 0x13 are other rates than in the TW3801's 0x14.
+AMBIGUOUS_RATES = (9, 11)
+
+
+class Modem(Driver[ModemConfig]):
+    kind = "modem"
+    bus_type = "i2c"
+    config_type = ModemConfig
+    reads_per_sample = 8
+    readings = reg.READINGS
+
+    def __init__(self, config: ModemConfig) -> None:
+        super().__init__(config)
+        self._is_receiver = config.model == "TW3811"
+        self._has_phy = config.board is None or config.board.io != "mac"
+        self._phy: Data | None = None
+        self._errors: int | None = None
+        self._totals = {"rs_errors": 0, "rs_segments": 0}
+
+        self.unavailable = unavailable = {}
+        self.settings = (reg.TW3811_CVBS_GAIN if self._is_receiver else reg.CVBS_GAIN, *reg.LINK_SETTINGS)
+        if self._is_receiver:
+            unavailable["tx_rate_mbps"] = "is not documented for the TW3811."
+        elif config.board is None:
+            unavailable["tx_rate_mbps"] = (
+                "needs `board` in the device's config: setting it overrides the strap pins, which cannot be read."
+            )
+        else:
+            self.settings = (reg.TX_RATE_MBPS, *self.settings)
+
+        self.actions = (*reg.ACTIONS, *(reg.MDIO_ACTIONS if self._has_phy else ()), *self.actions)
+        if self._has_phy:
+            self.chores = (Chore("read_phy", PHY_INTERVAL, self._read_phy),)
+        else:
+            unavailable |= {action.name: 'needs a PHY, and board.io is "mac".' for action in reg.MDIO_ACTIONS}
+        if config.error_interval:
+            self.chores += (Chore("count_errors", config.error_interval, self.count_errors, needs_link=True),)
+
+    def poll(self) -> int:
+        return self.port.read(reg.STATUS)
+
+    def sample(self) -> Sample:
+        read = self.port.read
+        seen = {register: read(register) for register in (reg.ID, reg.CONFIGURATION)}
+        self._check_identity(seen)
+        seen |= {register: read(register) for register in (reg.STATUS, reg.RX_RATE)}
+        held = {reg.CONFIGURATION: seen[reg.CONFIGURATION], reg.TX_RATE: 0}
+        held |= {register: read(register) for register in {each.bits.register for each in self.settings}}
+        held[reg.MDIO_CONTROL] = read(reg.MDIO_CONTROL) & reg.PHY_ADDRESS.mask
+
+        readings = self._readings(seen)
+        signal = Signal.GOOD
+        if not (readings["carrier"] and readings["data_link"]):
+            signal = Signal.NO_DATA_LINK if readings["carrier"] else Signal.NO_CARRIER
+        advice = self._advice(readings, self.decode(held))
+        return Sample(seen[reg.STATUS], signal, readings, held, self._alarms(readings), advice, self._totals)
+
+    def problems(self) -> dict[str, str]:
+        address, pins = self.config.board and self.config.board.phy_address, self.config.address & 3
+        if address is None or address & 3 == pins:
+            return {}
+        reachable = ", ".join(map(str, range(pins, 32, 4)))
+        return {
+            "board.phy_address": f"must be one of {reachable}: its last two bits are the modem's address pins."
+        }
+
+    def warnings(self) -> list[str]:
+        found = []
+        if (self.config.cable.feet or 0) > round(cables.SLOC_REACH_FT):
+            found.append(f"{self.config.cable.length} is past SLOC's reach of 500 m (1640 ft) on RG-59.")
+        if self.config.board and self.config.board.io == "passthrough":
+            found.append("Passthrough is experimental, and takes effect only once tx_rate_mbps is set.")
+        return found
+
+    def cautions(self, settings: Settings) -> list[str]:
+        slow = settings.get("tx_rate_mbps", 36) != 36
+        return (
+            ["Below 36 Mb/s a camera's buffer may overflow, and the link reaches little further."]
+            if slow
+            else []
+        )
+
+    def hazard(self, changes: Settings, wanted: Settings) -> str | None:
+        if changes.get("link_control") == "manual":
+            changes = {**{name: wanted[name] for name in ENABLES if name in wanted}, **changes}
+        return super().hazard(changes, wanted)
+
+    def resolve(self, wanted: Settings, registers: Registers) -> dict[str, Value]:
+        # The enable bits power up as 0, so manual control on its own would switch the link off.
+        implied = dict.fromkeys(ENABLES, True) if wanted.get("link_control") == "manual" else {}
+        return super().resolve({**implied, **wanted}, registers)
+
+    def decode(self, registers: Registers) -> dict[str, Value]:
+        settings = super().decode(registers)
+        if "tx_rate_mbps" not in settings or not reg.CONFIG_SOURCE.get(registers.get(reg.CONFIGURATION, 0)):
+            settings["tx_rate_mbps"] = None  # the strap pins rule, and they cannot be read
+        return settings
+
+    def writes(self, wanted: Settings, registers: Registers) -> list[tuple[int, int]]:
+        writes = [
+            (register, value | reg.LINK_CONTROL_ONES if register == reg.LINK_CONTROL else value)
+            for register, value in super().writes(wanted, registers)
+        ]
+        board = self.config.board
+        if board and board.phy_address is not None:
+            address = reg.PHY_ADDRESS.put(0, board.phy_address >> 2)
+            if registers.get(reg.MDIO_CONTROL) != address:
+                writes.append((reg.MDIO_CONTROL, address))
+        if board and "tx_rate_mbps" in wanted:
+            # Last, because this makes the rate register count, and that powers up as a reserved code.
+            configuration = reg.CONFIG_SOURCE.mask
+            for field in reg.BOARD:
+                assert field.bits and field.codec
+                configuration = field.bits.put(configuration, field.codec.encode(getattr(board, field.name)))
+            if registers.get(reg.CONFIGURATION) != configuration:
+                writes.append((reg.CONFIGURATION, configuration))
+        return writes
+
+    def soft_reset(self) -> Procedure:
+        self.sample()
+        self.port.write(reg.ID, reg.SOFT_RESET.mask)
+        deadline = time.monotonic() + RESET_TIMEOUT
+        while time.monotonic() < deadline:
+            with suppress(ChipError):  # it need not answer while it resets
+                if not self._get(reg.SOFT_RESET):
+                    return {}
+            yield 0.02
+        raise ChipError(f"the reset had not finished after {RESET_TIMEOUT:g} s.")
+
+    def count_errors(self) -> Procedure:
+        if self.sample().signal is not Signal.GOOD:
+            raise Refused("There is no data link to count errors on.")
+        self.port.write(reg.RS_SEGMENTS.register, 0)
+        self.port.write(reg.RS_SEGMENTS.register, 1)
+        yield from self._wait_for_count()
+        errors = self._get_word(reg.RS_COUNT)
+        if not self._get(reg.RS_READY):  # a reset in between leaves all ones, which is no count
+            raise HeadendError("The modem was reset during the error count.")
+        self._errors = errors
+        self._totals = {
+            "rs_errors": self._totals["rs_errors"] + errors,
+            "rs_segments": self._totals["rs_segments"] + reg.SEGMENTS_PER_UNIT,
+        }
+        return self._count()
+
+    def mdio_read(self, register: int) -> Data:
+        self._require_phy()
+        return {"register": register, "value": self._mdio_read(register)}
+
+    def mdio_write(self, register: int, value: int) -> Data:
+        self._require_phy()
+        for bits, byte in zip(reg.MDIO_OUT, value.to_bytes(2, "little"), strict=True):
+            self.port.write(bits.register, byte)
+        self._pulse(reg.MDIO_WRITE, register)
+        return {"register": register, "value": self._mdio_read(register)}
+
+    def _check_identity(self, seen: Registers) -> None:
+        if seen[reg.ID] & reg.ID_RESERVED or not reg.REVISION.get(seen[reg.ID]):
+            raise WrongChip(
+                f"its ID reads 0x{seen[reg.ID]:02X}, and a SLOC modem reads 0x80. Check the address."
+            )
+        if reg.IS_RECEIVER.get(seen[reg.CONFIGURATION]) != self._is_receiver:
+            other = "TW3801" if self._is_receiver else "TW3811"
+            raise WrongChip(f"it answers as a {other}. Correct the model or the address in the config.")
+
+    def _readings(self, seen: Registers) -> Data:
+        readings = self._read_fields(seen) | self._count()
+        rate_is_known = readings["data_link"] and not (
+            self._is_receiver and readings["rx_rate_mbps"] in AMBIGUOUS_RATES
+        )
+        if not rate_is_known:
+            readings["rx_rate_mbps"] = None
+        if readings["config_source"] == "pins":
+            readings |= {field.name: None for field in reg.BOARD}
+        if not self._has_phy:
+            readings["ethernet"] = None
+        return readings | {"phy": self._phy}
+
+    def _alarms(self, readings: Data) -> dict[str, str | None]:
+        down = "has no Ethernet link. Check the Ethernet cable and the equipment on it, not the coax."
+        alarms = {"ethernet_down": down if readings["ethernet"] is False else None}
+        if self._phy or not self._has_phy:
+            speed = self._phy and self._phy["speed_mbps"]
+            wrong = f"has Ethernet at {speed} Mb/s, and SLOC needs 100 Mb/s. Check the port's speed setting."
+            alarms["ethernet_speed"] = None if speed in (None, 100) else wrong
+        if self._errors is not None and self._errors >= self.config.error_threshold:
+            alarms["rs_errors"] = (
+                f"counted {self._errors} Reed-Solomon errors in {reg.SEGMENTS_PER_UNIT} segments."
+                " The coax or a connector is going bad."
+            )
+        elif self._errors is not None and self._errors < self.config.error_threshold / 2:
+            alarms["rs_errors"] = None
+        return alarms
+
+    def _advice(self, readings: Data, settings: Settings) -> str:
+        if settings["link_control"] == "manual":
+            off = [name for name in ENABLES if not settings[name]]
+            return f"Its {' and '.join(off)} setting is off." if off else ""
+        if readings["ethernet"] is False:
+            return "Its Ethernet is down, which makes the modem switch its coax side off: check that first."
+        return ""
+
+    def _count(self) -> Data:
+        if self._errors is None:
+            return dict.fromkeys(("rs_errors", "rs_segments", "rs_errors_per_segment"))
+        return {
+            "rs_errors": self._errors,
+            "rs_segments": reg.SEGMENTS_PER_UNIT,
+            "rs_errors_per_segment": self._errors / reg.SEGMENTS_PER_UNIT,
+        }
+
+    def _wait_for_count(self) -> Generator[float, None, None]:
+        deadline = time.monotonic() + self.config.error_timeout
+        while True:
+            yield 0.1
+            if not self._read_fields({reg.STATUS: self.poll()})["data_link"] or not self._get(
+                reg.RS_SEGMENTS
+            ):
+                raise HeadendError("The link dropped during the error count.")
+            if self._get(reg.RS_READY):
+                return
+            if time.monotonic() > deadline:
+                self._errors = None
+                self.port.write(reg.RS_SEGMENTS.register, 0)
+                raise HeadendError(f"The error count timed out after {self.config.error_timeout:g} s.")
+
+    def _read_phy(self) -> Procedure:
+        self._phy = yield from phy.describe(self._mdio_read)
+        return {}
+
+    def _require_phy(self) -> None:
+        self.sample()
+        if self._mdio_read(phy.ID_HIGH) == self._mdio_read(phy.ID_LOW) == 0xFFFF:
+            raise Refused("No PHY answers. Check board.phy_address.")
+
+    def _mdio_read(self, register: int) -> int:
+        self._pulse(reg.MDIO_READ, register)
+        return self._get_word(reg.MDIO_IN)
+
+    def _pulse(self, command: Bits, register: int) -> None:
+        idle = self.port.read(reg.MDIO_CONTROL) & reg.PHY_ADDRESS.mask
+        self.port.write(reg.MDIO_REGISTER.register, register)
+        try:
+            self.port.write(reg.MDIO_CONTROL, idle | command.mask)
+        finally:
+            self.port.write(reg.MDIO_CONTROL, idle)
+
+    def _get(self, bits: Bits) -> int:
+        return bits.get(self.port.read(bits.register))
+
+    def _get_word(self, lowest_first: tuple[Bits, ...]) -> int:
+        return int.from_bytes(bytes(self._get(bits) for bits in lowest_first), "little")

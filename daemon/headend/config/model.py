@@ -1,0 +1,142 @@
+"""The tables of the config file. A device's own keys are declared beside its driver."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, SerializeAsAny
+
+from headend import values
+from headend.chips.device import DeviceConfig
+from headend.errors import Refused
+from headend.plugins import BUILT_IN_BACKENDS, backend_targets
+from headend.schema import FilePath, Flag, Hertz, Integer, Seconds, Size, Table, Text, one_of, within
+
+
+def identifier(text: str) -> str:
+    """A name that can stand in a topic, a file name and a Home Assistant id."""
+    if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", text):
+        tidied = re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("-")[:64]
+        offer = f' Try "{tidied}".' if tidied else ""
+        raise Refused(f'must be 1 to 64 letters, digits, "-" and "_", not {values.quoted(text)}.{offer}')
+    return text
+
+
+def _topic(text: str) -> str:
+    if (
+        not re.fullmatch(r"(?!\$)[^/+#]+(/[^/+#]+)*", text.rstrip("/"))
+        or not text.isprintable()
+        or len(text) > 200
+    ):
+        raise Refused(
+            f'must be a topic such as "cctv/headend", with no +, # or empty level, not {values.quoted(text)}.'
+        )
+    return text.rstrip("/")
+
+
+def _host(text: str) -> str:
+    if re.search(r"[\s/@]", text) or text.count(":") == 1:
+        raise Refused(
+            'must be a bare host name or address, such as "broker.example". The port has its own key.'
+        )
+    try:
+        text.encode("idna")
+    except UnicodeError:
+        raise Refused(f"is no host name: {values.quoted(text)}.") from None
+    return text.strip("[]")
+
+
+def _backend(name: object) -> str:
+    return values.find(name, BUILT_IN_BACKENDS) or values.choice(name, backend_targets())
+
+
+Identifier = Annotated[Text, AfterValidator(identifier)]
+Topic = Annotated[Text, AfterValidator(_topic)]
+Host = Annotated[Text, AfterValidator(_host)]
+PortNumber = Annotated[Integer, within(1, 65535)]
+BUS_TYPES = ("spi", "i2c", "gpio")
+
+
+class MqttConfig(Table):
+    host: Host = "127.0.0.1"
+    """The broker."""
+    port: PortNumber = 1883
+    """The broker's port. With TLS it is 8883 unless given."""
+    embedded: Flag = False
+    """Run a small broker inside the daemon, on loopback only."""
+    prefix: Topic = "headend"
+    """The start of every topic."""
+    client_id: Annotated[Text, Field(max_length=200)] | None = None
+    """It must be unique on the broker, and is `headend-<site>` unless given."""
+    keepalive: Annotated[Seconds, within(1, 600, "s")] = 10.0
+    """A silent broker is given up after twice this time."""
+    username: Text | None = None
+    """The login."""
+    password: SecretStr | None = None
+    """The password itself. Prefer `password_file`."""
+    password_file: FilePath | None = None
+    """A file that holds the password."""
+    tls: Flag = False
+    """Connect with TLS. The broker's certificate and name are always verified. Giving a certificate implies it."""
+    ca_file: FilePath | None = None
+    """The authority that signed the broker's certificate, in place of the system's."""
+    cert_file: FilePath | None = None
+    """The client certificate."""
+    key_file: FilePath | None = None
+    """The client certificate's key, unencrypted."""
+
+
+class JournalConfig(Table):
+    max_age: Annotated[Seconds, within(1, 100 * 365 * 86400, "s")] = 400 * 86400.0
+    """Older events are deleted. Only time during which the daemon ran counts."""
+    max_size: Annotated[Size, within(200_000, 10**12, "bytes")] = 500_000_000
+    """The oldest events are deleted to keep the journal below this size."""
+
+
+class BusConfig(Table):
+    name: str = Field(exclude=True)
+    type: Annotated[Literal["spi", "i2c", "gpio"], one_of(BUS_TYPES)]
+    """`spi`, `i2c`, or `gpio` for stand-alone equalizer boards."""
+    backend: Annotated[str, BeforeValidator(_backend)] = "linux"
+    """`linux`, `sim`, or the name of a plug-in."""
+    device: Text | None = None
+    """The device node. For `i2c` it may be a mux's `channel-N` link in sysfs, and for `gpio` a chip label."""
+    gpio: Text = "/dev/gpiochip0"
+    """SPI: the GPIO chip that has the select lines, as a path or a label."""
+    wiring: Annotated[Literal["3-wire", "4-wire"], one_of(("3-wire", "4-wire"))] = "3-wire"
+    """SPI: `3-wire`, or `4-wire` for a controller that lacks that mode, as the Raspberry Pi 5's does."""
+    speed_hz: Annotated[Hertz, within(1000, 5_000_000, "Hz")] | None = None
+    """SPI: the clock, 1 MHz unless given. I2C: the clock that the kernel uses, 100 kHz unless given."""
+    options: dict[str, Any] = {}
+    """Passed to a plug-in backend as they are."""
+
+    @property
+    def clock_hz(self) -> int:
+        return self.speed_hz or (1_000_000 if self.type == "spi" else 100_000)
+
+
+def default_state_dir(site: str) -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "headend" / site
+
+
+class Config(Table):
+    site: Identifier
+    """The site's name in every topic: letters, digits, `-` and `_`."""
+    state_dir: FilePath
+    """Where the journal is kept. It is `$STATE_DIRECTORY`, or else `~/.local/state/headend/<site>`."""
+    read_only: Flag = False
+    """Refuse every command. The config's own `settings` are still written."""
+    allow_unsafe: Flag = False
+    """Permit commands and settings that can cut a link for good."""
+    mqtt: MqttConfig = MqttConfig()
+    journal: JournalConfig = JournalConfig()
+    buses: dict[str, BusConfig] = {}
+    devices: dict[str, SerializeAsAny[DeviceConfig]] = {}
+
+    def simulated(self) -> "Config":
+        """The same site with simulated chips, and a journal of its own to keep the real history clean."""
+        buses = {name: bus.model_copy(update={"backend": "sim"}) for name, bus in self.buses.items()}
+        return self.model_copy(update={"buses": buses, "state_dir": self.state_dir / "simulated"})

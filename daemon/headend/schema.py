@@ -1,0 +1,60 @@
+"""The base class and the field types of every table in the config."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema
+
+from headend import values
+from headend.errors import Refused
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+
+def one_of(options: Iterable[str]) -> BeforeValidator:
+    """Marks a field whose value is one of these names, in any spelling."""
+    names = tuple(options)
+    return BeforeValidator(lambda value: values.choice(value, names))
+
+
+def within(low: float, high: float, unit: str = "") -> AfterValidator:
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            raise Refused(f"must be from {low:.10g} to {high:.10g}{unit and ' '}{unit}, not {value:.10g}.")
+        return value
+
+    return AfterValidator(check)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise Refused("must be text in quotes.")
+    if not str(value).strip() or "\0" in str(value):
+        raise Refused("cannot be empty or hold a NUL character.")
+    return str(value).strip()
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    """A relative path starts at the config file, so that it means the same under systemd as in a shell."""
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    try:
+        return folder / Path(value if isinstance(value, Path) else _text(value)).expanduser()
+    except RuntimeError:
+        raise Refused("starts with the home folder of an unknown user.") from None
+
+
+def _or_text(json_type: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": [json_type, "string"]})
+
+
+Flag = Annotated[bool, BeforeValidator(values.flag), _or_text("boolean")]
+Integer = Annotated[int, BeforeValidator(values.integer), _or_text("integer")]
+Number = Annotated[float, BeforeValidator(values.number), _or_text("number")]
+Seconds = Annotated[float, BeforeValidator(values.seconds), _or_text("number")]
+Size = Annotated[int, BeforeValidator(values.size), _or_text("integer")]
+Hertz = Annotated[int, BeforeValidator(values.hertz), _or_text("integer")]
+Text = Annotated[str, BeforeValidator(_text)]
+FilePath = Annotated[Path, BeforeValidator(_path)]
