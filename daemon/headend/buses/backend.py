@@ -33,7 +33,5 @@ def load_backend(name: str) -> Backend:
     try:
         backend: Backend = resolve_name(BUILT_IN_BACKENDS.get(name) or backend_targets()[name])
     except (KeyError, ImportError, AttributeError) as error:
-        raise BackendMissing(
-            f"The backend {name!r} cannot be loaded ({error}). Reinstall its package."
-        ) from error
+        raise BackendMissing(f"The backend {name!r} cannot be loaded ({error}). Reinstall its package.") from error
     return backend

@@ -70,8 +70,7 @@ class Cable(Table):
     type: Annotated[str, BeforeValidator(cable_type)] | None = None
     """The kind of cable. An equalizer's is taken as Cat 5 unless given, and a modem's as RG-59."""
     length: (
-        Annotated[str, BeforeValidator(_length), AfterValidator(lambda text: f"{values.feet(text):.0f} ft")]
-        | None
+        Annotated[str, BeforeValidator(_length), AfterValidator(lambda text: f"{values.feet(text):.0f} ft")] | None
     ) = None
     """The length of the run with its unit, such as "1200 ft" or "365 m"."""
 

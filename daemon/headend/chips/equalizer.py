@@ -31,9 +31,7 @@ COLOR = Reading("color", "Colour", Switch(), Bits(STATUS, 3, 3, "Color Detected"
 READINGS = (
     POLARITY,
     COLOR,
-    Reading(
-        "signal_present", "Signal present", Switch(), Bits(STATUS, 0, 0, "Signal Present"), advanced=True
-    ),
+    Reading("signal_present", "Signal present", Switch(), Bits(STATUS, 0, 0, "Signal Present"), advanced=True),
     Reading("dll_locked", "DLL locked", Switch(), Bits(STATUS, 1, 1, "DLL Locked"), advanced=True),
     Reading("overload", "Overload", Switch(), Bits(STATUS, 4, 4, "Signal Overloaded"), advanced=True),
     Reading("settled", "Settled", Switch(), Bits(STATUS, 5, 5, "Settled"), advanced=True),
@@ -120,9 +118,7 @@ class VideoConfig(DeviceConfig):
     @property
     def may_blind_the_indicators(self) -> bool:
         """Long monochrome video looks fine, but leaves the lock and colour indications invalid."""
-        return (
-            self.monochrome is not False and MONOCHROME_LIMIT_FT < (self.cable.feet or 0) <= self.reach.feet
-        )
+        return self.monochrome is not False and MONOCHROME_LIMIT_FT < (self.cable.feet or 0) <= self.reach.feet
 
     @property
     def reach_warning(self) -> str:
@@ -130,9 +126,7 @@ class VideoConfig(DeviceConfig):
             return ""
         cable = cables.CABLE_TYPES[self.cable.type or "cat5"].label
         about = "about " if self.reach.estimated else ""
-        return (
-            f"{self.cable.length} is past the {self.model}'s reach of {about}{self.reach.feet} ft on {cable}."
-        )
+        return f"{self.cable.length} is past the {self.model}'s reach of {about}{self.reach.feet} ft on {cable}."
 
 
 class EqualizerConfig(VideoConfig, SelectedConfig):
@@ -236,6 +230,4 @@ def _check_identity(before: int, after: int) -> None:
             " (the Raspberry Pi's SPI1 does not), or lower speed_hz."
         )
     if DEVICE_ID.get(before) != MEGAQ:
-        raise WrongChip(
-            f"its ID reads 0x{before:02X}, and an ISL5960x reads 0x30 to 0x3F. Check the select line."
-        )
+        raise WrongChip(f"its ID reads 0x{before:02X}, and an ISL5960x reads 0x30 to 0x3F. Check the select line.")

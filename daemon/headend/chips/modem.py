@@ -80,9 +80,7 @@ class Modem(Driver[ModemConfig]):
         if address is None or address & 3 == pins:
             return {}
         reachable = ", ".join(map(str, range(pins, 32, 4)))
-        return {
-            "board.phy_address": f"must be one of {reachable}: its last two bits are the modem's address pins."
-        }
+        return {"board.phy_address": f"must be one of {reachable}: its last two bits are the modem's address pins."}
 
     def warnings(self) -> list[str]:
         found = []
@@ -94,11 +92,7 @@ class Modem(Driver[ModemConfig]):
 
     def cautions(self, settings: Settings) -> list[str]:
         slow = settings.get("tx_rate_mbps", 36) != 36
-        return (
-            ["Below 36 Mb/s a camera's buffer may overflow, and the link reaches little further."]
-            if slow
-            else []
-        )
+        return ["Below 36 Mb/s a camera's buffer may overflow, and the link reaches little further."] if slow else []
 
     def hazard(self, changes: Settings, wanted: Settings) -> str | None:
         if changes.get("link_control") == "manual":
@@ -176,9 +170,7 @@ class Modem(Driver[ModemConfig]):
 
     def _check_identity(self, seen: Registers) -> None:
         if seen[reg.ID] & reg.ID_RESERVED or not reg.REVISION.get(seen[reg.ID]):
-            raise WrongChip(
-                f"its ID reads 0x{seen[reg.ID]:02X}, and a SLOC modem reads 0x80. Check the address."
-            )
+            raise WrongChip(f"its ID reads 0x{seen[reg.ID]:02X}, and a SLOC modem reads 0x80. Check the address.")
         if reg.IS_RECEIVER.get(seen[reg.CONFIGURATION]) != self._is_receiver:
             other = "TW3801" if self._is_receiver else "TW3811"
             raise WrongChip(f"it answers as a {other}. Correct the model or the address in the config.")
@@ -233,9 +225,7 @@ class Modem(Driver[ModemConfig]):
         deadline = time.monotonic() + self.config.error_timeout
         while True:
             yield 0.1
-            if not self._read_fields({reg.STATUS: self.poll()})["data_link"] or not self._get(
-                reg.RS_SEGMENTS
-            ):
+            if not self._read_fields({reg.STATUS: self.poll()})["data_link"] or not self._get(reg.RS_SEGMENTS):
                 raise HeadendError("The link dropped during the error count.")
             if self._get(reg.RS_READY):
                 return

@@ -43,12 +43,8 @@ INTERFACE = Choice({"mii": 1, "rmii": 0})
 RMII_CLOCK = Choice({"external": 1, "internal": 0})
 BOARD = (
     Reading("io", "I/O configuration", IO, Bits(CONFIGURATION, 4, 3, "I/O Configuration"), advanced=True),
-    Reading(
-        "interface", "Interface", INTERFACE, Bits(CONFIGURATION, 5, 5, "Interface Selection"), advanced=True
-    ),
-    Reading(
-        "rmii_clock", "RMII clock", RMII_CLOCK, Bits(CONFIGURATION, 6, 6, "RMII Clock Source"), advanced=True
-    ),
+    Reading("interface", "Interface", INTERFACE, Bits(CONFIGURATION, 5, 5, "Interface Selection"), advanced=True),
+    Reading("rmii_clock", "RMII clock", RMII_CLOCK, Bits(CONFIGURATION, 6, 6, "RMII Clock Source"), advanced=True),
 )
 RX_RATE_MBPS = Reading(
     "rx_rate_mbps",
@@ -67,9 +63,7 @@ READINGS = (
     Reading("rs_segments", "Segments counted", Scale(0, 255 * SEGMENTS_PER_UNIT), advanced=True),
     Reading("rs_errors_per_segment", "Errors for each segment", Scale(0, 256), advanced=True),
     *phy.READINGS,
-    Reading(
-        "config_source", "Configured by", Choice({"pins": 0, "registers": 1}), CONFIG_SOURCE, advanced=True
-    ),
+    Reading("config_source", "Configured by", Choice({"pins": 0, "registers": 1}), CONFIG_SOURCE, advanced=True),
     Reading("role", "Role", Choice({"transmitter": 0, "receiver": 1}), IS_RECEIVER, advanced=True),
     *BOARD,
     Reading("revision", "Chip revision", Scale(0, 7), REVISION, advanced=True),
@@ -84,9 +78,7 @@ TX_RATE_MBPS = Setting(
     bits=Bits(TX_RATE, 4, 0, "Tx Link Datarate"),
     advanced=True,
 )
-CVBS_GAIN = Setting(
-    "cvbs_gain", "Analog video gain", Scale(0, 127), default=0, bits=Bits(0x19, 6, 0, "CVBS Gain")
-)
+CVBS_GAIN = Setting("cvbs_gain", "Analog video gain", Scale(0, 127), default=0, bits=Bits(0x19, 6, 0, "CVBS Gain"))
 TW3811_CVBS_GAIN = replace(CVBS_GAIN, bits=replace(CVBS_GAIN.bits, register=0x30))
 
 

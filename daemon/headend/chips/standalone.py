@@ -10,9 +10,7 @@ from headend.chips.equalizer import COLOR, POLARITY, REEQUALIZE, RESET_PULSE, SE
 from headend.chips.port import RELEASE
 from headend.schema import Table
 
-ADVICE = (
-    "A stand-alone board cannot tell a cut cable from a signal that will not settle, or from a dead chip."
-)
+ADVICE = "A stand-alone board cannot tell a cut cable from a signal that will not settle, or from a dead chip."
 
 
 class Pins(Table):
@@ -43,9 +41,7 @@ class StandaloneEqualizer(Driver[StandaloneConfig]):
         self._lines = {pin: line for pin, line in config.pins if line is not None}
         self.readings = (replace(POLARITY, bits=None), replace(COLOR, bits=None))
         needs_spi = [*(setting.name for setting in SETTINGS), "upstream_window"]
-        self.unavailable = dict.fromkeys(
-            needs_spi, "needs the serial interface, which a stand-alone board lacks."
-        )
+        self.unavailable = dict.fromkeys(needs_spi, "needs the serial interface, which a stand-alone board lacks.")
         if "invert" in self._lines:
             self.actions = (REEQUALIZE, *self.actions)
         else:
@@ -72,9 +68,7 @@ class StandaloneEqualizer(Driver[StandaloneConfig]):
         found = [self.config.reach_warning] if self.config.reach_warning else []
         if self.config.may_blind_the_indicators:
             outcome = "an unknown link, so a cut is not reported" if self.config.monochrome else "a loss"
-            found.append(
-                f"Past 4800 ft LOCKED is invalid for monochrome video. LOCKED low shows as {outcome}."
-            )
+            found.append(f"Past 4800 ft LOCKED is invalid for monochrome video. LOCKED low shows as {outcome}.")
         return found
 
     def registers(self) -> Data:

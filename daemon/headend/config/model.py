@@ -24,11 +24,7 @@ def identifier(text: str) -> str:
 
 
 def _topic(text: str) -> str:
-    if (
-        not re.fullmatch(r"(?!\$)[^/+#]+(/[^/+#]+)*", text.rstrip("/"))
-        or not text.isprintable()
-        or len(text) > 200
-    ):
+    if not re.fullmatch(r"(?!\$)[^/+#]+(/[^/+#]+)*", text.rstrip("/")) or not text.isprintable() or len(text) > 200:
         raise Refused(
             f'must be a topic such as "cctv/headend", with no +, # or empty level, not {values.quoted(text)}.'
         )
@@ -37,9 +33,7 @@ def _topic(text: str) -> str:
 
 def _host(text: str) -> str:
     if re.search(r"[\s/@]", text) or text.count(":") == 1:
-        raise Refused(
-            'must be a bare host name or address, such as "broker.example". The port has its own key.'
-        )
+        raise Refused('must be a bare host name or address, such as "broker.example". The port has its own key.')
     try:
         text.encode("idna")
     except UnicodeError:
