@@ -1,0 +1,101 @@
+"""Fixtures over tests.support, and the rules on skipping."""
+
+import os
+import shutil
+
+import pytest
+
+from tests import rig as rigs
+from tests.support import MOSQUITTO, Broker, Daemon, Rack, Watcher
+
+IN_CI = os.environ.get("CI", "").lower() in ("true", "1")
+NO_MOSQUITTO = "Mosquitto is missing: the tests use an amqtt broker in its place, and skip where that will not do."
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """An empty rig. The test fails if a datasheet rule gets broken on it."""
+    _need_rig()
+    rig = rigs.Rig(tmp_path / "rig")
+    yield rig
+    assert rig.faults == {}, "datasheet rules were broken"
+
+
+@pytest.fixture
+def rack(rig):
+    return Rack(rig)
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Broker(tmp_path) as broker:
+        yield broker
+    print(f"--- broker ---\n{broker.output[-2000:]}")  # pytest shows this only for a test that failed
+
+
+@pytest.fixture
+def watcher(broker):
+    with Watcher(broker) as watcher:
+        yield watcher
+
+
+@pytest.fixture
+def daemon(request, tmp_path, broker):
+    """Not yet started. It runs on the rig, with the rack's devices, if the test also uses `rack`."""
+    rack = request.getfixturevalue("rack") if "rack" in request.fixturenames else None
+    with Daemon(tmp_path, broker, rack) as daemon:
+        yield daemon
+        print(f"--- daemon ---\n{daemon.output[-10000:]}")
+
+
+@pytest.fixture
+def start(daemon, watcher):
+    """Call it to start the daemon for the first time, and to take each device's opening `lock` event."""
+
+    def start():
+        daemon.start(watcher)
+        for device in daemon.config["devices"]:
+            watcher.next_event(device, "lock")
+            watcher.wait_state(device, link="locked")
+
+    return start
+
+
+def _need_rig():
+    if rigs.missing():
+        pytest.skip(f"the rig needs {rigs.missing()}")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "mosquitto: needs the real Mosquitto and its clients")
+    config.addinivalue_line("markers", "rig: builds a rig without the `rig` fixture")
+    if IN_CI and not MOSQUITTO:
+        raise pytest.UsageError("With CI=true the tests need Mosquitto.")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("mosquitto") and not (MOSQUITTO and shutil.which("mosquitto_sub")):
+        pytest.skip("needs Mosquitto and mosquitto-clients")
+    if item.get_closest_marker("rig"):
+        _need_rig()
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not MOSQUITTO:
+        terminalreporter.write_line(NO_MOSQUITTO, yellow=True)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _no_skips_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _no_skips_in_ci((yield))
+
+
+def _no_skips_in_ci(report):
+    if IN_CI and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"Nothing may be skipped with CI=true. {report.longrepr[2]}"
+    return report

@@ -1,0 +1,38 @@
+"""Compiles wire.c, once for each version of it."""
+
+import hashlib
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+SOURCE = Path(__file__).with_name("wire.c")
+FLAGS = ["-O2", "-U_FORTIFY_SOURCE", "-shared", "-fPIC"]
+
+
+@cache
+def missing():
+    """What the rig needs and this machine lacks, or None."""
+    if sys.platform != "linux":
+        return "Linux"
+    if not shutil.which("gcc"):
+        return "gcc"
+    if not (find_spec("spidev") and find_spec("gpiod")):
+        return "the `hardware` extra"
+    return None
+
+
+@cache
+def library():
+    digest = hashlib.sha256(SOURCE.read_bytes() + repr((FLAGS, platform.machine(), platform.libc_ver())).encode())
+    built = SOURCE.with_name("__pycache__") / f"wire-{digest.hexdigest()[:16]}.so"
+    if not built.exists():
+        built.parent.mkdir(exist_ok=True)
+        partial = built.with_suffix(f".{os.getpid()}")  # parallel workers may all be compiling it
+        subprocess.run(["gcc", *FLAGS, "-o", partial, SOURCE, "-ldl"], check=True)
+        partial.replace(built)
+    return built

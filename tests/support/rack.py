@@ -1,0 +1,39 @@
+"""Chips on the rig, together with the config tables that describe them."""
+
+from tests.support.waiting import wait_for
+
+QUICK = {"poll_interval": 0.02, "lock_after": 0.1, "flap_count": 1000}
+
+
+class Rack:
+    """Each method adds a chip and returns it. Other keywords go into the device's table, and None leaves a key out."""
+
+    def __init__(self, rig, defaults=QUICK):
+        self.rig, self.defaults = rig, defaults
+        self.buses, self.devices = {}, {}
+
+    def equalizer(self, device, *, bus=0, select=None, wiring="3-wire", model="ISL59605", **keys):
+        name, dev = f"spi{bus}", self.rig.dev
+        table = {"type": "spi", "device": f"{dev}/spidev{bus}.0", "gpio": f"{dev}/gpiochip{bus}", "wiring": wiring}
+        self.buses.setdefault(name, table)
+        self.rig.spi[bus].no_3wire = self.buses[name]["wiring"] == "4-wire"  # as on a Raspberry Pi 5
+        select = self._unused(name, "select", range(64)) if select is None else select
+        self.devices[device] = {"model": model, "bus": name, "select": select, **self.defaults, **keys}
+        return self.rig.equalizer(bus, select)
+
+    def modem(self, device, *, bus=1, address=None, model="TW3801", **keys):
+        name = f"i2c{bus}"
+        self.buses.setdefault(name, {"type": "i2c", "device": f"{self.rig.dev}/i2c-{bus}"})
+        address = self._unused(name, "address", range(0x1C, 0x20)) if address is None else address
+        self.devices[device] = {"model": model, "bus": name, "address": address, **self.defaults, **keys}
+        return self.rig.modem(bus, address, receiver=model == "TW3811")
+
+    def _unused(self, bus, key, places):
+        used = {device.get(key) for device in self.devices.values() if device["bus"] == bus}
+        return next(place for place in places if place not in used)
+
+
+def wait_polls(chip, reads=20):
+    """Waits until a rig chip has been read this many times more: the way to let the daemon see that nothing changed."""
+    goal = chip.reads + reads
+    wait_for(lambda: chip.reads >= goal, f"{reads} more reads of the chip")
