@@ -43,5 +43,9 @@ class BusInUse(BusError):
     """Another process has the bus. At start-up this stops the daemon."""
 
 
+class LineInUse(ChipError):
+    """Another headend process has a device's GPIO line. At start-up this stops the daemon."""
+
+
 class BackendMissing(BusError):
     """The software for a bus is not installed. At start-up this stops the daemon."""

@@ -1,5 +1,6 @@
 """The base class and the field types of every table in the config."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -41,7 +42,7 @@ def _path(value: Any, info: ValidationInfo) -> Path:
     """A relative path starts at the config file, so that it means the same under systemd as in a shell."""
     folder: Path = (info.context or {}).get("folder", Path.cwd())
     try:
-        return folder / Path(value if isinstance(value, Path) else _text(value)).expanduser()
+        return folder / Path(value if isinstance(value, Path) else os.path.expandvars(_text(value))).expanduser()
     except RuntimeError:
         raise Refused("starts with the home folder of an unknown user.") from None
 

@@ -78,6 +78,8 @@ class Setting(Input):
     unsafe: tuple[Value, ...] = ()
     """The values that can cut a link for good."""
     advanced: bool = False
+    upsets_link: float = 0.0
+    """As for an Action."""
 
 
 @dataclass(frozen=True)

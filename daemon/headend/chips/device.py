@@ -42,7 +42,7 @@ class DeviceConfig(Table):
 
 
 class SelectedConfig(DeviceConfig):
-    select: Line
+    select: Line = Field(examples=[17])
     """The GPIO line on the chip's enable pin."""
 
     @property

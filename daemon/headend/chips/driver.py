@@ -99,10 +99,30 @@ class Driver(ABC, Generic[ConfigT]):
         known = {action.name: action for action in self.actions}
         return known[self._known(name, "action", list(known))]
 
+    def parse(self, typed: Mapping[str, object]) -> dict[str, Value]:
+        """Settings under their canonical names and values. Every bad one is named in the refusal."""
+        parsed: dict[str, Value] = {}
+        problems = []
+        for key, value in typed.items():
+            try:
+                setting = self.setting(key)
+                if setting.name in parsed:
+                    raise Refused(f"{setting.name} is given twice.")
+                parsed[setting.name] = setting.parse(value)
+            except Refused as problem:
+                problems.append(str(problem))
+        if problems:
+            raise Refused(" ".join(problems[:10]))
+        return parsed
+
     def hazard(self, changes: Settings, wanted: Settings) -> str | None:
         """The part of `changes` that can cut the link for good, given all that is then `wanted`."""
         unsafe = (name for name, value in changes.items() if value in self.setting(name).unsafe)
         return next((f"{name} = {values.quoted(changes[name])}" for name in unsafe), None)
+
+    def too_early(self, wanted: Settings, sample: Sample) -> set[str]:
+        """The settings whose restoring must wait for a later sample."""
+        return set()
 
     def resolve(self, wanted: Settings, registers: Registers) -> dict[str, Value]:
         """`wanted` as the chip will hold it: checked as a whole, and rounded to the hardware's steps."""
@@ -156,7 +176,7 @@ class Driver(ABC, Generic[ConfigT]):
 
     def fields(self) -> list[Bits]:
         """Every register field that some declaration names."""
-        declared = [each.bits for each in (*self.readings, *self.settings) if each.bits]
+        declared = [each.bits for each in self.readings if each.bits] + [each.bits for each in self.settings]
         declared += [bits for action in self.actions for bits in action.uses]
         return sorted(set(declared), key=lambda bits: (bits.register, bits.low))
 

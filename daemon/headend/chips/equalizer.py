@@ -96,7 +96,7 @@ SETTINGS = (
     _override("force_invert", "Force inversion", 6, "Invert"),
 )
 
-REEQUALIZE = Action("reequalize", "Re-equalize", upsets_link=1.0)
+REEQUALIZE = Action("reequalize", "Re-equalize")
 UPSTREAM_WINDOW = Action(
     "upstream_window",
     "Open an upstream data window",
@@ -146,13 +146,13 @@ class Equalizer(Driver[EqualizerConfig]):
     )
     reads_per_sample = 7
     readings = READINGS
-    settings = SETTINGS
+    settings: tuple[Setting, ...] = SETTINGS
     actions = (REEQUALIZE, UPSTREAM_WINDOW, *Driver.actions)
 
     def __init__(self, config: EqualizerConfig) -> None:
         super().__init__(config)
         self._blind = config.may_blind_the_indicators
-        self._advice = config.reach_warning
+        self._past_reach = [config.reach_warning] if config.reach_warning else []
         if config.model != "ISL59605":
             self.settings = tuple(setting for setting in SETTINGS if setting is not NOISE_FILTER)
             self.unavailable = {"noise_filter": f"exists only on the ISL59605, not on the {config.model}."}
@@ -176,14 +176,26 @@ class Equalizer(Driver[EqualizerConfig]):
         overload = "has an overloaded input. Check the camera's output level and the termination."
         alarms = {"overload": overload if readings["overload"] else None}
         del registers[ID], registers[STATUS]
-        return Sample(status, signal, readings, registers, alarms, self._advice)
+        advice = [f"Its {name} setting is on." for name in ("eq_disable", "freeze") if settings[name] == "on"]
+        advice = advice + self._past_reach if signal is Signal.UNSETTLED else []
+        return Sample(status, signal, readings, registers, alarms, " ".join(advice))
 
     def warnings(self) -> list[str]:
-        return [self._advice] if self._advice else []
+        if self._blind and self.config.monochrome is None:
+            return [
+                "Past 4800 ft the lock bits are invalid for monochrome video, so only a missing signal is a loss."
+                " Set monochrome = false if the camera always sends colour, or true to accept this."
+            ]
+        return self._past_reach
 
     def cautions(self, settings: Settings) -> list[str]:
         manual = "Manual mode does not correct a swapped pair: use force_invert if the picture is inverted."
         return [manual] if settings.get("mode") == "manual" else []
+
+    def too_early(self, wanted: Settings, sample: Sample) -> set[str]:
+        # Freezing a chip that has just powered up would freeze it unequalized, for good.
+        about_to_freeze = wanted.get("freeze") == "on" and self.decode(sample.registers)["freeze"] != "on"
+        return {"freeze"} if about_to_freeze and sample.signal is not Signal.GOOD else set()
 
     def fields(self) -> list[Bits]:
         return [DEVICE_ID, *super().fields()]
@@ -201,6 +213,8 @@ class Equalizer(Driver[EqualizerConfig]):
             self.port.write(CONTROL, control)
         if self.decode(self.sample().registers)["mode"] != settings["mode"]:
             raise ChipError(f"the mode did not return to {settings['mode']}.")
+        if settings["mode"] in ("continuous", "manual"):
+            return {"mode": settings["mode"], "warnings": [f"In {settings['mode']} mode there is no lock to release."]}
         return {"mode": settings["mode"]}
 
     def _scaled(self, setting: Setting, context: Settings) -> Setting:

@@ -72,11 +72,11 @@ class Modem(Driver[ModemConfig]):
         signal = Signal.GOOD
         if not (readings["carrier"] and readings["data_link"]):
             signal = Signal.NO_DATA_LINK if readings["carrier"] else Signal.NO_CARRIER
-        advice = self._advice(readings, self.decode(held))
+        advice = self._advice(seen[reg.STATUS], self.decode(held))
         return Sample(seen[reg.STATUS], signal, readings, held, self._alarms(readings), advice, self._totals)
 
     def problems(self) -> dict[str, str]:
-        address, pins = self.config.board and self.config.board.phy_address, self.config.address & 3
+        address, pins = self.config.board.phy_address if self.config.board else None, self.config.address & 3
         if address is None or address & 3 == pins:
             return {}
         reachable = ", ".join(map(str, range(pins, 32, 4)))
@@ -204,11 +204,11 @@ class Modem(Driver[ModemConfig]):
             alarms["rs_errors"] = None
         return alarms
 
-    def _advice(self, readings: Data, settings: Settings) -> str:
+    def _advice(self, status: int, settings: Settings) -> str:
         if settings["link_control"] == "manual":
             off = [name for name in ENABLES if not settings[name]]
             return f"Its {' and '.join(off)} setting is off." if off else ""
-        if readings["ethernet"] is False:
+        if not self._read_fields({reg.STATUS: status})["ethernet"]:
             return "Its Ethernet is down, which makes the modem switch its coax side off: check that first."
         return ""
 

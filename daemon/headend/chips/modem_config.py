@@ -3,7 +3,7 @@
 import re
 from typing import Annotated
 
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from headend import values
 from headend.chips.device import DeviceConfig
@@ -36,7 +36,9 @@ class Board(Table):
 
 
 class ModemConfig(DeviceConfig):
-    address: Annotated[int, BeforeValidator(modem_address), WithJsonSchema({"type": ["integer", "string"]})]
+    address: Annotated[int, BeforeValidator(modem_address), WithJsonSchema({"type": ["integer", "string"]})] = Field(
+        examples=["0x1C"]
+    )
     """0x1C to 0x1F, or the datasheet's 0x38 to 0x3E."""
     board: Board | None = None
     """How the board is wired. Setting `tx_rate_mbps` needs it, because that overrides the strap pins."""

@@ -77,6 +77,7 @@ TX_RATE_MBPS = Setting(
     "Mb/s",
     bits=Bits(TX_RATE, 4, 0, "Tx Link Datarate"),
     advanced=True,
+    upsets_link=2.0,
 )
 CVBS_GAIN = Setting("cvbs_gain", "Analog video gain", Scale(0, 127), default=0, bits=Bits(0x19, 6, 0, "CVBS Gain"))
 TW3811_CVBS_GAIN = replace(CVBS_GAIN, bits=replace(CVBS_GAIN.bits, register=0x30))

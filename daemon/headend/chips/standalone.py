@@ -3,6 +3,8 @@
 import time
 from dataclasses import replace
 
+from pydantic import Field
+
 from headend.chips.declarations import Data
 from headend.chips.device import Line
 from headend.chips.driver import Driver, Sample, Signal
@@ -23,7 +25,7 @@ class Pins(Table):
 
 
 class StandaloneConfig(VideoConfig):
-    pins: Pins
+    pins: Pins = Field(examples=[{"locked": 5}])
     """The GPIO lines on the board's pins."""
 
     @property
@@ -43,7 +45,7 @@ class StandaloneEqualizer(Driver[StandaloneConfig]):
         needs_spi = [*(setting.name for setting in SETTINGS), "upstream_window"]
         self.unavailable = dict.fromkeys(needs_spi, "needs the serial interface, which a stand-alone board lacks.")
         if "invert" in self._lines:
-            self.actions = (REEQUALIZE, *self.actions)
+            self.actions = (replace(REEQUALIZE, upsets_link=config.unlocked_after), *self.actions)
         else:
             self.unavailable["reequalize"] = "needs pins.invert in the config."
 

@@ -90,7 +90,7 @@ class JournalConfig(Table):
 
 class BusConfig(Table):
     name: str = Field(exclude=True)
-    type: Annotated[Literal["spi", "i2c", "gpio"], one_of(BUS_TYPES)]
+    type: Annotated[Literal["spi", "i2c", "gpio"], one_of(BUS_TYPES)] = Field(examples=["spi"])
     """`spi`, `i2c`, or `gpio` for stand-alone equalizer boards."""
     backend: Annotated[str, BeforeValidator(_backend)] = "linux"
     """`linux`, `sim`, or the name of a plug-in."""
@@ -117,7 +117,7 @@ def default_state_dir(site: str) -> Path:
 
 
 class Config(Table):
-    site: Identifier
+    site: Identifier = Field(examples=["depot"])
     """The site's name in every topic: letters, digits, `-` and `_`."""
     state_dir: FilePath
     """Where the journal is kept. It is `$STATE_DIRECTORY`, or else `~/.local/state/headend/<site>`."""

@@ -1,0 +1,133 @@
+"""Puts the daemon together, and takes it apart in an order that loses nothing."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from types import TracebackType
+
+import anyio
+
+from headend.bridges.mqtt import bridge as mqtt_bridge
+from headend.bridges.mqtt.session import Session
+from headend.bridges.mqtt.topics import Topics
+from headend.buses.backend import Backend
+from headend.config import Config
+from headend.core.service import Service
+from headend.core.site import Site
+from headend.errors import ConfigError
+from headend.hub import Hub
+from headend.journal.journal import Journal
+from headend.journal.lock import state_lock
+
+DRAIN_SECONDS = 2.0
+
+
+class Daemon:
+    """Runs a site for as long as its `async with` lasts. Entering raises HeadendError if it cannot start.
+
+    `backends` stand in for installed backends of the same name, as in `{"sim": Simulator()}`.
+    """
+
+    site: Site
+
+    def __init__(self, config: Config, *, backends: Mapping[str, Backend] | None = None) -> None:
+        self.config = config
+        self._backends = backends or {}
+        self._bridges: dict[str, tuple[object, Service]] = {}
+        self._life = self._live()
+
+    async def __aenter__(self) -> "Daemon":
+        await self._life.__aenter__()
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        await self._life.__aexit__(kind, error, traceback)
+
+    async def reload(self, config: Config) -> None:
+        """Changes only what differs. Raises ConfigError, with nothing changed, for what needs a restart."""
+        old, new = _fixed_while_running(self.config), _fixed_while_running(config)
+        if fixed := [key for key in old if old[key] != new[key]]:
+            raise ConfigError(*(f"{key}: cannot change in a reload. Restart the daemon for it." for key in fixed))
+        self.config = config
+        self.site.journal.retention = config.journal
+        await self.site.reconfigure(config)
+        await self._match_bridges()
+
+    def _wanted_bridges(self) -> dict[str, tuple[object, Callable[[], Awaitable[None]]]]:
+        """By name: the config that a bridge depends on, and how to run it."""
+        mqtt = self.config.mqtt
+        client_id = mqtt.client_id or f"headend-{self.config.site}"
+        return {
+            "mqtt topics": (None, partial(mqtt_bridge.run, self.site, self._session)),
+            "mqtt": (mqtt, partial(self._session.run, mqtt, client_id)),
+        }
+
+    async def _match_bridges(self) -> None:
+        wanted = self._wanted_bridges()
+        for name, (section, service) in list(self._bridges.items()):
+            if name not in wanted or wanted[name][0] != section:
+                await service.stop()
+                del self._bridges[name]
+        for name, (section, run) in wanted.items():
+            if name not in self._bridges:
+                self._bridges[name] = section, Service(self._tasks, name, run)
+
+    @asynccontextmanager
+    async def _live(self) -> AsyncIterator[None]:
+        failure: Exception | None = None
+        with state_lock(self.config.state_dir):
+            async with AsyncExitStack() as stack:
+                hub = Hub()
+                journal = Journal(self.config.site, self.config.state_dir, self.config.journal, hub)
+                await journal.open()
+                stack.push_async_callback(journal.close)
+                if self.config.mqtt.embedded:
+                    from headend.bridges.mqtt.embedded import embedded_broker
+
+                    await stack.enter_async_context(embedded_broker(self.config.mqtt))
+                self._tasks = await stack.enter_async_context(anyio.create_task_group())
+                self.site = Site(self.config, hub, journal, self._tasks, self._backends)
+                self._session = Session(journal, Topics.of(self.config))
+                try:
+                    async with self._running():
+                        yield
+                except Exception as error:  # kept out of the task group, which would wrap it in a group
+                    failure = error
+        if failure:
+            raise failure
+
+    @asynccontextmanager
+    async def _running(self) -> AsyncIterator[None]:
+        site, services = self.site, []
+        try:
+            await site.start()
+            services = [
+                Service(self._tasks, "journal", site.journal.run),
+                Service(self._tasks, "supervisor", site.supervise),
+            ]
+            await self._match_bridges()
+            yield
+        finally:
+            with anyio.CancelScope(shield=True):
+                await site.stop()
+                with anyio.move_on_after(DRAIN_SECONDS if services else 0):
+                    await site.journal.flush()
+                    await self._session.drain()
+                for _, bridge in reversed(self._bridges.values()):
+                    await bridge.stop()
+                with anyio.move_on_after(1 if services else 0):
+                    await site.journal.flush()  # the cursors, and the time of the stop
+                for service in services:
+                    await service.stop()
+
+
+def _fixed_while_running(config: Config) -> dict[str, object]:
+    mqtt = config.mqtt
+    return {
+        "site": config.site,
+        "state_dir": config.state_dir,
+        "mqtt.prefix": mqtt.prefix,
+        "mqtt.embedded": mqtt.embedded and (mqtt.host, mqtt.port),
+    }

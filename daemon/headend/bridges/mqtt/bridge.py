@@ -1,0 +1,49 @@
+"""Puts the site's state on its topics, and takes commands from them. Events go by the session's outbox."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+
+import aiomqtt
+
+from headend.bridges.mqtt.session import Session
+from headend.core.commands import Command
+from headend.core.site import Site
+from headend.messages import DeviceState, Inventory, Json, Message, to_json
+
+LONGEST_DEVICE_IN_TOPIC = 256
+RETAINED_COMMAND = "A retained command is never run, as it would run again at every connect. Send it unretained."
+
+
+async def run(site: Site, session: Session) -> None:
+    topics = session.topics
+
+    def publish(messages: Iterable[Message]) -> None:
+        for message in messages:
+            if isinstance(message, DeviceState):
+                session.retain(topics.device(message.device, "state"), to_json(message.payload))
+                availability = "online" if message.available else "offline"
+                session.retain(topics.device(message.device, "availability"), availability)
+            elif isinstance(message, Inventory):
+                owned = [topics.device(each, leaf) for each in message.drivers for leaf in ("state", "availability")]
+                session.own("site", [topics.devices, *owned])
+                session.retain(topics.devices, to_json(message.listing()))
+
+    def take_command(message: aiomqtt.Message) -> None:
+        device, verb, *rest = message.topic.value.removeprefix(f"{topics.root}/device/").split("/", 2)
+        name = rest[0] if rest else None
+
+        def reply(result: Json) -> None:
+            publish(subscription.take())  # so that the state is current by the time the result arrives
+            session.send(topics.device(device[:LONGEST_DEVICE_IN_TOPIC], "result"), to_json(result))
+
+        command = Command(device, reply, by="mqtt", action=(name or "") if verb == "do" else None)
+        if message.retain:
+            command.fail(RETAINED_COMMAND)
+        else:
+            site.submit(command, name if verb == "set" else None, message.payload)
+
+    with site.hub.subscribe(DeviceState, Inventory) as subscription, ExitStack() as stack:
+        for verb in ("set", "do"):
+            stack.enter_context(session.subscribe(topics.device("+", f"{verb}/#"), take_command))
+        async for batch in subscription:
+            publish(batch)

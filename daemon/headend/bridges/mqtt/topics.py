@@ -1,0 +1,28 @@
+"""The names of a site's topics."""
+
+from dataclasses import dataclass
+
+from headend.config.model import Config
+
+
+@dataclass(frozen=True)
+class Topics:
+    root: str
+
+    @classmethod
+    def of(cls, config: Config) -> "Topics":
+        return cls(f"{config.mqtt.prefix}/{config.site}")
+
+    @property
+    def status(self) -> str:
+        return f"{self.root}/status"
+
+    @property
+    def devices(self) -> str:
+        return f"{self.root}/devices"
+
+    def device(self, device: str, leaf: str) -> str:
+        return f"{self.root}/device/{device}/{leaf}"
+
+    def event(self, device: str | None) -> str:
+        return self.device(device, "event") if device else f"{self.root}/event"

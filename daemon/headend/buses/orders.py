@@ -1,0 +1,69 @@
+"""What a device's actor and its bus's thread hand each other."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from headend.bell import Bell
+from headend.chips.driver import AnyDriver, Sample
+from headend.chips.port import Port
+from headend.errors import ChipError
+
+Outcome = Sample | Exception
+
+
+class Order:
+    """A standing order to poll one chip. Its actor is woken only for a change or a failure."""
+
+    def __init__(self, driver: AnyDriver) -> None:
+        self.driver = driver
+        # The event loop's side.
+        self.reports: deque[tuple[Outcome, float]] = deque(maxlen=256)
+        self.bell = Bell()
+        # The thread's side.
+        self.port: Port | None = None
+        self.status: int | None = None
+        """What a poll returns while nothing has changed. None while the chip does not answer."""
+        self.sample_due = 0.0
+        self.reported: object = None
+        self.errors = 0
+
+    def report(self, outcome: Outcome, when: float) -> None:
+        self.reports.append((outcome, when))
+        self.bell.ring()
+
+
+class Job:
+    """Something to do once in the bus's thread."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self.work = work
+        self.future: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
+        self.has_written = False
+
+    @property
+    def abandoned(self) -> bool:
+        return self.future.done()
+
+    def finish(self, result: Any, error: Exception | None) -> None:
+        if self.abandoned:
+            return
+        if error:
+            self.future.set_exception(error)
+        else:
+            self.future.set_result(result)
+
+
+class GuardedPort:
+    """Keeps a job that timed out in a hung read from writing afterwards. One that has begun to write runs whole."""
+
+    def __init__(self, port: Port, job: Job) -> None:
+        self._port, self._job = port, job
+        self.read, self.close = port.read, port.close
+
+    def write(self, register: int, value: int) -> None:
+        if self._job.abandoned and not self._job.has_written:
+            raise ChipError("the command timed out.")
+        self._job.has_written = True
+        self._port.write(register, value)

@@ -1,0 +1,162 @@
+"""One thread for each bus, and the event loop's handle on it. No transfer ever blocks the loop."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from time import monotonic
+from typing import Any, TypeVar, cast
+
+import anyio
+
+from headend.buses.backend import Backend, Bus, load_backend
+from headend.buses.orders import GuardedPort, Job, Order, Outcome
+from headend.buses.poller import Poller, explained
+from headend.chips.port import Port
+from headend.config.model import BusConfig
+from headend.errors import BusStalled, ChipError
+
+T = TypeVar("T")
+
+STALL_CHECK_INTERVAL = 0.25
+STALL_CHECKS = 7
+"""Counted in checks and not in seconds, so that a pause of the whole process is no stall."""
+JOB_TIMEOUT = 3.0
+
+
+class BusWorker:
+    def __init__(self, config: BusConfig, backend: Backend | None = None, phase: float = 0.0) -> None:
+        self.config = config
+        self.poller = Poller(self._open, self._report)
+        self.stalled = False
+        self._backend, self._phase = backend, phase
+        self._loop = asyncio.get_running_loop()
+        self._orders: list[Order] = []
+        self._tasks: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
+        self._jobs: set[Job] = set()
+        self._idle = True
+        self._last_progress = self._checks_without_progress = 0
+        self._ended = anyio.Event()
+        # A daemon thread, because one that hangs in the kernel cannot be joined.
+        threading.Thread(target=self._run, name=f"bus {config.name}", daemon=True).start()
+
+    def set_orders(self, orders: list[Order]) -> None:
+        """Polls these from now on. Those that it already has are not disturbed."""
+        if self.stalled:
+            self._report_stall([order for order in orders if order not in self._orders])
+        self._orders = orders
+        self._tasks.put(lambda: self.poller.set_orders(orders, self._phase))
+
+    def refresh(self, order: Order) -> None:
+        """Asks for a report now, whether or not anything has changed."""
+
+        def resample() -> None:
+            order.reported = None
+            self.poller.sample(order)
+
+        self._tasks.put(resample)
+
+    async def call(self, order: Order, work: Callable[[], T], *, then_sample: bool = True) -> T:
+        """Runs `work` with the bus to itself. What it changed has been reported by the time this returns."""
+
+        def guarded() -> T:
+            if order.port is None:
+                raise ChipError("its bus is not open.")
+            order.driver.port = cast(Port, GuardedPort(order.port, job))
+            try:
+                return work()
+            finally:
+                order.driver.port = order.port
+                if then_sample:
+                    self.poller.sample(order)
+
+        job = Job(guarded)
+        return cast(T, await self._submit(job))
+
+    async def catch_up(self) -> None:
+        """Waits until all that was asked for so far is done, unless the bus is stalled."""
+        with suppress(BusStalled):
+            await self._submit(Job(lambda: None))
+
+    def check_for_stall(self) -> None:
+        """To be called every STALL_CHECK_INTERVAL."""
+        progress = self.poller.progress
+        stuck = not self._idle and progress == self._last_progress
+        self._last_progress = progress
+        self._checks_without_progress = self._checks_without_progress + 1 if stuck else 0
+        if self._checks_without_progress == STALL_CHECKS:
+            self.stalled = True
+            self._report_stall(self._orders)
+            for job in list(self._jobs):
+                job.finish(None, self._stall(job))
+        elif self.stalled and not stuck:
+            self.stalled = False
+            for order in self._orders:
+                self.refresh(order)
+
+    async def stop(self) -> None:
+        self._tasks.put(None)
+        with anyio.move_on_after(0 if self.stalled else 0.5):
+            await self._ended.wait()
+
+    async def _submit(self, job: Job) -> Any:
+        if self.stalled:
+            raise self._stall()
+        self._jobs.add(job)
+        self._tasks.put(lambda: self._do(job))
+        timer = self._loop.call_later(JOB_TIMEOUT, lambda: job.finish(None, self._stall(job)))
+        try:
+            return await job.future
+        finally:
+            timer.cancel()
+            self._jobs.discard(job)
+
+    def _stall(self, job: Job | None = None) -> BusStalled:
+        partly = " It hung after a write had begun." if job and job.has_written else ""
+        return BusStalled(f"bus {self.config.name} has stalled: a transfer timed out in the kernel.{partly}")
+
+    def _report_stall(self, orders: list[Order]) -> None:
+        for order in orders:
+            order.report(self._stall(), monotonic())
+
+    # The rest runs in the bus's thread.
+
+    def _run(self) -> None:
+        poller = self.poller
+        while True:
+            self._idle = True
+            try:
+                task = self._tasks.get(timeout=max(0, poller.due - monotonic()))
+            except Empty:
+                self._idle = False
+            else:
+                self._idle = False
+                if task is None:
+                    break
+                poller.progress += 1
+                task()
+            # At most one task between two steps, so that neither polls nor commands can starve the other.
+            if (now := monotonic()) >= poller.due:
+                poller.step(now)
+        poller.close()
+        self._to_loop(self._ended.set)
+
+    def _do(self, job: Job) -> None:
+        if job.abandoned:
+            return
+        try:
+            self._to_loop(job.finish, job.work(), None)
+        except Exception as error:
+            self._to_loop(job.finish, None, explained(error))
+
+    def _open(self) -> Bus:
+        self._backend = self._backend or load_backend(self.config.backend)
+        return self._backend(self.config)
+
+    def _report(self, order: Order, outcome: Outcome, when: float) -> None:
+        self._to_loop(order.report, outcome, when)
+
+    def _to_loop(self, callback: Callable[..., object], *arguments: object) -> None:
+        with suppress(RuntimeError):  # the loop has closed while this thread was hung
+            self._loop.call_soon_threadsafe(callback, *arguments)

@@ -1,0 +1,45 @@
+"""The `headend` command. Each subcommand imports what it needs only when it runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from headend.cli import check, demo, run
+from headend.cli.common import exit_code, report
+from headend.errors import HeadendError
+from headend.version import __version__
+
+app = typer.Typer(
+    help="Watches the video equalizers and coax modems of a CCTV site, and reports to MQTT.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+app.command()(demo.demo)
+app.command()(run.run)
+app.command()(check.check_config)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"headend {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="headend")
+    except HeadendError as error:
+        report(error)
+        sys.exit(exit_code(error))

@@ -1,0 +1,23 @@
+"""What the subcommands share."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from headend.errors import BackendMissing, ConfigError, HeadendError
+
+ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The site's config.")]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def exit_code(error: HeadendError) -> int:
+    """EX_CONFIG tells systemd that a restart will not help."""
+    return os.EX_CONFIG if isinstance(error, ConfigError | BackendMissing) else 1
+
+
+def report(error: HeadendError) -> None:
+    for problem in error.problems if isinstance(error, ConfigError) else (error,):
+        print(f"error: {problem}", file=sys.stderr)

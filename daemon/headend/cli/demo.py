@@ -1,0 +1,21 @@
+"""`headend demo`."""
+
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, help="The embedded broker's port. If it is taken, a free one is used.")
+    ] = 1883,
+    seed: Annotated[int | None, typer.Option(help="Repeat the same run of faults.")] = None,
+) -> None:
+    """Run a simulated site, in which cables get cut and chips fail.
+
+    It needs no hardware and no broker, and leaves nothing behind.
+    """
+    from headend.cli.process import run_process
+    from headend.demo.show import show
+
+    run_process(lambda: show(port, seed), "error")

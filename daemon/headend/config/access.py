@@ -1,0 +1,42 @@
+"""Turns the config's passwords and certificates into what a client needs."""
+
+import ipaddress
+import ssl
+
+from headend.config.files import find_secret
+from headend.config.model import MqttConfig
+from headend.errors import ConfigError
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.casefold() == "localhost"
+
+
+def mqtt_password(mqtt: MqttConfig) -> str | None:
+    return find_secret("mqtt_password", mqtt.password_file, mqtt.password) if mqtt.username else None
+
+
+def tls_context(mqtt: MqttConfig) -> ssl.SSLContext | None:
+    if not mqtt.tls:
+        return None
+    try:
+        context = ssl.create_default_context(cafile=mqtt.ca_file)
+    except OSError as error:
+        raise ConfigError(f"ca_file {mqtt.ca_file} {_unusable(error)}") from None
+    if mqtt.cert_file:
+        try:
+            # Without a password OpenSSL would stop to ask for one at the terminal.
+            context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
+        except OSError as error:
+            files = f"cert_file {mqtt.cert_file}" + (f" with key_file {mqtt.key_file}" if mqtt.key_file else "")
+            raise ConfigError(f"{files} {_unusable(error)}") from None
+    return context
+
+
+def _unusable(error: OSError) -> str:
+    if isinstance(error, ssl.SSLError):
+        return "cannot be used. It must be in PEM form, and a key must be unencrypted and match its certificate."
+    return f"cannot be read: {error.strerror}."

@@ -1,0 +1,74 @@
+"""Checks that span more than one table."""
+
+import os
+import re
+from collections.abc import Hashable
+
+from headend.chips.registry import driver_for
+from headend.config.access import is_loopback, mqtt_password, tls_context
+from headend.config.model import BusConfig, Config
+from headend.config.tables import Problems
+from headend.errors import ConfigError
+
+
+def check_sharing(config: Config, problems: Problems) -> None:
+    """No two buses on one set of wires, no two devices in one place, and no two ids that look alike."""
+    wires: dict[Hashable, str] = {}
+    for name, bus in config.buses.items():
+        if bus.backend == "linux" and bus.device and bus.type != "gpio":
+            # spidev0.0 and spidev0.1 are one clock and one data line, and two threads would garble each other.
+            node = re.sub(r"(spidev\d+)\.\d+$", r"\1", os.path.realpath(bus.device))
+            if (other := wires.setdefault(node, name)) != name:
+                problems.add(("buses", name, "device"), f"is on the same wires as bus {other}. Use one bus for both.")
+
+    taken: dict[Hashable, str] = {}
+    for name, device in config.devices.items():
+        if (other := taken.setdefault(name.casefold(), name)) != name:
+            problems.add(("devices", name), f"differs from {other} only in letter case. Rename one of them.")
+        for key, place in device.places.items():
+            if device.bus not in config.buses or problems.under("devices", name, key.split(".")[0]):
+                continue
+            owner = f"devices.{name}.{key}"
+            if (other := taken.setdefault((_shared(config.buses[device.bus]), place), owner)) != owner:
+                shown = f"0x{place:02X}" if key == "address" else f"line {place}"
+                problems.add(("devices", name, *key.split(".")), f"{shown} is taken by {other}. Each needs its own.")
+
+
+def _shared(bus: BusConfig) -> Hashable:
+    """What a device's place is on: several buses can draw their lines from one GPIO chip."""
+    if bus.type == "i2c" or bus.backend != "linux":
+        return ("bus", bus.name)
+    return os.path.realpath(bus.gpio if bus.type == "spi" else bus.device or "")
+
+
+def check_access(config: Config, problems: Problems, check_files: bool) -> None:
+    mqtt = config.mqtt
+    mistakes = {
+        "host": mqtt.embedded and not is_loopback(mqtt.host) and "must be a loopback address with embedded = true.",
+        "embedded": mqtt.embedded and (mqtt.tls or mqtt.username) and "has no TLS and no logins. Use Mosquitto.",
+        "tls": not mqtt.tls and (mqtt.ca_file or mqtt.cert_file) and "is false, but certificates are given.",
+        "cert_file": mqtt.key_file and not mqtt.cert_file and "is missing, and key_file needs it.",
+        "username": (mqtt.password or mqtt.password_file)
+        and not mqtt.username
+        and "is missing, and a password needs it.",
+        "password": mqtt.password and mqtt.password_file and "and password_file are both given. Keep one.",
+    }
+    for key, mistake in mistakes.items():
+        if mistake:
+            problems.add(("mqtt", key), mistake)
+    for key, use in (("password_file", mqtt_password), ("tls", tls_context)) if check_files else ():
+        try:
+            use(mqtt)
+        except ConfigError as error:
+            problems.add(("mqtt", key), str(error))
+
+
+def config_warnings(config: Config) -> list[str]:
+    """What is allowed, but unlikely to work as its author hopes."""
+    found = [] if config.devices else ["devices: there are none, so nothing is watched."]
+    if config.mqtt.username and not config.mqtt.tls and not is_loopback(config.mqtt.host):
+        found.append("mqtt: the login crosses the network unencrypted. Set tls = true.")
+    for name, device in config.devices.items():
+        driver = driver_for(device)
+        found += [f"devices.{name}: {text}" for text in (*driver.warnings(), *driver.cautions(device.settings))]
+    return found

@@ -1,0 +1,84 @@
+"""Reads text files as editors on any system save them, and finds secrets."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import SecretStr
+
+from headend import limits
+from headend.errors import ConfigError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TOML_HINTS = (
+    (r"[\u201c\u201d\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
+    (r"\u00a0", "Replace the no-break space with a plain one."),
+    (r"=\s*\"[^\"]*\\", "Put a path with backslashes in single quotes."),
+    (r"^\s*[\w-]+\s*:", "Write key = value."),
+    (r"=\s*(?!true\b|false\b)[^\s\"'\[{]", 'Put text and values with a unit in quotes, as in "50 ms".'),
+)
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limits.CONFIG_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(raw) > limits.CONFIG_BYTES:
+        raise ConfigError(f"{path} is larger than the limit of {limits.CONFIG_BYTES // 10**6} MB.")
+    try:
+        return re.sub(r"\r+\n?", "\n", decode_text(raw).rstrip("\x1a"))
+    except UnicodeError:
+        raise ConfigError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.") from None
+
+
+def decode_text(raw: bytes) -> str:
+    """Raises UnicodeError for what is not text."""
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    try:
+        return raw.decode().lstrip("\ufeff")
+    except UnicodeDecodeError:
+        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ConfigError(f"{path} is nested too deeply.") from None
+    except ValueError as error:
+        # The line itself is not shown: it may hold a password.
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        hints = [] if "Cannot" in str(error) else [hint for mark, hint in _TOML_HINTS if re.search(mark, line)]
+        raise ConfigError(f"{path} is not valid TOML: {error}. {''.join(hints[:1])}".strip()) from None
+
+
+def find_secret(name: str, file: Path | None, inline: SecretStr | None = None) -> str | None:
+    """From the config, its file, $HEADEND_<NAME>, or the systemd credential `name`, in that order."""
+    if inline:
+        return inline.get_secret_value()
+    if file is None:
+        if from_environment := os.environ.get(f"HEADEND_{name.upper().replace('-', '_')}"):
+            return from_environment
+        folder = os.environ.get("CREDENTIALS_DIRECTORY")
+        if not folder or not os.path.exists(Path(folder, name)):  # noqa: PTH110 (never raises)
+            return None
+        file = Path(folder, name)
+    if not (secret := read_text(file).strip("\n")):
+        raise ConfigError(f"{file} is empty.")
+    return secret

@@ -1,0 +1,141 @@
+"""Turns a config file into a Config, or into a list of everything that is wrong with it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from headend import limits, values
+from headend.chips.codecs import Value
+from headend.chips.device import DeviceConfig
+from headend.chips.driver import AnyDriver
+from headend.chips.registry import DRIVERS
+from headend.config import checks
+from headend.config.files import read_toml
+from headend.config.model import BusConfig, Config, MqttConfig, default_state_dir, identifier
+from headend.config.tables import Key, Problems
+from headend.errors import ConfigError, Refused
+
+
+def load_config(path: str | os.PathLike[str], *, check_files: bool = True) -> Config:
+    """Raises ConfigError. With `check_files`, the passwords and certificates that it names must be usable."""
+    path = Path(path)
+    return parse_config(read_toml(path), folder=path.absolute().parent, check_files=check_files)
+
+
+def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_files: bool = True) -> Config:
+    """As load_config, from the tables themselves. Relative paths start at `folder`."""
+    problems = Problems(folder or Path.cwd())
+    data = dict(data)
+    bus_tables = dict(problems.tables(data.pop("buses", {}), ("buses",)))
+    device_tables = dict(problems.tables(data.pop("devices", {}), ("devices",)))
+    for section, tables, limit in (("buses", bus_tables, limits.BUSES), ("devices", device_tables, limits.DEVICES)):
+        if len(tables) > limit:
+            raise ConfigError(f"{section}: {len(tables)} is more than the limit of {limit}. Split the site in two.")
+
+    data["mqtt"] = _mqtt(data.get("mqtt", {}), problems)
+    site = problems.validate(Config, {"state_dir": ".", **data}, ())
+    assert site  # each required key has an example to fall back on
+    buses = {name: _bus(name, table, problems) for name, table in bus_tables.items()}
+    devices = {
+        name: device
+        for name, table in device_tables.items()
+        if (device := _device(name, table, buses, site.allow_unsafe, problems))
+    }
+    state_dir = site.state_dir if "state_dir" in data else default_state_dir(site.site)
+    config = site.model_copy(update={"buses": buses, "devices": devices, "state_dir": state_dir})
+    checks.check_sharing(config, problems)
+    checks.check_access(config, problems, check_files)
+    if problems.found:
+        raise ConfigError(*problems.lines())
+    return config
+
+
+def _mqtt(table: object, problems: Problems) -> MqttConfig:
+    if not isinstance(table, Mapping):
+        problems.add(("mqtt",), "must be a table, as in [mqtt].")
+        return MqttConfig()
+    implied = {"tls": True} if "ca_file" in table or "cert_file" in table else {}
+    mqtt = problems.validate(MqttConfig, {**implied, **table}, ("mqtt",)) or MqttConfig()
+    return mqtt.model_copy(update={"port": 8883}) if mqtt.tls and "port" not in table else mqtt
+
+
+def _bus(name: str, table: dict[str, Any], problems: Problems) -> BusConfig:
+    key = ("buses", name)
+    _check_name(key, table, "name", problems)
+    bus = problems.validate(BusConfig, {**table, "name": name}, key)
+    assert bus
+    if bus.type == "gpio" and bus.device is None and "gpio" in table:
+        bus = bus.model_copy(update={"device": bus.gpio})
+    if bus.device is None and bus.backend == "linux" and not problems.under(*key, "backend"):
+        example = {"spi": "/dev/spidev0.0", "i2c": "/dev/i2c-1", "gpio": "/dev/gpiochip0"}[bus.type]
+        problems.add((*key, "device"), f'is missing. Add device = "{example}"')
+    return bus
+
+
+def _device(
+    name: str, table: dict[str, Any], buses: Mapping[str, BusConfig], allow_unsafe: bool, problems: Problems
+) -> DeviceConfig | None:
+    key = ("devices", name)
+    _check_name(key, table, "id", problems)
+    model = _pick(table, (*key, "model"), DRIVERS, problems)
+    bus_name = table["bus"] if table.get("bus") in list(buses) else _pick(table, (*key, "bus"), buses, problems)
+    bus_type = buses[bus_name].type if bus_name and not problems.under("buses", bus_name, "type") else None
+    table = {"name": name[:64] or "-", **table, "id": name, "model": model or "-", "bus": bus_name or "-"}
+    if model is None:  # which keys it may have is unknown, but the common ones can still be checked
+        problems.validate(DeviceConfig, {k: v for k, v in table.items() if k in DeviceConfig.model_fields}, key)
+        return None
+
+    drivers = {driver.bus_type: driver for driver in DRIVERS[model]}
+    if bus_type and bus_type not in drivers:
+        needed = " or ".join(drivers)
+        problems.add((*key, "bus"), f"{bus_name} is of type {bus_type}, and the {model} needs type {needed}.")
+    likeliest = max(drivers.values(), key=lambda driver: len(table.keys() & driver.config_type.model_fields))
+    driver_type = drivers.get(bus_type or "", likeliest)
+    if (device := problems.validate(driver_type.config_type, table, key)) is None:
+        return None
+    driver = driver_type(device)
+    for subkey, problem in driver.problems().items():
+        problems.add((*key, *subkey.split(".")), problem)
+    return device.model_copy(update={"settings": _settings(driver, (*key, "settings"), allow_unsafe, problems)})
+
+
+def _settings(driver: AnyDriver, key: Key, allow_unsafe: bool, problems: Problems) -> dict[str, Value]:
+    settings: dict[str, Value] = {}
+    for name, value in driver.config.settings.items():
+        try:
+            parsed = driver.parse({name: value})
+            if parsed.keys() & settings.keys():
+                raise Refused("is given twice.")
+            settings |= parsed
+        except Refused as problem:
+            problems.add((*key, name), str(problem).removeprefix(f"{name} "))
+    try:
+        driver.resolve(settings, {})
+    except Refused as problem:
+        problems.add(key, str(problem))
+    if not allow_unsafe and (hazard := driver.hazard(settings, settings)):
+        problems.add(key, f"{hazard} can cut the link for good. To permit it, add allow_unsafe = true.")
+    return settings
+
+
+def _pick(table: Mapping[str, Any], key: tuple[str, ...], known: Mapping[str, Any], problems: Problems) -> str | None:
+    if not known:
+        problems.add(key, "names no bus, because there is none. Add a table such as [buses.rack1].")
+    elif key[-1] not in table:
+        problems.add(key, f"is missing. It must be one of {', '.join(known)}.")
+    else:
+        try:
+            return values.choice(str(table[key[-1]]), known)
+        except Refused as problem:
+            problems.add(key, str(problem))
+    return None
+
+
+def _check_name(key: tuple[str, str], table: Mapping[str, Any], reserved: str, problems: Problems) -> None:
+    try:
+        identifier(key[1])
+    except Refused as problem:
+        problems.add(key, f"the name {problem}")
+    if reserved in table:
+        problems.add((*key, reserved), "is not a known key. It comes from the table's heading.")

@@ -1,0 +1,89 @@
+"""Validates one table, and carries on past its mistakes so that all of a file's problems are found at once."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from headend import values
+from headend.errors import Refused
+
+TableT = TypeVar("TableT", bound=BaseModel)
+Key = tuple[str | int, ...]
+
+
+@dataclass
+class Problems:
+    folder: Path
+    """Where relative paths start."""
+    found: dict[Key, str] = field(default_factory=dict)
+
+    def add(self, key: Key, problem: str) -> None:
+        self.found.setdefault(key, problem)
+
+    def under(self, *key: str) -> bool:
+        return any(known[: len(key)] == key for known in self.found)
+
+    def lines(self) -> list[str]:
+        return [f"{'.'.join(map(_key_part, key))}: {problem}" for key, problem in self.found.items()]
+
+    def tables(self, data: object, key: Key) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The named tables of a section such as [devices.*]."""
+        example = f"must be a table, as in [{key[0]}.my-name]."
+        if not isinstance(data, Mapping):
+            self.add(key, example)
+            return
+        for name, table in data.items():
+            if isinstance(table, Mapping):
+                yield name, dict(table)
+            else:
+                self.add((*key, name), example)
+
+    def validate(self, model: type[TableT], data: Mapping[str, Any], key: Key) -> TableT | None:
+        """The table, with defaults or examples in place of its bad keys. None if that cannot mend it."""
+        data = dict(data)
+        for first_try in (True, False):
+            try:
+                return model.model_validate(data, context={"folder": self.folder})
+            except ValidationError as failure:
+                for error in failure.errors(include_url=False) if first_try else ():
+                    self.add((*key, *error["loc"]), _explain(model, error))
+                    name = str(error["loc"][0]) if error["loc"] else ""
+                    data.pop(name, None)
+                    if name in model.model_fields and (examples := model.model_fields[name].examples):
+                        data[name] = examples[0]
+        return None
+
+
+def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
+    if isinstance(cause := error.get("ctx", {}).get("error"), Refused):
+        return str(cause)
+    name = str(error["loc"][-1])
+    fields = _table_at(model, error["loc"][:-1]).model_fields
+    if error["type"] == "extra_forbidden":
+        known = [key for key, declared in fields.items() if not declared.exclude]
+        return f"is not a known key.{values.suggest(name, known) or ' The keys here are: ' + ', '.join(known) + '.'}"
+    if error["type"] == "missing":
+        examples = fields[name].examples
+        shown = json.dumps(examples[0], separators=(", ", " = ")) if examples else "..."
+        return f"is missing. Add {name} = {shown}"
+    if error["type"] in ("model_type", "dict_type"):
+        return f"must be a table, as in {name} = {{ key = value }}."
+    return f"{error['msg'].replace('Input should', 'must').replace('String should', 'must')}."
+
+
+def _table_at(model: type[BaseModel], path: Key) -> type[BaseModel]:
+    for part in path:
+        if declared := model.model_fields.get(str(part)):
+            options: tuple[Any, ...] = (declared.annotation, *get_args(declared.annotation))
+            model = next((each for each in options if each and hasattr(each, "model_fields")), model)
+    return model
+
+
+def _key_part(part: str | int) -> str:
+    text = str(part)
+    return text if text.replace("-", "_").isidentifier() or text.isalnum() else json.dumps(text[:80])

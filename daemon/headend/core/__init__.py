@@ -1,0 +1,1 @@
+"""The actors, what they decide about links and settings, and their supervisor."""

@@ -1,0 +1,161 @@
+"""Commands as they come from outside: their parsing, their limits and their results."""
+
+import json
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+from headend import limits, values
+from headend.config.files import decode_text
+from headend.errors import Refused
+from headend.messages import Json
+
+Reply = Callable[[Json], None]
+
+
+@dataclass
+class Command:
+    """It is answered exactly once, by `succeed` or `fail`."""
+
+    device: str
+    reply: Reply
+    by: str
+    action: str | None = None
+    """None to set settings."""
+    arguments: Json = field(default_factory=dict)
+    transaction: str | int | None = None
+    received: float = field(default_factory=time.monotonic)
+    _answered: bool = False
+
+    def read(self, key: str | None, payload: bytes) -> None:
+        """Fills in the arguments from a JSON object or, for `set/<key>`, from one bare value. Raises Refused."""
+        if len(payload) > limits.PAYLOAD_BYTES:
+            raise Refused(f"The payload is larger than the limit of {limits.PAYLOAD_BYTES} bytes.")
+        try:
+            text = decode_text(payload).strip()
+        except UnicodeError:
+            raise Refused("The payload is not text.") from None
+        if key is not None:
+            quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
+            self.arguments = {key: text[1:-1] if quoted else text}
+            return
+        # PRESS is what a Home Assistant button sends unless told otherwise.
+        self.arguments = {} if self.action is not None and text in ("", "PRESS") else _json_object(text)
+        transaction, by = self.arguments.pop("transaction", None), self.arguments.pop("by", None)
+        if transaction is not None and (not isinstance(transaction, str | int) or len(str(transaction)) > 256):
+            raise Refused("transaction must be a whole number, or text of at most 256 characters.")
+        self.transaction = transaction
+        if by is not None:
+            if not (isinstance(by, str) and by.isprintable() and 0 < len(by) <= 64):
+                raise Refused("by must be one line of at most 64 characters.")
+            self.by = f"{by} via {self.by}"
+        if self.action is None and not self.arguments:
+            raise Refused('No setting is given. Send, for example, {"mode": "continuous"}.')
+
+    def succeed(self, data: Json, warnings: list[str] | None = None) -> None:
+        self.answer({"status": "ok", "data": data} | ({"warnings": warnings} if warnings else {}))
+
+    def fail(self, error: object) -> None:
+        self.answer({"status": "error", "error": str(error)})
+
+    def answer(self, result: Json) -> None:
+        if not self._answered:
+            self._answered = True
+            self.reply(result if self.transaction is None else {**result, "transaction": self.transaction})
+
+
+def _json_object(text: str) -> Json:
+    try:
+        parsed = json.loads(text, object_pairs_hook=_without_repeats, parse_constant=_no_constant)
+        too_deep = _depth(parsed) > limits.PAYLOAD_NESTING
+    except RecursionError:
+        too_deep = True
+    except Refused:
+        raise
+    except ValueError as error:
+        raise Refused(f"The payload is not valid JSON: {error}. A bare value goes to set/<key>.") from None
+    if too_deep:
+        raise Refused(f"The payload is nested deeper than the limit of {limits.PAYLOAD_NESTING} levels.")
+    if not isinstance(parsed, dict):
+        raise Refused("The payload must be a JSON object. A bare value goes to set/<key>.")
+    return parsed
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:
+    parsed: Json = {}
+    for key, value in pairs:
+        if key in parsed:
+            raise Refused(f"{values.quoted(key)} is given twice.")
+        parsed[key] = value
+    return parsed
+
+
+def _no_constant(name: str) -> NoReturn:
+    raise Refused(f"{name} is not a number that JSON allows.")
+
+
+def _depth(value: object) -> int:
+    if isinstance(value, dict):
+        value = list(value.values())
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0
+
+
+class RateLimit:
+    """A token bucket."""
+
+    def __init__(self) -> None:
+        self._tokens, self._filled = float(limits.COMMAND_BURST), time.monotonic()
+
+    def take(self, now: float) -> None:
+        self._tokens = min(limits.COMMAND_BURST, self._tokens + (now - self._filled) * limits.COMMANDS_PER_SECOND)
+        self._filled = now
+        if self._tokens < 1:
+            raise Refused(f"Too many commands: the limit is {limits.COMMANDS_PER_SECOND} a second.")
+        self._tokens -= 1
+
+
+@dataclass
+class _Transaction:
+    began: float
+    result: Json | None = None
+    repeats: list[Command] = field(default_factory=list)
+
+
+class Transactions:
+    """Gives a redelivered action the first one's result, in place of running it again."""
+
+    def __init__(self) -> None:
+        self._seen: OrderedDict[int, _Transaction] = OrderedDict()
+
+    def is_repeat(self, command: Command) -> bool:
+        if command.action is None or command.transaction is None:
+            return False  # setting the same values twice does no harm
+        while self._seen and (
+            len(self._seen) >= limits.REMEMBERED_TRANSACTIONS
+            or next(iter(self._seen.values())).began < command.received - limits.TRANSACTION_SECONDS
+        ):
+            self._seen.popitem(last=False)
+        key = hash(json.dumps([command.device, command.action, command.transaction, command.arguments], sort_keys=True))
+        if (first := self._seen.get(key)) is None:
+            self._remember(key, command)
+        elif first.result:
+            command.answer(first.result)
+        elif len(first.repeats) < limits.QUEUED_COMMANDS:
+            first.repeats.append(command)
+        else:
+            command.fail("This transaction is still running.")
+        return first is not None
+
+    def _remember(self, key: int, command: Command) -> None:
+        entry = self._seen[key] = _Transaction(command.received)
+        reply = command.reply
+
+        def reply_to_all(result: Json) -> None:
+            entry.result = result
+            reply(result)
+            while entry.repeats:
+                entry.repeats.pop().answer(result)
+
+        command.reply = reply_to_all

@@ -1,0 +1,170 @@
+"""Keeps a chip's settings at what the config and the commands have asked for, and writes nothing else."""
+
+import math
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+
+from headend.chips.codecs import Value
+from headend.chips.driver import AnyDriver, Settings
+from headend.core.monitor import Monitor, spoken
+from headend.errors import ChipError, HeadendError, Refused
+from headend.journal.journal import Journal
+from headend.messages import Json, Notice
+
+SETTINGS_NOTE = "settings/"
+RETRY_INTERVAL = 2.0
+
+
+class Keeper:
+    """Only one of its coroutines may run at a time."""
+
+    def __init__(
+        self, driver: AnyDriver, monitor: Monitor, journal: Journal, apply: Callable[[Settings], Awaitable[None]]
+    ) -> None:
+        """`apply` writes settings to the chip, and returns once the monitor has seen the result."""
+        self._driver, self._monitor, self._journal, self._apply = driver, monitor, journal, apply
+        self._configured: Settings = driver.config.settings
+        self._key = SETTINGS_NOTE + driver.config.id
+        stored = journal.note(self._key, {})
+        self._commanded = self._still_valid(
+            {
+                name: entry["value"]
+                for name, entry in stored.get("commanded", {}).items()
+                if entry["configured"] == self._configured.get(name)  # an edit of the config wins
+            }
+        )
+        self._owed = self._still_valid(stored.get("owed", {}))
+        """Earlier values that must be put back once: after a hold, a failed command, or a reset."""
+        self._held: Settings = {}
+        self._hold_ends = self._retry_at = -math.inf
+        self._confirmed: Settings | None = None
+        self._is_starting = True
+        self._save()
+
+    @property
+    def wanted(self) -> dict[str, Value]:
+        return {**self._owed, **self._configured, **self._commanded, **self._held}
+
+    @property
+    def due(self) -> float:
+        """When `reconcile` next has something to do."""
+        hold_ends = self._hold_ends if self._held else math.inf
+        if self._monitor.sample is None or (self._confirmed == self._ripe() and not self._has_drifted()):
+            return hold_ends
+        return min(hold_ends, self._retry_at)
+
+    async def reconcile(self) -> None:
+        if time.monotonic() >= self._hold_ends:
+            self._held = {}
+        if self._monitor.sample is None:
+            return
+        before = self._present()
+        try:
+            if self._has_drifted():
+                if self._confirmed == self.wanted:
+                    self._monitor.set_alarm("settings_lost", "lost its settings, as it does in a power dip.")
+                await self._apply(self._ripe())
+            if self._has_drifted():
+                raise ChipError("they changed again at once.")
+        except HeadendError as error:
+            self._retry_at = time.monotonic() + RETRY_INTERVAL
+            if self._monitor.sample:
+                self._monitor.set_alarm("settings_lost", f"does not take its settings: {error}")
+            return
+        if self._is_starting:
+            self._announce({name: value for name, value in before.items() if value is not None}, "config")
+        self._confirm()
+
+    async def change(self, changes: Settings, by: str, allow_unsafe: bool) -> Json:
+        if held := changes.keys() & self._held.keys():
+            raise Refused(f"{held.pop()} cannot be set while an action holds it.")
+        before, wanted = self._present(), {**self._ripe(), **changes}
+        resolved = self._driver.resolve(wanted, self._monitor.sample.registers if self._monitor.sample else {})
+        if not allow_unsafe and (hazard := self._driver.hazard(changes, wanted)):
+            raise Refused(f"{hazard} can cut the link for good, and needs allow_unsafe = true in the config.")
+        self._owe(before, changes)  # so that a write which fails half-way is undone
+        await self._apply(wanted)
+        self._commanded |= {name: resolved[name] for name in changes}
+        self._announce(before, by)
+        self._confirm()
+        return {name: value for name, value in resolved.items() if name in changes or before[name] != value}
+
+    async def reset(self, by: str) -> Json:
+        """A commanded setting that the config does not name goes back to its power-on value, if that is safe."""
+        before, commanded = self._present(), self._commanded
+        settings = [self._driver.setting(name) for name in commanded]
+        defaults = {each.name: each.default for each in settings if each.default not in (None, *each.unsafe)}
+        self._confirmed = None
+        await self._apply({**self._owed, **defaults, **self._configured, **self._held})
+        self._commanded = {}
+        self._announce(before, by)
+        self._confirm()
+        return {name: value for name, value in self._present().items() if name in {*commanded, *self._configured}}
+
+    def check_can_hold(self) -> None:
+        if self._held:
+            raise Refused("One is under way already. Wait for it to end.")
+
+    async def hold(self, settings: Settings, seconds: float) -> None:
+        """The way back is on the disk before the first write, so that the hold ends even after a crash."""
+        self._owe(self._present(), settings)
+        self._save()
+        if not await self._journal.flush():
+            raise Refused("The journal cannot be written, so a crash would leave this in force for good.")
+        await self._apply({**self._ripe(), **settings})
+        self._held, self._hold_ends = settings, time.monotonic() + seconds
+        self._confirm()
+
+    async def release(self) -> None:
+        """Ends a hold early, for a stop or a crash."""
+        if self._held or self._owed:
+            self._hold_ends = -math.inf
+            await self.reconcile()
+
+    def _ripe(self) -> dict[str, Value]:
+        wanted, sample = self.wanted, self._monitor.sample
+        too_early = self._driver.too_early(wanted, sample) if sample else set()
+        return {name: value for name, value in wanted.items() if name not in too_early}
+
+    def _present(self) -> dict[str, Value]:
+        return self._driver.decode(self._monitor.sample.registers if self._monitor.sample else {})
+
+    def _has_drifted(self) -> bool:
+        try:
+            return bool(self._monitor.sample and self._driver.writes(self._ripe(), self._monitor.sample.registers))
+        except Refused:  # `apply` meets the same refusal, and it becomes an alarm
+            return True
+
+    def _owe(self, present: Settings, names: Settings) -> None:
+        self._confirmed = None
+        self._owed = {name: present[name] for name in names if present[name] is not None} | self._owed
+
+    def _confirm(self) -> None:
+        self._owed = {name: value for name, value in self._owed.items() if name in self._held}
+        self._confirmed, self._is_starting, self._retry_at = self._ripe(), False, -math.inf
+        self._monitor.set_alarm("settings_lost", None)
+        self._save()
+
+    def _announce(self, before: Settings, by: str) -> None:
+        after = self._present()
+        changes = {name: {"from": old, "to": after[name]} for name, old in before.items() if after[name] != old}
+        if changes and self._monitor.sample:
+            told = ", ".join(f"{name} from {spoken(c['from'])} to {spoken(c['to'])}" for name, c in changes.items())
+            message = f"{self._driver.config.name} was changed by {by}: {told}"
+            self._monitor.notices.append(Notice("change", "settings", "info", message, {"by": by, "changes": changes}))
+
+    def _save(self) -> None:
+        commanded = {
+            name: {"value": value, "configured": self._configured.get(name)} for name, value in self._commanded.items()
+        }
+        note = {"commanded": commanded, "owed": dict(self._owed)}
+        self._journal.set_note(self._key, note if commanded or self._owed else None)
+
+    def _still_valid(self, stored: Mapping[str, object]) -> dict[str, Value]:
+        """The device may have become another model since these were stored."""
+        valid: dict[str, Value] = {}
+        for name, value in stored.items():
+            with suppress(Refused):
+                valid |= self._driver.parse({name: value})
+        return valid

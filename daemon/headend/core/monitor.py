@@ -1,0 +1,179 @@
+"""Turns a chip's samples and failures into notices and a state. Pure, like the link state machine inside it."""
+
+import math
+from collections.abc import Mapping
+
+from headend.chips.codecs import Value
+from headend.chips.driver import AnyDriver, Sample, Signal
+from headend.core.link import Flapping, Link, Lock, Loss
+from headend.errors import ChipError
+from headend.messages import Json, Notice
+
+# Each alarm's severity (RFC 8632), and what is said when it ends.
+ALARMS = {
+    "unreachable": ("major", "answers again"),
+    "wrong_chip": ("major", "no longer reads as the wrong chip"),
+    "bus_stalled": ("major", "is no longer held up by its bus"),
+    "overload": ("minor", "is no longer overloaded"),
+    "settings_lost": ("warning", "has its settings back"),
+    "flapping": ("minor", "has stopped flapping"),
+    "rs_errors": ("warning", "counts few errors again"),
+    "ethernet_down": ("major", "has its Ethernet link back"),
+    "ethernet_speed": ("major", "no longer has Ethernet at the wrong speed"),
+}
+FAILURES = {
+    "unreachable": "does not answer",
+    "wrong_chip": "is not the chip that the config names",
+    "bus_stalled": "cannot be read",
+}
+LOSSES = {
+    "no_signal": ("lost its video signal", "Check the camera's power, then the cable."),
+    "unlocked": ("has a signal that will not settle", "Check the cable's length and joints, and for interference."),
+    "no_carrier": ("lost its SLOC carrier", "Check the coax, and the power at its far end."),
+    "no_data_link": ("has a carrier but no data link", "Check the far modem, and the coax for damage."),
+}
+
+
+class Monitor:
+    def __init__(self, driver: AnyDriver, link: Link, alarms: Mapping[str, str], now: float) -> None:
+        """`link` and `alarms` carry on from the last run, so that a restart repeats no event."""
+        self.link = link
+        self.alarms = dict(alarms)
+        self.sample: Sample | None = None
+        """The latest, or None while the chip does not answer."""
+        self.notices: list[Notice] = []
+        """For the caller to take away."""
+        self._driver, self._name = driver, driver.config.name
+        self._flapping = Flapping(driver.config, "flapping" in alarms, now)
+        self._readings: Json = {}
+        self._announced_readings: dict[str, Value] = {}
+        self._pending: dict[str, tuple[object, float]] = {}
+
+    @property
+    def deadline(self) -> float:
+        """When a fresh sample is needed, even if nothing has changed."""
+        if self.sample is None:
+            return math.inf
+        return min(self.link.deadline, self._flapping.deadline, *(due for _, due in self._pending.values()))
+
+    def observe(self, sample: Sample, now: float) -> None:
+        if self.sample is None and self.link.announced and self.alarms.keys() & FAILURES.keys():
+            self.link.since = now  # nothing is known of the time in between
+        if "unreachable" in self.alarms:
+            self.link.wake(now)
+        self.sample = sample
+        for reason in FAILURES:
+            self.set_alarm(reason, None)
+        self._observe_link(sample, now)
+        if not self.link.in_doubt:
+            self._readings = sample.readings
+        pending, self._pending = self._pending, {}
+        self._observe_alarms(sample, pending, now)
+        self._observe_readings(sample, pending, now)
+
+    def fail(self, error: ChipError, now: float) -> None:
+        self.sample, self._readings, self._pending = None, {}, {}
+        self.link.observe(Signal.UNSEEN, now)
+        self.set_alarm(error.reason, f"{FAILURES[error.reason]}: {error}")
+        for reason in FAILURES.keys() - {error.reason}:
+            if self.alarms.pop(reason, None):
+                self._notice("clear", reason, "cleared", f"now has the {error.reason} alarm in place of {reason}")
+
+    def set_alarm(self, reason: str, trouble: str | None) -> None:
+        """`trouble` completes a sentence that begins with the device's name. None clears the alarm."""
+        severity, ending = ALARMS[reason]
+        if trouble is None:
+            if self.alarms.pop(reason, None):
+                self._notice("clear", reason, "cleared", ending)
+            return
+        if reason not in self.alarms:
+            self._notice("error", reason, severity, trouble)
+        self.alarms[reason] = f"{self._name} {trouble}"
+
+    def state(self) -> Json:
+        """The published state, less `since`, which needs the wall clock."""
+        sample, up = self.sample, self.link.up
+        return {
+            "link": self.link.state,
+            "up": None if up is None else int(up),
+            "reason": self._loss_reason(),
+            "alarms": sorted(self.alarms),
+            "glitches": self.link.glitches,
+            **{reading.name.partition(".")[0]: None for reading in self._driver.readings},
+            **self._readings,
+            "settings": self._driver.decode(sample.registers if sample else {}),
+        }
+
+    def troubles(self) -> dict[str, str]:
+        if not (self.sample and (reason := self._loss_reason())):
+            return dict(self.alarms)
+        what, advice = LOSSES[reason]
+        return {reason: f"{self._name} {what}. {self.sample.advice or advice}", **self.alarms}
+
+    def _loss_reason(self) -> str | None:
+        return self.link.signal.value if self.link.up is False and self.link.signal in LOSSES else None
+
+    def _observe_link(self, sample: Sample, now: float) -> None:
+        change = self.link.observe(sample.signal, now)
+        self._flapping.observe(change, now)
+        timing = self._driver.config
+        flapping = f"is flapping: {timing.flap_count} losses within {timing.flap_window:g} s. Check its connectors."
+        self.set_alarm("flapping", flapping if self._flapping.active else None)
+        details: Json = {"flapping": True} if self._flapping.active else {}
+        if isinstance(change, Loss):
+            text = LOSSES[change.reason][0] + (f". {sample.advice}" if sample.advice else "")
+            self._notice("loss", change.reason, "major", text, details)
+        elif isinstance(change, Lock) and change.down_seconds is None:
+            self._notice("lock", None, "cleared", "is locked", details)
+        elif isinstance(change, Lock):
+            details["down_seconds"] = down = round(change.down_seconds or 0, 3)
+            self._notice("lock", None, "cleared", f"is locked again after {spoken_duration(down)}", details)
+
+    def _observe_alarms(self, sample: Sample, pending: Mapping[str, tuple[object, float]], now: float) -> None:
+        timing = self._driver.config
+        for reason, trouble in sample.alarms.items():
+            wait = timing.loss_after if trouble else timing.lock_after
+            unchanged = bool(trouble) == (reason in self.alarms)
+            if unchanged or self._has_held(reason, bool(trouble), wait, pending, now):
+                self.set_alarm(reason, trouble)
+
+    def _observe_readings(self, sample: Sample, pending: Mapping[str, tuple[object, float]], now: float) -> None:
+        for reading in self._driver.readings:
+            if not reading.change or (new := sample.readings.get(reading.name)) is None:
+                continue
+            old = self._announced_readings.setdefault(reading.name, new)
+            if old != new and self._has_held(reading.name, new, self._driver.config.lock_after, pending, now):
+                self._announced_readings[reading.name] = new
+                text = f"changed its {reading.label.lower()} from {spoken(old)} to {spoken(new)} {reading.unit}"
+                self._notice("change", reading.change, "info", text.rstrip(), {"from": old, "to": new})
+
+    def _has_held(
+        self, key: str, value: object, wait: float, pending: Mapping[str, tuple[object, float]], now: float
+    ) -> bool:
+        """A flickering bit must not fill the journal, so a new value counts only once it has stayed for `wait`."""
+        candidate, due = pending.get(key, (None, 0.0))
+        if candidate != value:
+            due = now + wait
+        if now >= due and self.link.is_excused(now):
+            due = now + 0.5
+        if now < due:
+            self._pending[key] = (value, due)
+        return now >= due
+
+    def _notice(
+        self, event_type: str, reason: str | None, severity: str, text: str, details: Json | None = None
+    ) -> None:
+        self.notices.append(Notice(event_type, reason, severity, f"{self._name} {text}", details or {}))
+
+
+def spoken(value: Value) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return "unknown" if value is None else str(value)
+
+
+def spoken_duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.1f} s"

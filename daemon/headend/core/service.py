@@ -1,0 +1,60 @@
+"""A task that is restarted when it crashes, and that stops only when it is told to."""
+
+import random
+import time
+from collections.abc import Awaitable, Callable
+
+import anyio
+from anyio.abc import TaskGroup
+
+from headend.errors import HeadendError
+from headend.log import log
+
+
+class Backoff:
+    """Delays that double, with jitter so that many sites do not all come back in the same instant."""
+
+    def __init__(self, first: float, longest: float) -> None:
+        self._first = self._next = first
+        self._longest = longest
+
+    def reset(self) -> None:
+        self._next = self._first
+
+    async def sleep(self) -> None:
+        delay, self._next = self._next, min(self._next * 2, self._longest)
+        await anyio.sleep(delay * random.uniform(0.8, 1))
+
+
+class Service:
+    def __init__(self, tasks: TaskGroup, name: str, run: Callable[[], Awaitable[None]]) -> None:
+        self._name, self._run = name, run
+        # Shielded, so that at a stop the services end in their owner's order and not all at once.
+        self._scope = anyio.CancelScope(shield=True)
+        self._ended = anyio.Event()
+        tasks.start_soon(self._keep_running, name=name)
+
+    def cancel(self) -> None:
+        self._scope.cancel()
+
+    async def stop(self) -> None:
+        self.cancel()
+        await self._ended.wait()
+
+    async def _keep_running(self) -> None:
+        backoff, complaint = Backoff(0.25, 30), None
+        with self._scope:
+            while True:
+                began = time.monotonic()
+                try:
+                    await self._run()
+                    break
+                except HeadendError as error:
+                    if complaint != (complaint := str(error)):
+                        log.error(complaint, service=self._name)
+                except Exception:
+                    log.exception("A service crashed, and will be restarted", service=self._name)
+                if time.monotonic() - began > 60:
+                    backoff.reset()
+                await backoff.sleep()
+        self._ended.set()

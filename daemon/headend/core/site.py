@@ -1,0 +1,144 @@
+"""The supervisor: it keeps one worker for each bus and one actor for each device, as the config says."""
+
+import time
+from collections.abc import Iterable, Mapping
+
+import anyio
+from anyio.abc import TaskGroup
+
+from headend import values
+from headend.buses.backend import Backend
+from headend.buses.worker import STALL_CHECK_INTERVAL, BusWorker
+from headend.chips.registry import driver_for
+from headend.config.model import Config
+from headend.core.actor import DeviceActor
+from headend.core.commands import Command, RateLimit, Transactions
+from headend.core.keeper import SETTINGS_NOTE
+from headend.core.service import Service
+from headend.core.watcher import LINK_NOTE
+from headend.errors import BackendMissing, BusInUse, LineInUse, Refused
+from headend.hub import Hub
+from headend.journal.journal import Journal
+from headend.messages import DeviceState, Inventory, state_subject
+
+FIRST_READ_PATIENCE = 1.0
+_GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
+
+
+class Site:
+    """What a bridge sees of the daemon: `config`, `hub`, `journal` and `submit`."""
+
+    def __init__(
+        self, config: Config, hub: Hub, journal: Journal, tasks: TaskGroup, backends: Mapping[str, Backend]
+    ) -> None:
+        self.config, self.hub, self.journal = config, hub, journal
+        self.workers: dict[str, BusWorker] = {}
+        self.actors: dict[str, DeviceActor] = {}
+        self.last_turn = time.monotonic()
+        """When the supervisor last looked at its buses."""
+        self._tasks, self._backends = tasks, backends
+        self._services: dict[str, Service] = {}
+        self._rate, self._transactions = RateLimit(), Transactions()
+
+    async def start(self) -> None:
+        """Raises if the buses belong to another daemon, before anything has been recorded or published."""
+        added = self._add_missing()
+        await self._first_reads()
+        for actor in added:
+            for outcome, _ in actor.order.reports:
+                if isinstance(outcome, BusInUse | LineInUse | BackendMissing):
+                    raise outcome
+        self._launch(added)
+
+    async def reconfigure(self, config: Config) -> None:
+        """A device whose own table and bus are unchanged is not touched."""
+        buses = [name for name, worker in self.workers.items() if config.buses.get(name) != worker.config]
+        devices = [
+            device
+            for device, actor in self.actors.items()
+            if config.devices.get(device) != actor.driver.config or actor.driver.config.bus in buses
+        ]
+        await self._remove(devices, buses)
+        self.config = config
+        self._hand_out_orders()  # the old lines are released before another bus asks for them
+        await self._first_reads()
+        added = self._add_missing()
+        await self._first_reads()
+        self._launch(added)
+
+    async def stop(self) -> None:
+        await self._remove(list(self.actors), list(self.workers))
+
+    async def supervise(self) -> None:
+        while True:
+            await anyio.sleep(STALL_CHECK_INTERVAL)
+            for worker in self.workers.values():
+                worker.check_for_stall()
+            self.last_turn = time.monotonic()
+
+    def submit(self, command: Command, key: str | None = None, payload: bytes | None = None) -> None:
+        """The one way in for commands. `payload`, if given, is parsed into the command's arguments."""
+        try:
+            if payload is not None:
+                command.read(key, payload)
+            self._rate.take(command.received)
+            if self.config.read_only:
+                raise Refused("This site is read_only, and refuses every command.")
+            if (actor := self.actors.get(command.device)) is None:
+                offer = values.suggest(command.device, self.actors) if len(self.actors) <= 64 else ""
+                raise Refused(f"There is no device {values.quoted(command.device)}.{offer}")
+        except Refused as refusal:
+            command.fail(refusal)
+            return
+        if not self._transactions.is_repeat(command):
+            actor.submit(command)
+
+    def _add_missing(self) -> list[DeviceActor]:
+        added = []
+        for device, config in self.config.devices.items():
+            if config.bus not in self.workers:
+                bus, phase = self.config.buses[config.bus], len(self.workers) * _GOLDEN_RATIO % 1
+                self.workers[config.bus] = BusWorker(bus, self._backends.get(bus.backend), phase)
+            if device not in self.actors:
+                worker = self.workers[config.bus]
+                actor = DeviceActor(
+                    driver_for(config), worker, self.hub, self.journal, lambda: self.config.allow_unsafe
+                )
+                added.append(self.actors.setdefault(device, actor))
+        self._hand_out_orders()
+        return added
+
+    def _hand_out_orders(self) -> None:
+        for name, worker in self.workers.items():
+            worker.set_orders([actor.order for actor in self.actors.values() if actor.driver.config.bus == name])
+
+    async def _first_reads(self) -> None:
+        with anyio.move_on_after(FIRST_READ_PATIENCE):
+            async with anyio.create_task_group() as tasks:
+                for worker in self.workers.values():
+                    tasks.start_soon(worker.catch_up)
+
+    def _launch(self, actors: Iterable[DeviceActor]) -> None:
+        for actor in actors:
+            device = actor.driver.config.id
+            self._services[device] = Service(self._tasks, f"device {device}", actor.run)
+        for prefix in (LINK_NOTE, SETTINGS_NOTE):
+            for key in self.journal.note_keys(prefix):
+                if key.removeprefix(prefix) not in self.actors:
+                    self.journal.set_note(key, None)
+        for gone in {state.device for state in self.hub.latest(DeviceState)} - self.actors.keys():
+            self.hub.withdraw(state_subject(gone))
+        drivers = {device: self.actors[device].driver for device in self.config.devices}
+        self.hub.publish(Inventory(drivers, self.config.read_only, self.config.allow_unsafe))
+
+    async def _remove(self, devices: list[str], buses: list[str]) -> None:
+        services = [self._services.pop(device) for device in devices if device in self._services]
+        for service in services:
+            service.cancel()
+        for service in services:
+            await service.stop()
+        for device in devices:
+            del self.actors[device]
+        async with anyio.create_task_group() as tasks:
+            for name in buses:
+                tasks.start_soon(self.workers.pop(name).stop)

@@ -1,0 +1,129 @@
+"""Runs the demo site, makes trouble for it, and prints what the daemon makes of that."""
+
+import random
+import socket
+import tempfile
+import time
+import tomllib
+from importlib.resources import files
+
+import anyio
+from rich.console import Console
+from rich.text import Text
+
+from headend.app import Daemon
+from headend.cli.process import STOP_SIGNALS
+from headend.config import Config, parse_config
+from headend.core.commands import Command
+from headend.core.site import Site
+from headend.messages import Event
+
+# (fault, what a bystander would see, seconds until it is repaired)
+TROUBLES = {
+    "equalizer": (
+        ("cut", "a cable is cut", 5),
+        ("power_off", "a chip dies", 5),
+        ("cut", "a camera is unplugged", 3),
+        ("swap_pair", "a pair is wired the wrong way round", 4),
+        ("power_cycle", "the power dips", 2),
+        ("overload", "a termination falls off", 4),
+    ),
+    "modem": (
+        ("cut", "a coax is cut", 5),
+        ("power_off", "a chip dies", 5),
+        ("ethernet_down", "an Ethernet lead is pulled", 4),
+        ("noise", "water gets into a connector", 8),
+    ),
+}
+LEFT_ALONE = "gate"  # the device of the example commands, which a dead chip would refuse
+STYLES = {"lock": "green", "loss": "bold red", "error": "yellow", "clear": "green", "change": "cyan"}
+PAUSE = 3.0
+
+
+async def show(port: int, seed: int | None) -> None:
+    console = Console(highlight=False, markup=False, soft_wrap=True)
+    with (
+        tempfile.TemporaryDirectory(prefix="headend-demo-") as folder,
+        anyio.open_signal_receiver(*STOP_SIGNALS) as stop,
+    ):
+        config = _config(folder, port)
+        async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
+            await _print(console, _introduction(config))
+            tasks.start_soon(_print_events, daemon.site, console)
+            tasks.start_soon(_make_trouble, daemon.site, console, random.Random(seed))
+            await anext(stop)
+            tasks.cancel_scope.cancel()
+
+
+def _config(folder: str, port: int) -> Config:
+    site = tomllib.loads(files("headend.demo").joinpath("site.toml").read_text(encoding="utf-8"))
+    return parse_config({**site, "state_dir": folder, "mqtt": {"embedded": True, "port": _free_port(port)}})
+
+
+def _free_port(preferred: int) -> int:
+    try:
+        listener = socket.create_server(("127.0.0.1", preferred))
+    except OSError:
+        listener = socket.create_server(("127.0.0.1", 0))
+    with listener:
+        return int(listener.getsockname()[1])
+
+
+def _introduction(config: Config) -> Text:
+    port, gate = config.mqtt.port, f"headend/demo/device/{LEFT_ALONE}"
+    return Text.assemble(
+        (f"A simulated site of {len(config.devices)} devices, with a broker on 127.0.0.1:{port}.", "bold"),
+        " Ctrl-C stops it. In another terminal:\n\n",
+        f"  Watch:          mosquitto_sub -h 127.0.0.1 -p {port} -v -t 'headend/demo/#'\n",
+        f"  Change a mode:  mosquitto_pub -h 127.0.0.1 -p {port} -t {gate}/set/mode -m lock_until_reset\n",
+        f"""  Cut a cable:    mosquitto_pub -h 127.0.0.1 -p {port} -t {gate}/do/simulate -m '{{"fault": "cut"}}'\n""",
+    )
+
+
+async def _print_events(site: Site, console: Console) -> None:
+    outbox = site.journal.outbox("terminal", from_start=True)
+    while True:
+        for event in await outbox.next():
+            await _print(console, _line(event))
+            outbox.acknowledge(event.seq)
+
+
+def _line(event: Event) -> Text:
+    payload = event.payload
+    what = f"{payload['event_type']} {payload['reason'] or ''}"
+    return Text.assemble(
+        (time.strftime("%H:%M:%S  "), "dim"),
+        f"{event.device or 'site':<13}",
+        (f"{what:<21}", STYLES[payload["event_type"]]),
+        payload["message"],
+    )
+
+
+async def _make_trouble(site: Site, console: Console, chance: random.Random) -> None:
+    victims = {
+        kind: [device for device, actor in site.actors.items() if actor.driver.kind == kind and device != LEFT_ALONE]
+        for kind in TROUBLES
+    }
+    # In turns, and each family's first troubles first, so that the first half minute shows the essentials.
+    plan = sorted((turn, kind) for kind, troubles in TROUBLES.items() for turn in range(len(troubles)))
+    busy: set[str] = set()
+
+    async def trouble(device: str, fault: str, story: str, seconds: float) -> None:
+        await _print(console, Text(f"{time.strftime('%H:%M:%S')}  {device:<13}({story})", "dim italic"))
+        for step, wait in ((fault, seconds), ("restore", PAUSE)):
+            site.submit(Command(device, lambda result: None, "demo", "simulate", {"fault": step}))
+            await anyio.sleep(wait)
+        busy.discard(device)
+
+    async with anyio.create_task_group() as tasks:
+        while True:
+            for turn, kind in plan:
+                await anyio.sleep(PAUSE)
+                if free := [device for device in victims[kind] if device not in busy]:
+                    busy.add(device := chance.choice(free))
+                    tasks.start_soon(trouble, device, *TROUBLES[kind][turn])
+            chance.shuffle(plan)
+
+
+async def _print(console: Console, text: Text) -> None:
+    await anyio.to_thread.run_sync(console.print, text, abandon_on_cancel=True)  # a terminal can be paused

@@ -1,0 +1,281 @@
+"""Numbers events, commits them, and only then lets them out. When the disk fails it lets them out regardless."""
+
+import asyncio
+import sqlite3
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+from headend import limits
+from headend.bell import Bell
+from headend.config.model import JournalConfig
+from headend.hub import Hub
+from headend.journal.outbox import CURSOR, Outbox
+from headend.journal.store import Statement, Store, is_corrupt, note_statements
+from headend.log import log
+from headend.messages import Event, Notice, SiteAlarms, timestamp, to_json
+
+T = TypeVar("T")
+
+LIVENESS_INTERVAL = 300.0
+LAZY_DELAY = 1.0
+RETRY_INTERVAL = 2.0
+COMMIT_TIMEOUT = 5.0
+RECENT_EVENTS = 1000
+_ALARMS = "site/alarms"
+
+
+class Journal:
+    def __init__(self, site: str, folder: Path, retention: JournalConfig, hub: Hub) -> None:
+        self.retention = retention
+        self.outboxes: dict[str, Outbox] = {}
+        self.last_seq = 0
+        """The last event that has been let out."""
+        self._site, self._hub = site, hub
+        self._store = Store(folder)
+        self._thread = ThreadPoolExecutor(1, "journal")
+        self._bell = Bell()
+        self._notes: dict[str, Any] = {}
+        self._changed_notes: set[str] = set()
+        self._held: list[Event] = []
+        self._recent: deque[Event] = deque()
+        self._unsaved: list[Statement] = []
+        self._flushes: list[asyncio.Future[bool]] = []
+        self._commit_due = self._retry_due = 0.0
+        self._run_id = uuid.uuid4().hex
+        self._first_clock = self._clock_offset = 0.0
+        self._numbered = self._saved = self._dropped_up_to = 0
+
+    @property
+    def path(self) -> Path:
+        return self._store.path
+
+    @property
+    def clock(self) -> float:
+        """The site clock: the seconds for which the daemon has run, over all its runs."""
+        return time.monotonic() + self._clock_offset
+
+    async def open(self) -> None:
+        contents = await self._in_thread(self._store.load)
+        self._notes = contents.notes
+        self._numbered = self._saved = self.last_seq = contents.last_seq
+        self._first_clock, self._clock_offset = contents.clock, contents.clock - time.monotonic()
+        self._hub.publish(SiteAlarms(self.note(_ALARMS, {})))
+        if contents.set_aside:
+            self._start_afresh(contents.set_aside)
+        else:
+            self.site_alarm("journal_corrupt", None)
+
+    async def close(self) -> None:
+        await asyncio.wait([self._in_thread(self._store.close)], timeout=1)
+        self._thread.shutdown(wait=False)
+
+    def record(self, device: str | None, notice: Notice) -> None:
+        self._numbered += 1
+        payload = {
+            "id": str(uuid.uuid4()),
+            "seq": self._numbered,
+            "time": timestamp(time.time()),
+            "site": self._site,
+            "device": device,
+            "event_type": notice.event_type,
+            "reason": notice.reason,
+            "severity": notice.severity,
+            "message": notice.message,
+            **notice.details,
+        }
+        event = Event(self._numbered, device, to_json(payload))
+        self._held.append(event)
+        row = (event.seq, self.clock, payload["time"], device, notice.event_type, event.text)
+        self.write("REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?)", row)
+        write = log.warning if notice.event_type in ("loss", "error") else log.info
+        write(notice.message, device=device, event_type=notice.event_type, reason=notice.reason, seq=event.seq)
+
+    def write(self, sql: str, parameters: Iterable[Any]) -> None:
+        """Adds a statement to the next commit. It must do no harm if it runs twice."""
+        self._unsaved.append((sql, tuple(parameters)))
+        self._commit_by(0)
+
+    def site_alarm(self, key: str, message: str | None, severity: str = "major") -> None:
+        """Raises, or with None clears, an alarm of the whole site. `key` is `reason` or `reason/subject`."""
+        alarms = dict(self.note(_ALARMS, {}))
+        if (key in alarms) == (message is not None):
+            return
+        reason, _, subject = key.partition("/")
+        details = {"subject": subject} if subject else {}
+        if message is None:
+            del alarms[key]
+            self.record(None, Notice("clear", reason, "cleared", f"The site's {key} alarm has ended", details))
+        else:
+            alarms[key] = message
+            self.record(None, Notice("error", reason, severity, message, details))
+        self.set_note(_ALARMS, alarms)
+        self._hub.publish(SiteAlarms(alarms))
+
+    def note(self, key: str, default: Any = None) -> Any:
+        """A JSON value that outlasts restarts. Do not change it in place."""
+        return self._notes.get(key, default)
+
+    def set_note(self, key: str, value: Any, *, lazily: bool = False) -> None:
+        """It is committed with the events recorded before it. None deletes it, and no change costs no write."""
+        if self._notes.get(key) == value:
+            return
+        if value is None:
+            del self._notes[key]
+        else:
+            self._notes[key] = value
+        self._changed_notes.add(key)
+        self._commit_by(time.monotonic() + LAZY_DELAY if lazily else 0)
+
+    def note_keys(self, prefix: str) -> list[str]:
+        return [key for key in self._notes if key.startswith(prefix)]
+
+    def outbox(self, name: str, *, from_start: bool = False) -> Outbox:
+        """A new output begins with the next event, unless it is to begin `from_start`."""
+        if self.note(CURSOR + name) is None:
+            self.set_note(CURSOR + name, 0 if from_start else self.last_seq)
+        return self.outboxes.setdefault(name, Outbox(self, name))
+
+    def remove_outbox(self, name: str) -> None:
+        self.outboxes.pop(name, None)
+        self.set_note(CURSOR + name, None)
+
+    async def flush(self) -> bool:
+        """Commits now, and tells whether that reached the disk."""
+        done: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        self._flushes.append(done)
+        self._commit_by(0)
+        return await done
+
+    async def read(self, after: int, limit: int) -> list[Event]:
+        """The next events that have been let out and still exist."""
+        while after < self.last_seq:
+            if self._recent and self._recent[0].seq <= after + 1:
+                start = after + 1 - self._recent[0].seq
+                return list(islice(self._recent, start, start + limit))
+            try:
+                stored = await self._in_thread(self._store.read, after, min(limit, self.last_seq - after))
+            except (OSError, sqlite3.Error) as error:
+                if not (is_corrupt(error) and await self._set_aside()):
+                    log.warning("The journal cannot be read, so older events are skipped", error=str(error))
+                stored = []
+            if stored := [event for event in stored if event.seq <= self.last_seq]:
+                return stored
+            after = max(after, self._recent[0].seq - 1) if self._recent else self.last_seq
+        return []
+
+    async def run(self) -> None:
+        commit: asyncio.Future[None] | None = None
+        while True:
+            while time.monotonic() < self._commit_due:
+                await self._bell.wait(self._commit_due)
+            self._commit_due = time.monotonic() + LIVENESS_INTERVAL
+            events, flushes, self._held, self._flushes = self._held, self._flushes, [], []
+            saved = False
+            try:
+                # A disk that has failed is tried now and then, and never while it still holds the last try.
+                if time.monotonic() >= self._retry_due and (commit is None or commit.done()):
+                    commit, saved = await self._commit()
+            finally:
+                self._let_out(events)
+                for flush in flushes:
+                    if not flush.done():
+                        flush.set_result(saved)
+            if saved:
+                await self._prune()
+            else:
+                self._commit_by(max(self._retry_due, time.monotonic() + LAZY_DELAY))
+
+    async def _commit(self) -> tuple[asyncio.Future[None], bool]:
+        keys, self._changed_notes = self._changed_notes, set()
+        count, numbered = len(self._unsaved), self._numbered
+        mark = ("REPLACE INTO runs VALUES (?, ?, ?, ?)", (self._run_id, self._first_clock, self.clock, time.time()))
+        commit = self._in_thread(self._store.commit, [*self._unsaved, *note_statements(self._notes, keys), mark])
+        await asyncio.wait([commit], timeout=COMMIT_TIMEOUT)
+        error = commit.exception() if commit.done() else TimeoutError("the disk does not answer")
+        if error is None:
+            del self._unsaved[:count]
+            self._saved = numbered
+            self.site_alarm("journal_unwritable", None)
+            return commit, True
+        self._changed_notes |= keys
+        if isinstance(error, sqlite3.Error) and is_corrupt(error) and await self._set_aside():
+            return await self._commit()
+        self._retry_due = time.monotonic() + RETRY_INTERVAL
+        self.site_alarm(
+            "journal_unwritable",
+            f"The journal in {self.path.parent} cannot be written: {error}. Check whether the disk is full or"
+            " read-only. Monitoring goes on, but events and settings will not outlast a restart.",
+        )
+        return commit, False
+
+    def _let_out(self, events: list[Event]) -> None:
+        for event in events:
+            self._recent.append(event)
+            self.last_seq = event.seq
+            self._hub.publish(event)
+        while len(self._recent) > RECENT_EVENTS and self._recent[0].seq <= self._saved:
+            self._recent.popleft()
+        if len(self._recent) > limits.UNSAVED_EVENTS:
+            first = self._recent[0].seq
+            while len(self._recent) > limits.UNSAVED_EVENTS * 0.9:
+                self._recent.popleft()
+            self._announce_dropped(range(first, self._recent[0].seq), "the disk cannot be written")
+        del self._unsaved[: -2 * limits.UNSAVED_EVENTS]
+        for outbox in self.outboxes.values() if events else ():
+            outbox.bell.ring()
+
+    async def _prune(self) -> None:
+        oldest = self.clock - self.retention.max_age
+        try:
+            deleted = await self._in_thread(self._store.prune, oldest, self.retention.max_size)
+        except (OSError, sqlite3.Error) as error:
+            log.warning("Old events could not be deleted", error=str(error))
+            return
+        if deleted:
+            while self._recent and self._recent[0].seq < deleted.stop:
+                self._recent.popleft()
+            self._announce_dropped(deleted, "the journal reached its max_age or max_size")
+            self._commit_by(0)  # there may be more to delete
+        elif all(outbox.cursor >= self._dropped_up_to for outbox in self.outboxes.values()):
+            self.site_alarm("events_dropped", None)
+
+    def _announce_dropped(self, dropped: range, cause: str) -> None:
+        behind = {name: outbox.cursor for name, outbox in self.outboxes.items() if outbox.cursor < dropped[-1]}
+        if behind:
+            first = max(dropped[0], min(behind.values()) + 1)
+            self._dropped_up_to = self._numbered + 1
+            self.site_alarm(
+                "events_dropped",
+                f"Events from seq {first} on were dropped before {' and '.join(behind)} took them, because {cause}.",
+            )
+
+    async def _set_aside(self) -> bool:
+        try:
+            self._start_afresh(await self._in_thread(self._store.set_aside))
+        except OSError:
+            return False
+        return True
+
+    def _start_afresh(self, aside: Path) -> None:
+        self._changed_notes |= self._notes.keys()
+        for key in self.note_keys(CURSOR):
+            self.set_note(key, min(self.note(key), self.last_seq))
+        self.site_alarm("journal_corrupt", None)
+        self.site_alarm(
+            "journal_corrupt",
+            f"The journal was corrupt, and has been set aside as {aside}. Its events are not delivered or shown.",
+        )
+
+    def _commit_by(self, due: float) -> None:
+        if due < self._commit_due:
+            self._commit_due = due
+            self._bell.ring()
+
+    def _in_thread(self, work: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+        return asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)

@@ -1,0 +1,39 @@
+"""One output's place in the journal."""
+
+from typing import TYPE_CHECKING
+
+from headend.bell import Bell
+from headend.messages import Event
+
+if TYPE_CHECKING:
+    from headend.journal.journal import Journal
+
+CURSOR = "cursor/"
+
+
+class Outbox:
+    """An event leaves only when it is acknowledged, so after a failure it is handed out again."""
+
+    def __init__(self, journal: "Journal", name: str) -> None:
+        self.name = name
+        self.bell = Bell()
+        self._journal = journal
+
+    @property
+    def cursor(self) -> int:
+        """The last event that has been acknowledged, with all before it."""
+        return int(self._journal.note(CURSOR + self.name))
+
+    @property
+    def depth(self) -> int:
+        return max(0, self._journal.last_seq - self.cursor)
+
+    async def next(self, after: int | None = None, limit: int = 100) -> list[Event]:
+        """Waits for the events after the cursor, or after `after` for a sender that has some in flight."""
+        while not (events := await self._journal.read(self.cursor if after is None else after, limit)):
+            await self.bell.wait()
+        return events
+
+    def acknowledge(self, seq: int) -> None:
+        if seq > self.cursor:
+            self._journal.set_note(CURSOR + self.name, seq, lazily=True)
