@@ -1,0 +1,158 @@
+"""Rewrites the generated tables in docs/ from the declarations. Run it as `make docs`.
+
+A page asks for a table with `<!-- name -->` and `<!-- end -->`, each on a line of its own.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from headend.chips import cables
+from headend.chips.codecs import Choice, Codec, Scale, Switch
+from headend.chips.declarations import Bits, Input
+from headend.chips.deskew import DeskewConfig
+from headend.chips.device import DeviceConfig
+from headend.chips.driver import AnyDriver
+from headend.chips.equalizer import EqualizerConfig
+from headend.chips.modem_config import Board, ModemConfig
+from headend.chips.registry import driver_for
+from headend.chips.standalone import Pins, StandaloneConfig
+from headend.config import BusConfig, Config, model, parse_config
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+_EXAMPLES = {
+    "equalizer": {"model": "ISL59605", "bus": "spi", "select": 0},
+    "modem": {"model": "TW3801", "bus": "i2c", "address": 0x1C, "board": {}},
+    "deskew": {"model": "EL9115", "bus": "spi", "select": 0},
+}
+
+
+def table(heading: str, rows: Iterable[Iterable[object]]) -> str:
+    lines = [heading.split(", "), ["---"] * len(heading.split(", ")), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def keys(section: type[BaseModel], without: type[BaseModel] = BaseModel) -> str:
+    rows = []
+    for name, field in section.model_fields.items():
+        if field.description and (without is BaseModel or name not in without.model_fields):
+            plain = isinstance(field.default, bool | int | float | str)
+            default = f"`{json.dumps(field.default).removesuffix('.0')}`" if plain else ""
+            required = (field.is_required() and name not in ("name", "state_dir")) or field.examples
+            rows.append((f"`{name}`", "required" if required else default, " ".join(field.description.split())))
+    return table("Key, Default, Meaning", rows)
+
+
+def _driver(kind: str) -> AnyDriver:
+    buses = {name: {"type": name, "backend": "sim"} for name in ("spi", "i2c")}
+    return driver_for(parse_config({"site": "s", "buses": buses, "devices": {"d": _EXAMPLES[kind]}}).devices["d"])
+
+
+def _values(codec: Codec | None, unit: str) -> str:
+    if isinstance(codec, Choice):
+        return f"{', '.join(f'`{option}`' for option in codec.options)} {unit}".strip()
+    if isinstance(codec, Scale):
+        return f"{codec.low:.10g} to {codec.high:.10g} {unit}".strip()
+    return "`true`, `false`" if isinstance(codec, Switch) else "text"
+
+
+def readings(kind: str) -> str:
+    rows = [(f"`{each.name}`", each.label, _values(each.codec, each.unit)) for each in _driver(kind).readings]
+    return table("State key, Meaning, Values", rows)
+
+
+def settings(kind: str) -> str:
+    rows = [
+        (
+            f"`{each.name}`",
+            each.label,
+            _values(each.codec, each.unit) + "".join(f" (`{json.dumps(value)}` is unsafe)" for value in each.unsafe),
+            "unknown" if each.default is None else f"`{json.dumps(each.default).strip(chr(34))}`",
+        )
+        for each in _driver(kind).settings
+    ]
+    return table("Setting, Meaning, Values, At power-on", rows)
+
+
+def actions(kind: str) -> str:
+    def argument(each: Input) -> str:
+        default = "" if each.default is None else f", default {each.default}"
+        return f"`{each.name}` ({_values(each.codec, each.unit)}{default})"
+
+    rows = [
+        (f"`{each.name}`", each.label + " (unsafe)" * each.unsafe, ", ".join(map(argument, each.arguments)))
+        for each in _driver(kind).actions
+    ]
+    return table("Action, Does, Arguments", rows)
+
+
+def registers(kind: str) -> str:
+    driver = _driver(kind)
+
+    def names(bits: Bits) -> str:
+        found = [f"state `{each.name}`" for each in driver.readings if each.bits == bits]
+        found += [f"setting `{each.name}`" for each in driver.settings if each.bits == bits]
+        found += [f"action `{each.name}`" for each in driver.actions if bits in each.uses]
+        return ", ".join(found) or "alarms `unreachable`, `wrong_chip`"
+
+    rows = [
+        (
+            f"0x{bits.register:02X}",
+            f"{bits.high}:{bits.low}" if bits.high > bits.low else bits.low,
+            bits.sheet_name,
+            names(bits),
+        )
+        for bits in driver.fields()
+    ]
+    return table("Register, Bits, Datasheet name, Name here", rows)
+
+
+def cable_types() -> str:
+    def reach(part: str, cable: str) -> str:
+        found = cables.equalizer_reach(part, cable)
+        return f"{found.feet}{'*' * found.estimated}"
+
+    rows = [
+        (f"`{name}`", cable.label, *(reach(part, name) for part in cables.CAT5_REACH_FT))
+        for name, cable in cables.CABLE_TYPES.items()
+    ]
+    return table(f"Type, Cable, {', '.join(cables.CAT5_REACH_FT)}", rows)
+
+
+TABLES: dict[str, Callable[[], str]] = {
+    "site keys": partial(keys, Config),
+    "mqtt keys": partial(keys, model.MqttConfig),
+    "journal keys": partial(keys, model.JournalConfig),
+    "bus keys": partial(keys, BusConfig),
+    "device keys": partial(keys, DeviceConfig),
+    "equalizer keys": partial(keys, EqualizerConfig, DeviceConfig),
+    "standalone keys": partial(keys, StandaloneConfig, DeviceConfig),
+    "pin keys": partial(keys, Pins),
+    "modem keys": partial(keys, ModemConfig, DeviceConfig),
+    "board keys": partial(keys, Board),
+    "deskew keys": partial(keys, DeskewConfig, DeviceConfig),
+    "cable types": cable_types,
+    **{
+        f"{kind} {make.__name__}": partial(make, kind)
+        for kind in _EXAMPLES
+        for make in (readings, settings, actions, registers)
+    },
+}
+
+
+def regenerated(text: str) -> str:
+    return re.sub(
+        r"^(<!-- (?!end)([a-z ]+) -->\n).*?^(<!-- end -->)",
+        lambda block: block[1] + TABLES[block[2]]() + block[3],
+        text,
+        flags=re.MULTILINE | re.DOTALL,
+    )
+
+
+if __name__ == "__main__":
+    for page in DOCS.glob("*.md"):
+        page.write_text(regenerated(page.read_text(encoding="utf-8")), encoding="utf-8")
