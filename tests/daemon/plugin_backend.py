@@ -1,0 +1,33 @@
+"""A third-party backend, as the tests install it: each chip is a file with one byte for each register."""
+
+from pathlib import Path
+
+from headend.buses.backend import Bus
+
+
+class FilePort:
+    def __init__(self, path):
+        self.path = path
+
+    def read(self, register):
+        if self.path.with_suffix(".crash").exists():
+            with self.path.with_suffix(".crashes").open("ab") as tally:
+                tally.write(b".")
+            raise RuntimeError("a bug in the plug-in")
+        return self.path.read_bytes()[register]
+
+    def write(self, register, value):
+        with self.path.open("r+b") as file:
+            file.seek(register)
+            file.write(bytes([value]))
+
+    def close(self):
+        pass
+
+
+class FileBus(Bus):
+    def __init__(self, config):
+        self.folder = Path(config.options["folder"])
+
+    def attach(self, device):
+        return FilePort(self.folder / device.id)
