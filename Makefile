@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 LOCK := $(BIN)/uv pip compile pyproject.toml --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command "make lock" $(ARGS)
 
-.PHONY: help demo test lint format lock
+.PHONY: help demo test lint format docs lock
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -29,6 +29,9 @@ lint: $(VENV)/.dev $(VENV)/.hardware ## Check style and types
 format: $(VENV)/.dev ## Fix style
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
+
+docs: $(VENV)/.base ## Rewrite the tables in docs/ that come from the declarations
+	$(BIN)/python tools/reference.py
 
 # The other two locks are held to dev.txt, so that what is deployed is what was tested.
 lock: | $(VENV)/bin/pip ## Update requirements/ after a change to pyproject.toml (ARGS=--upgrade for new versions)

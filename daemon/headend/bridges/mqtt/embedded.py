@@ -7,9 +7,20 @@ from contextlib import asynccontextmanager
 import anyio
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
+from amqtt.session import Session
 
 from headend.config.model import MqttConfig
 from headend.errors import HeadendError
+
+
+class _Broker(Broker):
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Session
+    ) -> None:
+        # amqtt sends a new client what is retained for everybody's subscriptions. One that only publishes and
+        # leaves, as mosquitto_pub does, then loses its message.
+        if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 @asynccontextmanager
@@ -17,7 +28,7 @@ async def embedded_broker(config: MqttConfig) -> AsyncIterator[None]:
     for noisy in ("amqtt", "transitions"):  # they warn of every client that leaves
         logging.getLogger(noisy).setLevel(logging.CRITICAL)
     address = f"[{config.host}]:{config.port}" if ":" in config.host else f"{config.host}:{config.port}"
-    broker = Broker(
+    broker = _Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": address}},
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
