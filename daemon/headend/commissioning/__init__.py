@@ -1,0 +1,1 @@
+"""Checks a site's wiring, and finds its chips. Nothing here writes a register."""

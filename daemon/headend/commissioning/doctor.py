@@ -1,0 +1,115 @@
+"""Whether each configured device answers, and why not. The drivers name a chip's fault, and this adds the bus's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+from headend.chips.device import DeviceConfig
+from headend.chips.driver import Signal
+from headend.commissioning.probe import Answer, probe
+from headend.config import BusConfig, Config, config_warnings
+from headend.errors import HeadendError
+from headend.journal.lock import StateInUse, state_lock
+
+_WRITE_ONLY = "The chip is write-only, so it cannot be checked, and nothing was sent to it. Judge it by the picture."
+_SIGNALS = {
+    Signal.GOOD: "The link is up.",
+    Signal.UNSEEN: "It cannot see whether there is a signal.",
+    Signal.UNSETTLED: "It has a signal but no lock. Check the cable's length and termination.",
+    Signal.NO_SIGNAL: "It has no signal. Check the camera and its cable, not the chip's wiring.",
+    Signal.NO_CARRIER: "It has no carrier. Check the far modem and the coax, not the chip's wiring.",
+    Signal.NO_DATA_LINK: "It has a carrier but no data link. Check the coax's length and connectors.",
+}
+_SHARED = {
+    "3-wire": "the supply, the ground, the level shifter, SCK and SD, and that the config's gpio is the right chip",
+    "4-wire": "the supply, the ground, the level shifter, SCK, MOSI's resistor and MISO, and the config's gpio",
+    "i2c": "the supply, the ground, SDA and SCL with their pull-ups, and that the config's device is the right bus",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    id: str
+    model: str
+    bus: str
+    answers: bool | None
+    """None if that cannot be known."""
+    message: str
+    reason: str | None = None
+    """Why it does not answer, as in an `error` event."""
+    signal: Signal | None = None
+    alarms: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Report:
+    ok: bool
+    """No device has failed to answer."""
+    devices: list[Finding]
+    hints: list[str]
+    """What only the chips of a bus show together."""
+    warnings: list[str]
+
+
+def examine(config: Config) -> Report:
+    _refuse_beside_a_daemon(config)
+    answers = probe(config)
+    findings = [_finding(device, config.buses[device.bus], answers[name]) for name, device in config.devices.items()]
+    hints: list[str] = []
+    for name, group in groupby(sorted(config.devices.values(), key=lambda each: each.bus), lambda each: each.bus):
+        devices = list(group)
+        hints += [*_shared_wires(config.buses[name], devices, answers), *_mixed_up_modems(devices, answers)]
+    return Report(all(each.answers is not False for each in findings), findings, hints, config_warnings(config))
+
+
+def _refuse_beside_a_daemon(config: Config) -> None:
+    """A daemon holds no lock on a bus that it is waiting to open again, so the bus's own lock is not enough."""
+    try:
+        with state_lock(config.state_dir, create=False):
+            pass
+    except StateInUse:
+        raise HeadendError(
+            f"A headend daemon is running on {config.state_dir}, and its buses are in use."
+            " Stop it first (systemctl stop headend)."
+        ) from None
+
+
+def _finding(device: DeviceConfig, bus: BusConfig, answer: Answer) -> Finding:
+    unknown = Finding(device.id, device.model, device.bus, None, _WRITE_ONLY)
+    if answer.error:
+        cause = str(answer.error)
+        cause = cause[:1].upper() + cause[1:]
+        return replace(unknown, answers=False, message=cause, reason=answer.error.reason)
+    if (sample := answer.sample) is None:
+        return unknown
+    if bus.type == "gpio" and sample.signal is not Signal.GOOD:
+        return replace(unknown, message=f"LOCKED is low. {sample.advice}", signal=sample.signal)
+    alarms = {reason: text for reason, text in sample.alarms.items() if text}
+    notes = [sample.advice] if sample.advice and sample.signal is not Signal.GOOD else []
+    notes += [f"It {text}" for text in alarms.values()]
+    message = _SIGNALS[sample.signal]
+    return replace(unknown, answers=True, message=message, signal=sample.signal, alarms=list(alarms), notes=notes)
+
+
+def _shared_wires(bus: BusConfig, devices: list[DeviceConfig], answers: dict[str, Answer]) -> Iterator[str]:
+    silent = [device.id for device in devices if answers[device.id].silent]
+    heard = [device.id for device in devices if answers[device.id].sample or answers[device.id].model]
+    if bus.type == "gpio" or not silent:
+        return
+    if heard:
+        yield f"Bus {bus.name} works, as {heard[0]} answers. Look at the board and own wires of {', '.join(silent)}."
+    elif len(silent) > 1:
+        shared = _SHARED[bus.wiring if bus.type == "spi" else bus.type]
+        yield f"No chip on bus {bus.name} answers properly, so suspect what they share: {shared}."
+
+
+def _mixed_up_modems(devices: list[DeviceConfig], answers: dict[str, Answer]) -> Iterator[str]:
+    """Only configured addresses have been read, so a modem at any other stays unseen."""
+    for missing in (device for device in devices if answers[device.id].error):
+        for other in devices:
+            if answers[other.id].model == missing.model != other.model:
+                yield (
+                    f"The {missing.model} at 0x{other.places['address']:02X}, the address of {other.id},"
+                    f" may be {missing.id}. Check the A1 and A0 pins against the config."
+                )

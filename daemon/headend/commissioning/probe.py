@@ -1,0 +1,142 @@
+"""One read-only visit to each device of a config. Each bus has a thread, so a hung one holds up no other."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from headend.buses.backend import load_backend
+from headend.buses.poller import explained
+from headend.chips.device import DeviceConfig
+from headend.chips.driver import AnyDriver, Sample
+from headend.chips.modem import Modem
+from headend.chips.registry import DRIVERS, driver_for
+from headend.config import BusConfig, Config
+from headend.errors import BackendMissing, BusError, BusInUse, BusStalled, ChipError, LineInUse, WrongChip
+
+SAMPLES = 3
+"""A loose wire can pass one."""
+STALL_AFTER = 3.0
+MODEMS = [model for model, drivers in DRIVERS.items() if Modem in drivers]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """With neither a sample nor an error, the chip is one that cannot be read."""
+
+    sample: Sample | None = None
+    error: ChipError | None = None
+    silent: bool = False
+    """It was asked, and no sample succeeded."""
+    model: str | None = None
+    """The part that answered, where the chip tells."""
+
+
+Precaution = Callable[[BusConfig], None]
+"""Runs once a bus is ours, and before any line is driven. What it raises ends the whole probe."""
+
+
+def probe(config: Config, precaution: Precaution | None = None) -> dict[str, Answer]:
+    """By device id. Raises if another headend process has a bus or a line, or if a backend is not installed."""
+    visits = [
+        _Visit(bus, devices, precaution)
+        for name, bus in config.buses.items()
+        if (devices := [device for device in config.devices.values() if device.bus == name])
+    ]
+    answers = {name: answer for visit in visits for name, answer in visit.wait().items()}
+    for visit in visits:
+        if visit.failure:
+            raise visit.failure
+    return {name: answers[name] for name in config.devices}
+
+
+class _Visit:
+    def __init__(self, bus: BusConfig, devices: list[DeviceConfig], precaution: Precaution | None) -> None:
+        self.failure: Exception | None = None
+        self._bus, self._devices, self._precaution = bus, devices, precaution
+        self._answers: dict[str, Answer] = {}
+        self._last_progress = time.monotonic()
+        # A daemon thread, because one that hangs in the kernel cannot be joined.
+        self._thread = threading.Thread(target=self._run, name=f"bus {bus.name}", daemon=True)
+        self._thread.start()
+
+    def wait(self) -> dict[str, Answer]:
+        while self._thread.is_alive() and (left := self._last_progress + STALL_AFTER - time.monotonic()) > 0:
+            self._thread.join(left)
+        stalled = BusStalled(
+            f"bus {self._bus.name} has stalled: a transfer has not come back from the kernel after {STALL_AFTER:g} s."
+            " Look in dmesg, and power-cycle the boards on it."
+        )
+        return {device.id: self._answers.get(device.id, Answer(error=stalled)) for device in self._devices}
+
+    def _run(self) -> None:
+        try:
+            with ExitStack() as stack:
+                for driver in self._attach_all(stack):
+                    self._answers[driver.config.id] = self._ask(driver)
+        except (BusInUse, LineInUse, BackendMissing) as error:
+            self.failure = error
+        except (ChipError, OSError) as error:
+            for device in self._devices:
+                self._answers.setdefault(device.id, _failed(error))
+        except Exception as error:
+            self.failure = error
+
+    def _attach_all(self, stack: ExitStack) -> list[AnyDriver]:
+        """Every select is driven inactive before the first frame, as a crash can leave one active."""
+        bus = stack.enter_context(closing(load_backend(self._bus.backend)(self._bus)))
+        if self._precaution:
+            self._precaution(self._bus)
+        attached = []
+        for device in self._devices:
+            self._last_progress = time.monotonic()
+            driver = driver_for(device)
+            try:
+                driver.port = stack.enter_context(closing(bus.attach(device)))
+                attached.append(driver)
+            except (BusError, LineInUse):
+                raise
+            except (ChipError, OSError) as error:
+                self._answers[device.id] = _failed(error)
+        return attached
+
+    def _ask(self, driver: AnyDriver) -> Answer:
+        if driver.framing and driver.framing.read_flag is None:
+            return Answer()
+        outcomes = [self._sample(driver) for _ in range(SAMPLES)]
+        samples = [each for each in outcomes if isinstance(each, Sample)]
+        errors = [each for each in outcomes if isinstance(each, ChipError)]
+        if not errors:
+            return Answer(samples[-1], model=driver.config.model if isinstance(driver, Modem) else None)
+        if samples:
+            return Answer(error=ChipError(f"it answered only {len(samples)} of {SAMPLES} times: {errors[-1]}"))
+        model = self._other_modem(driver) if isinstance(driver, Modem) and isinstance(errors[-1], WrongChip) else None
+        return Answer(error=errors[-1], silent=model is None, model=model)
+
+    def _other_modem(self, driver: Modem) -> str | None:
+        for model in set(MODEMS) - {driver.config.model}:
+            other = Modem(driver.config.model_copy(update={"model": model}))
+            other.port = driver.port
+            if isinstance(self._sample(other), Sample):
+                return model
+        return None
+
+    def _sample(self, driver: AnyDriver) -> Sample | ChipError:
+        self._last_progress = time.monotonic()
+        try:
+            return driver.sample()
+        except BusError:
+            raise
+        except (ChipError, OSError) as error:
+            return _chip_error(error)
+
+
+def _chip_error(error: ChipError | OSError) -> ChipError:
+    failure = explained(error)
+    assert isinstance(failure, ChipError)
+    return failure
+
+
+def _failed(error: ChipError | OSError) -> Answer:
+    return Answer(error=_chip_error(error))

@@ -1,0 +1,159 @@
+"""Finds chips at the places that it is given, and writes their config.
+
+Every place becomes a device in a trial config. What is printed is that config, less what did not answer.
+"""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from headend.chips.modem_config import ADDRESSES
+from headend.commissioning.probe import Answer, probe
+from headend.config import BusConfig, parse_config
+from headend.errors import BusError, BusStalled, ChipError, HeadendError, LineInUse, Refused
+
+SPI_BUS = "video"
+DESKEW_MODEL = "EL9115"
+DESKEW_WARNING = (
+    "A deskew chip's enable must be high during a scan, or the scan overwrites its delays. Name its line in --deskew."
+)
+Table = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SpiSearch:
+    device: str
+    gpio: str
+    select: Sequence[int]
+    deskew: Sequence[int]
+    model: str
+    wiring: str
+    speed_hz: str | None
+    trust_selects: bool
+
+
+@dataclass(frozen=True)
+class Result:
+    toml: str
+    """Empty if no chip answered."""
+    notes: list[str]
+    errors: list[str]
+    """Why a place could not be probed at all."""
+
+
+def parse_lines(typed: Sequence[str]) -> list[int]:
+    """GPIO line numbers, from lists such as "17,22-27"."""
+    lines: set[int] = set()
+    for part in (part for text in typed for part in text.split(",")):
+        found = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", part)
+        span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else None
+        if not span or span[-1] > 1023:
+            raise Refused(f"{part!r} is no GPIO line from 0 to 1023, or rising range of them. Write 17,22-27.")
+        lines.update(span)
+    return sorted(lines)
+
+
+def search(site: str, spi: SpiSearch | None, i2c: Sequence[str]) -> Result:
+    """Raises ConfigError before it touches anything, if what it is given would make a bad config."""
+    buses, devices = _trial(spi, i2c)
+    config = parse_config({"site": site, "buses": buses, "devices": devices})
+
+    def precaution(bus: BusConfig) -> None:
+        if spi and bus.type == "spi" and not spi.trust_selects:
+            _require_low(bus, spi.select)
+
+    found: dict[str, Table] = {}
+    notes: list[str] = []
+    errors: list[str] = []
+    answers = probe(config, precaution)
+    for name, answer in answers.items():
+        table, bus = devices[name], config.buses[devices[name]["bus"]]
+        place = f"line {table['select']}" if "select" in table else f"0x{table['address']:02X}"
+        if answer.model or not answer.error:
+            found[name] = {**table, "model": answer.model or table["model"]}
+        elif not answer.silent:
+            whole_bus = isinstance(answer.error, BusError | BusStalled)
+            errors.append(f"{bus.device}{'' if whole_bus else f' {place}'}: {answer.error}")
+            continue
+        notes.append(f"{bus.device} {place}: {_describe(answer)}")
+    if not any(answer.sample or answer.model for answer in answers.values()):
+        return Result("", notes, [*dict.fromkeys(errors), "No chip answered."])
+    return Result(_toml(config.site, buses, found), notes, list(dict.fromkeys(errors)))
+
+
+def _trial(spi: SpiSearch | None, i2c: Sequence[str]) -> tuple[dict[str, Table], dict[str, Table]]:
+    buses: dict[str, Table] = {}
+    devices: dict[str, Table] = {}
+    if spi:
+        gpio = _absolute(spi.gpio) if "/" in spi.gpio else spi.gpio
+        speed = {} if spi.speed_hz is None else {"speed_hz": spi.speed_hz}
+        buses[SPI_BUS] = {"type": "spi", "device": _absolute(spi.device), "gpio": gpio, "wiring": spi.wiring, **speed}
+        for kind, model, lines in (("equalizer", spi.model, spi.select), ("deskew", DESKEW_MODEL, spi.deskew)):
+            devices |= {f"{kind}-{line}": {"model": model, "bus": SPI_BUS, "select": line} for line in lines}
+    for number, path in enumerate(dict.fromkeys(map(_absolute, i2c)), 1):
+        bus = f"modems{number}"
+        buses[bus] = {"type": "i2c", "device": path}
+        devices |= {f"modem{number}-{at:02x}": {"model": "TW3801", "bus": bus, "address": at} for at in ADDRESSES}
+    return buses, devices
+
+
+def _absolute(path: str) -> str:
+    """Links are kept, as a mux's `channel-N` outlasts the bus number that it leads to."""
+    return str(Path(path).absolute())
+
+
+def _require_low(bus: BusConfig, lines: Sequence[int]) -> None:
+    """An idle SEN is low, which would enable a deskew chip for every frame. Its pull-up gives it away."""
+    from gpiod import LineSettings
+    from gpiod.line import Direction, Value
+
+    from headend.buses.linux.gpio import GpioChip
+
+    high = []
+    with closing(GpioChip(bus.gpio, beside=bus.device)) as chip:
+        for line in lines:
+            try:
+                with chip.request(line, LineSettings(direction=Direction.INPUT)) as request:
+                    if request.get_value(line) is Value.ACTIVE:
+                        high.append(str(line))
+            except (BusError, LineInUse):
+                raise
+            except ChipError:  # it cannot be driven either, and attaching it says why
+                continue
+    if high:
+        raise HeadendError(
+            f"Line {', '.join(high)} rests high, as a deskew chip's enable does, so nothing was sent on {bus.device}."
+            " Name a deskew chip's line in --deskew. For an equalizer, fit a pull-down on SEN or add --trust-selects."
+        )
+
+
+def _describe(answer: Answer) -> str:
+    if answer.model or answer.sample:
+        return f"found {f'a {answer.model}' if answer.model else 'an ISL5960x'}."
+    return f"left out: {answer.error}" if answer.error else "taken as a deskew chip, which cannot be checked."
+
+
+def _toml(site: str, buses: dict[str, Table], devices: dict[str, Table]) -> str:
+    lines = [f"site = {_value('site', site)}"]
+    used = {name: bus for name, bus in buses.items() if any(each["bus"] == name for each in devices.values())}
+    for section, tables in (("buses", used), ("devices", devices)):
+        for name, table in tables.items():
+            lines += ["", f"[{section}.{name}]"]
+            if table.get("model") == DESKEW_MODEL:
+                lines.append("# Named in --deskew, and not probed. Correct the model if it is an ISL59920.")
+            elif "select" in table:
+                lines.append("# The part cannot be read from the chip. Check its marking: ISL59601 to ISL59605.")
+            lines += [f"{key} = {_value(key, value)}" for key, value in table.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _value(key: str, value: str | int) -> str:
+    if isinstance(value, int):
+        return f"0x{value:02X}" if key == "address" else str(value)
+    if key == "speed_hz" and re.fullmatch(r"[1-9][0-9]*", value):
+        return value
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # TOML forbids a bare DEL, and JSON not

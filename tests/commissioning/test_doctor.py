@@ -1,0 +1,108 @@
+"""`headend doctor`, on the rig."""
+
+import json
+
+import pytest
+
+from tests.rig import NO_CARRIER, NO_SIGNAL
+from tests.support import run_headend, to_toml
+
+
+@pytest.fixture
+def doctor(rack, tmp_path):
+    def doctor(*options, **keys):
+        path = tmp_path / "doctor.toml"
+        config = {"site": "depot", "state_dir": tmp_path / "unused", "buses": rack.buses, "devices": rack.devices}
+        path.write_text(to_toml(config | keys), encoding="utf-8")
+        return run_headend("doctor", "--config", path, *options, env=rack.rig.env)
+
+    yield doctor
+    assert not (tmp_path / "unused").exists()
+
+
+def findings(result):
+    return {device["id"]: device for device in json.loads(result.stdout)["devices"]}
+
+
+def test_sound_wiring_passes_and_nothing_is_written(rack, doctor):
+    rack.equalizer("gate", settings={"mode": "manual"})
+    rack.equalizer("cut", model="ISL59601", cable={"length": "3000 ft"}).reg[0x01] = NO_SIGNAL
+    rack.modem("lobby", settings={"cvbs_gain": 9}).reg[0x44] = NO_CARRIER
+    unconfigured = rack.rig.modem(1, 0x1F)
+    rack.rig.delay_line(0, 9)
+    rack.devices["kvm"] = {"model": "EL9115", "bus": "spi0", "select": 9, "settings": {"red_ns": 10}}
+    rack.rig.pins(2)[5] = 1
+    rack.buses["pins"] = {"type": "gpio", "device": f"{rack.rig.dev}/gpiochip2"}
+    for name, line in (("lit", 5), ("dark", 6)):
+        rack.devices[name] = {"model": "ISL59605", "bus": "pins", "pins": {"locked": line}}
+    bus = rack.rig.spi[0]
+    bus.level[1], bus.level[9], bus.selected = 1, 0, 1 << 1 | 1 << 9  # as a crash can leave them
+
+    result = doctor("--json", mqtt={"username": "headend", "password_file": "unreadable"})
+    assert result.returncode == 0, result.stderr
+    assert {name: (each["answers"], each["signal"]) for name, each in findings(result).items()} == {
+        "gate": (True, "good"),
+        "cut": (True, "no_signal"),
+        "lobby": (True, "no_carrier"),
+        "kvm": (None, None),
+        "lit": (True, "good"),
+        "dark": (None, "no_signal"),
+    }
+    assert "past the ISL59601's reach" in result.stdout
+    assert [chip.written for chip in rack.rig.chips.values()] == [[]] * 5
+    assert (unconfigured.reads, bus.selected) == (0, 0)
+
+
+def test_each_fault_gets_its_cause(rack, doctor):
+    rack.equalizer("good")
+    rack.equalizer("dead").powered = 0
+    rack.equalizer("late").reg[0x00] = 0x18
+    rack.equalizer("pi5", bus=1)
+    rack.rig.spi[1].no_3wire = 1
+    rack.modem("hung", bus=2)
+    rack.rig.i2c[2].stalled = 1
+    rack.modem("absent", bus=3)
+    (rack.rig.dev / "i2c-3").unlink()
+    rack.modem("after")
+
+    result = doctor("--json")
+    found = findings(result)
+    assert result.returncode == 1
+    assert [name for name, each in found.items() if each["answers"]] == ["good", "after"]
+    for name, reason, cause in (
+        ("dead", "unreachable", "floating"),
+        ("late", "wrong_chip", "one bit late"),
+        ("pi5", "unreachable", '"4-wire"'),
+        ("hung", "bus_stalled", "stalled"),
+        ("absent", "unreachable", "dtparam=i2c_arm=on"),
+    ):
+        assert (found[name]["reason"], found[name]["signal"]) == (reason, None)
+        assert cause in found[name]["message"]
+    (hint,) = json.loads(result.stdout)["hints"]
+    assert "spi0 works" in hint
+
+
+def test_a_dead_bus_and_swapped_modems_are_seen_as_such(rack, doctor):
+    rack.equalizer("gate").powered = rack.equalizer("yard").powered = 0
+    rack.modem("camera", address=0x1C)
+    rack.modem("desk", address=0x1D, model="TW3811")
+    rack.devices["camera"]["address"], rack.devices["desk"]["address"] = 0x1D, 0x1C
+    result = doctor()
+    assert result.returncode == 1
+    assert "No chip on bus spi0" in result.stdout
+    assert "No chip on bus i2c1" not in result.stdout
+    assert "The TW3801 at 0x1C, the address of desk, may be camera" in result.stdout
+    assert "Answering: 0, failed: 4, unchecked: 0." in result.stdout
+
+
+def test_it_keeps_off_a_running_daemons_bus(rack, start, daemon, doctor):
+    gate = rack.equalizer("gate")
+    start()
+    with daemon.frozen():
+        by_state = doctor(state_dir=daemon.state_dir)
+        reads = gate.reads
+        by_bus = doctor()
+        assert gate.reads == reads
+    assert (by_state.returncode, by_state.stdout, by_bus.returncode, by_bus.stdout) == (1, "", 1, "")
+    assert "daemon is running" in by_state.stderr
+    assert "spidev0.0 is in use" in by_bus.stderr
