@@ -87,12 +87,15 @@ def test_a_dead_bus_and_swapped_modems_are_seen_as_such(rack, doctor):
     rack.modem("camera", address=0x1C)
     rack.modem("desk", address=0x1D, model="TW3811")
     rack.devices["camera"]["address"], rack.devices["desk"]["address"] = 0x1D, 0x1C
+    rack.modem("unplugged", bus=2).reg[0x44] = 0x00
     result = doctor()
     assert result.returncode == 1
+    assert "no carrier. Its Ethernet is down" in result.stdout
+    assert "far modem" not in result.stdout
     assert "No chip on bus spi0" in result.stdout
     assert "No chip on bus i2c1" not in result.stdout
     assert "The TW3801 at 0x1C, the address of desk, may be camera" in result.stdout
-    assert "Answering: 0, failed: 4, unchecked: 0." in result.stdout
+    assert "Answering: 1, failed: 4, unchecked: 0." in result.stdout
 
 
 def test_it_keeps_off_a_running_daemons_bus(rack, start, daemon, doctor):

@@ -13,13 +13,14 @@ from headend.journal.lock import StateInUse, state_lock
 
 _WRITE_ONLY = "The chip is write-only, so it cannot be checked, and nothing was sent to it. Judge it by the picture."
 _SIGNALS = {
-    Signal.GOOD: "The link is up.",
-    Signal.UNSEEN: "It cannot see whether there is a signal.",
-    Signal.UNSETTLED: "It has a signal but no lock. Check the cable's length and termination.",
-    Signal.NO_SIGNAL: "It has no signal. Check the camera and its cable, not the chip's wiring.",
-    Signal.NO_CARRIER: "It has no carrier. Check the far modem and the coax, not the chip's wiring.",
-    Signal.NO_DATA_LINK: "It has a carrier but no data link. Check the coax's length and connectors.",
+    Signal.GOOD: ("The link is up.", ""),
+    Signal.UNSEEN: ("It cannot see whether there is a signal.", ""),
+    Signal.UNSETTLED: ("It has a signal but no lock.", "Check the cable's length and termination."),
+    Signal.NO_SIGNAL: ("It has no signal.", "Check the camera and its cable, not the chip's wiring."),
+    Signal.NO_CARRIER: ("It has no carrier.", "Check the far modem and the coax, not the chip's wiring."),
+    Signal.NO_DATA_LINK: ("It has a carrier but no data link.", "Check the coax's length and connectors."),
 }
+"""The state, and the remedy where the driver knows no better one."""
 _SHARED = {
     "3-wire": "the supply, the ground, the level shifter, SCK and SD, and that the config's gpio is the right chip",
     "4-wire": "the supply, the ground, the level shifter, SCK, MOSI's resistor and MISO, and the config's gpio",
@@ -86,9 +87,9 @@ def _finding(device: DeviceConfig, bus: BusConfig, answer: Answer) -> Finding:
     if bus.type == "gpio" and sample.signal is not Signal.GOOD:
         return replace(unknown, message=f"LOCKED is low. {sample.advice}", signal=sample.signal)
     alarms = {reason: text for reason, text in sample.alarms.items() if text}
-    notes = [sample.advice] if sample.advice and sample.signal is not Signal.GOOD else []
-    notes += [f"It {text}" for text in alarms.values()]
-    message = _SIGNALS[sample.signal]
+    notes = [f"It {text}" for text in alarms.values()]
+    state, remedy = _SIGNALS[sample.signal]
+    message = f"{state} {sample.advice or remedy}" if remedy else state
     return replace(unknown, answers=True, message=message, signal=sample.signal, alarms=list(alarms), notes=notes)
 
 
