@@ -51,7 +51,7 @@ class Daemon:
         if fixed := [key for key in old if old[key] != new[key]]:
             raise ConfigError(*(f"{key}: cannot change in a reload. Restart the daemon for it." for key in fixed))
         self.config = config
-        self.site.journal.retention = config.journal
+        self.site.journal.retention.limits = config.journal
         await self.site.reconfigure(config)
         await self._match_bridges()
 
@@ -105,6 +105,7 @@ class Daemon:
             await site.start()
             services = [
                 Service(self._tasks, "journal", site.journal.run),
+                Service(self._tasks, "retention", site.journal.retention.run),
                 Service(self._tasks, "supervisor", site.supervise),
             ]
             await self._match_bridges()

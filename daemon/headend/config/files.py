@@ -18,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Nearly any bytes decode as Windows-1252. A run of high ones is another script, and these pairs are damaged UTF-8.
+_NOT_WESTERN = re.compile(rb"[\xa0-\xff][\x80-\xff]{2}[\xa0-\xff]|[\xc2\xc3][\x80-\xbf]|\xe2\x80")
 _TOML_HINTS = (
     (r"[\u201c\u201d\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
     (r"\u00a0", "Replace the no-break space with a plain one."),
@@ -37,8 +39,9 @@ def read_text(path: Path) -> str:
         raise ConfigError(f"{path} is larger than the limit of {limits.CONFIG_BYTES // 10**6} MB.")
     try:
         return re.sub(r"\r+\n?", "\n", decode_text(raw).rstrip("\x1a"))
-    except UnicodeError:
-        raise ConfigError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{path} is not UTF-8, UTF-16 or Windows-1252 (see line {line}). Save it as UTF-8.") from None
 
 
 def decode_text(raw: bytes) -> str:
@@ -51,6 +54,8 @@ def decode_text(raw: bytes) -> str:
     try:
         return raw.decode().lstrip("\ufeff")
     except UnicodeDecodeError:
+        if _NOT_WESTERN.search(raw.removeprefix(codecs.BOM_UTF8)):
+            raise
         return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252")
 
 

@@ -18,6 +18,7 @@ from headend.chips.declarations import Action, Chore, Data, Procedure
 from headend.chips.driver import RESET_SETTINGS, AnyDriver, Settings, Signal
 from headend.core.commands import Command
 from headend.core.keeper import Keeper
+from headend.core.link import WAKING_SECONDS
 from headend.core.watcher import Watcher
 from headend.errors import ChipError, HeadendError, Refused
 from headend.hub import Hub
@@ -58,6 +59,10 @@ class DeviceActor:
             self.order.reports.clear()
             self._worker.refresh(self.order)
         try:
+            if self._keeper.owes:  # the last run ended in the middle of something that may have upset the link
+                self._excuse(WAKING_SECONDS)
+            self._watcher.absorb()
+            self._watcher.publish()
             # Listening is a task of its own, so that no command can delay a loss.
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._listen)

@@ -47,6 +47,10 @@ class Keeper:
         return {**self._owed, **self._configured, **self._commanded, **self._held}
 
     @property
+    def owes(self) -> bool:
+        return bool(self._owed)
+
+    @property
     def due(self) -> float:
         """When `reconcile` next has something to do."""
         hold_ends = self._hold_ends if self._held else math.inf

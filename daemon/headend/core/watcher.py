@@ -31,7 +31,6 @@ class Watcher:
         self._published: DeviceState | None = None
         link = Link(driver.config, stored["up"], self._since["monotonic"])
         self.monitor = Monitor(driver, link, stored["alarms"], now)
-        self.publish()
 
     def absorb(self) -> None:
         """Takes in every report so far. Raises if the driver has crashed."""

@@ -16,6 +16,7 @@ from headend.bell import Bell
 from headend.config.model import JournalConfig
 from headend.hub import Hub
 from headend.journal.outbox import CURSOR, Outbox
+from headend.journal.retention import Retention
 from headend.journal.store import Statement, Store, is_corrupt, note_statements
 from headend.log import log
 from headend.messages import Event, Notice, SiteAlarms, timestamp, to_json
@@ -32,7 +33,6 @@ _ALARMS = "site/alarms"
 
 class Journal:
     def __init__(self, site: str, folder: Path, retention: JournalConfig, hub: Hub) -> None:
-        self.retention = retention
         self.outboxes: dict[str, Outbox] = {}
         self.last_seq = 0
         """The last event that has been let out."""
@@ -49,7 +49,8 @@ class Journal:
         self._commit_due = self._retry_due = 0.0
         self._run_id = uuid.uuid4().hex
         self._first_clock = self._clock_offset = 0.0
-        self._numbered = self._saved = self._dropped_up_to = 0
+        self.numbered = self._saved = 0
+        self.retention = Retention(self, retention, self._prune)
 
     @property
     def path(self) -> Path:
@@ -63,7 +64,7 @@ class Journal:
     async def open(self) -> None:
         contents = await self._in_thread(self._store.load)
         self._notes = contents.notes
-        self._numbered = self._saved = self.last_seq = contents.last_seq
+        self.numbered = self._saved = self.last_seq = contents.last_seq
         self._first_clock, self._clock_offset = contents.clock, contents.clock - time.monotonic()
         self._hub.publish(SiteAlarms(self.note(_ALARMS, {})))
         if contents.set_aside:
@@ -76,10 +77,10 @@ class Journal:
         self._thread.shutdown(wait=False)
 
     def record(self, device: str | None, notice: Notice) -> None:
-        self._numbered += 1
+        self.numbered += 1
         payload = {
             "id": str(uuid.uuid4()),
-            "seq": self._numbered,
+            "seq": self.numbered,
             "time": timestamp(time.time()),
             "site": self._site,
             "device": device,
@@ -89,7 +90,7 @@ class Journal:
             "message": notice.message,
             **notice.details,
         }
-        event = Event(self._numbered, device, to_json(payload))
+        event = Event(self.numbered, device, to_json(payload))
         self._held.append(event)
         row = (event.seq, self.clock, payload["time"], device, notice.event_type, event.text)
         self.write("REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?)", row)
@@ -101,11 +102,14 @@ class Journal:
         self._unsaved.append((sql, tuple(parameters)))
         self._commit_by(0)
 
-    def site_alarm(self, key: str, message: str | None, severity: str = "major") -> None:
-        """Raises, or with None clears, an alarm of the whole site. `key` is `reason` or `reason/subject`."""
+    def site_alarm(self, key: str, message: str | None, severity: str = "major") -> bool:
+        """Raises, or with None clears, an alarm of the whole site, and tells whether that was news.
+
+        `key` is `reason`, or `reason/subject` where there can be several.
+        """
         alarms = dict(self.note(_ALARMS, {}))
         if (key in alarms) == (message is not None):
-            return
+            return False
         reason, _, subject = key.partition("/")
         details = {"subject": subject} if subject else {}
         if message is None:
@@ -116,6 +120,7 @@ class Journal:
             self.record(None, Notice("error", reason, severity, message, details))
         self.set_note(_ALARMS, alarms)
         self._hub.publish(SiteAlarms(alarms))
+        return True
 
     def note(self, key: str, default: Any = None) -> Any:
         """A JSON value that outlasts restarts. Do not change it in place."""
@@ -187,13 +192,13 @@ class Journal:
                     if not flush.done():
                         flush.set_result(saved)
             if saved:
-                await self._prune()
+                self.retention.bell.ring()
             else:
                 self._commit_by(max(self._retry_due, time.monotonic() + LAZY_DELAY))
 
-    async def _commit(self) -> tuple[asyncio.Future[None], bool]:
+    async def _commit(self, *, first_try: bool = True) -> tuple[asyncio.Future[None], bool]:
         keys, self._changed_notes = self._changed_notes, set()
-        count, numbered = len(self._unsaved), self._numbered
+        count, numbered = len(self._unsaved), self.numbered
         mark = ("REPLACE INTO runs VALUES (?, ?, ?, ?)", (self._run_id, self._first_clock, self.clock, time.time()))
         commit = self._in_thread(self._store.commit, [*self._unsaved, *note_statements(self._notes, keys), mark])
         await asyncio.wait([commit], timeout=COMMIT_TIMEOUT)
@@ -204,8 +209,8 @@ class Journal:
             self.site_alarm("journal_unwritable", None)
             return commit, True
         self._changed_notes |= keys
-        if isinstance(error, sqlite3.Error) and is_corrupt(error) and await self._set_aside():
-            return await self._commit()
+        if first_try and is_corrupt(error) and await self._set_aside():
+            return await self._commit(first_try=False)
         self._retry_due = time.monotonic() + RETRY_INTERVAL
         self.site_alarm(
             "journal_unwritable",
@@ -225,35 +230,16 @@ class Journal:
             first = self._recent[0].seq
             while len(self._recent) > limits.UNSAVED_EVENTS * 0.9:
                 self._recent.popleft()
-            self._announce_dropped(range(first, self._recent[0].seq), "the disk cannot be written")
+            self.retention.announce(range(first, self._recent[0].seq), "the disk cannot be written")
         del self._unsaved[: -2 * limits.UNSAVED_EVENTS]
         for outbox in self.outboxes.values() if events else ():
             outbox.bell.ring()
 
-    async def _prune(self) -> None:
-        oldest = self.clock - self.retention.max_age
-        try:
-            deleted = await self._in_thread(self._store.prune, oldest, self.retention.max_size)
-        except (OSError, sqlite3.Error) as error:
-            log.warning("Old events could not be deleted", error=str(error))
-            return
-        if deleted:
-            while self._recent and self._recent[0].seq < deleted.stop:
-                self._recent.popleft()
-            self._announce_dropped(deleted, "the journal reached its max_age or max_size")
-            self._commit_by(0)  # there may be more to delete
-        elif all(outbox.cursor >= self._dropped_up_to for outbox in self.outboxes.values()):
-            self.site_alarm("events_dropped", None)
-
-    def _announce_dropped(self, dropped: range, cause: str) -> None:
-        behind = {name: outbox.cursor for name, outbox in self.outboxes.items() if outbox.cursor < dropped[-1]}
-        if behind:
-            first = max(dropped[0], min(behind.values()) + 1)
-            self._dropped_up_to = self._numbered + 1
-            self.site_alarm(
-                "events_dropped",
-                f"Events from seq {first} on were dropped before {' and '.join(behind)} took them, because {cause}.",
-            )
+    async def _prune(self, oldest_clock: float, max_size: int) -> range:
+        deleted = await self._in_thread(self._store.prune, oldest_clock, max_size)
+        while self._recent and self._recent[0].seq < deleted.stop:
+            self._recent.popleft()
+        return deleted
 
     async def _set_aside(self) -> bool:
         try:

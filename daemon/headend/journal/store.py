@@ -46,13 +46,12 @@ class Contents:
     """Where a corrupt file has been moved to."""
 
 
-def is_corrupt(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return isinstance(error, ValueError) or code in (
-        sqlite3.SQLITE_CORRUPT,
-        sqlite3.SQLITE_NOTADB,
-        sqlite3.SQLITE_ERROR,
-    )
+def is_corrupt(error: BaseException) -> bool:
+    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def _code(error: BaseException) -> int:
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection:
@@ -91,7 +90,8 @@ class Store:
         except (FileNotFoundError, NotADirectoryError):
             pass
         except (OSError, ValueError, sqlite3.Error) as error:
-            if not is_corrupt(error):
+            is_no_journal = isinstance(error, ValueError) or _code(error) == sqlite3.SQLITE_ERROR  # a table is missing
+            if not (is_corrupt(error) or is_no_journal):
                 raise HeadendError(f"{self.path} cannot be read: {error}. Check who owns state_dir.") from None
             with suppress(OSError):  # on a read-only disk it stays where it is, and the first write fails
                 contents.set_aside = self.set_aside()

@@ -157,7 +157,8 @@ class Session:
         await _publish(client, topic, payload, 1, True)
         if not payload and self._retained.get(topic) == "" and topic not in self._unsent:
             del self._retained[topic]
-            self._journal.set_note(_RETAINED_NOTE, [each for each in self._stale() if each != topic] or None)
+            still_stale = [each for each in self._stale() if each != topic]
+            self._journal.set_note(_RETAINED_NOTE, still_stale or None, lazily=True)
         self._landed()
 
     async def _publish_once(self, client: aiomqtt.Client, topic: str, payload: str, qos: int) -> None:
