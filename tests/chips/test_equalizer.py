@@ -20,6 +20,25 @@ SETTINGS = [  # the settings, and the writes that they take from power-on
     ({"mode": "lock_until_signal_loss"}, [(0x05, 0b01)]),
     ({"mode": "lock_until_reset"}, [(0x05, 0b10)]),
     ({"mode": "manual"}, [(0x05, 0b11)]),
+    ({"noise_filter": "min"}, [(0x05, 0b01_00)]),
+    ({"noise_filter": "max"}, [(0x05, 0b10_00)]),
+    ({"manual_length_ft": 84}, [(0x02, 0x01)]),
+    ({"manual_length_ft": 5292}, [(0x02, 0x3F)]),
+    ({"manual_cable": "steel_coax", "manual_length_ft": 1200}, [(0x02, 0x14), (0x05, 0b1_00_00)]),
+    ({"manual_gain_db": 0}, []),
+    ({"manual_gain_db": 3}, [(0x03, 0x00)]),
+    ({"manual_gain_db": 1.5}, [(0x03, 0x10)]),
+    ({"manual_gain_db": -3}, [(0x03, 0x3F)]),
+    ({"freeze": "on"}, [(0x04, 0x03)]),
+    ({"freeze": "off"}, [(0x04, 0x01)]),
+    ({"eq_disable": "on"}, [(0x04, 0x0C)]),
+    ({"eq_disable": "off"}, [(0x04, 0x04)]),
+    ({"force_color": "on"}, [(0x04, 0x30)]),
+    ({"force_color": "off"}, [(0x04, 0x10)]),
+    ({"force_invert": "on"}, [(0x04, 0xC0)]),
+    ({"force_invert": "off"}, [(0x04, 0x40)]),
+    # The mode goes last, so that manual mode begins with its length and gain in place.
+    ({"mode": "manual", "manual_gain_db": 3, "manual_length_ft": 840}, [(0x02, 0x0A), (0x03, 0x00), (0x05, 0b11)]),
 ]
 
 
@@ -113,3 +132,48 @@ def test_a_frozen_chip_is_not_reequalized(equalizer):
     with pytest.raises(Refused, match="frozen"):
         bench.run("reequalize")
     assert bench.chip.written == [(0x04, 0b11)]
+
+
+def test_codes_that_are_never_written_are_understood_and_left_alone(equalizer):
+    bench = equalizer()
+    found = [(0x02, 0x30), (0x04, 0b10_10_10_10), (0x05, 0b1_11_00)]
+    for register, value in found:
+        bench.driver.port.write(register, value)
+    meant = {"manual_length_ft": 1200, "noise_filter": "max", "freeze": "pin", "force_invert": "pin"}
+    assert matches(bench.settings(), meant)
+    bench.driver.apply(meant)
+    assert bench.chip.written == found
+
+
+def test_what_the_chip_cannot_do_is_refused(equalizer):
+    bench = equalizer("ISL59604")
+    for settings, said in [
+        ({"noise_filter": "min"}, "only on the ISL59605"),
+        ({"manual_length_ft": 5301}, "5300"),
+        ({"manual_cable": "steel_coax", "manual_length_ft": 1201}, "1200"),
+        ({"mode": "manual", "manual_gain_db": -3.1}, "-3 to 3"),
+    ]:
+        with pytest.raises(Refused, match=said):
+            bench.driver.apply(settings)
+    assert bench.chip.written == []
+
+
+def test_polarity_is_unknown_while_inversion_is_forced(equalizer):
+    bench = equalizer()
+    bench.driver.apply({"force_invert": "on"})
+    assert bench.driver.sample().readings["polarity"] is None
+
+
+def test_a_loss_names_a_disabled_equalizer(equalizer):
+    bench = equalizer()
+    bench.driver.apply({"eq_disable": "on"})
+    bench.cause("cut", {0x01: 0x00})
+    assert "eq_disable" in bench.driver.sample().advice
+
+
+@pytest.mark.parametrize("length", ["1000 ft", "5000 ft"])
+def test_freeze_waits_for_the_settled_bit(equalizer, length):
+    bench = equalizer(cable={"length": length})
+    assert bench.driver.too_early({"freeze": "on"}, bench.driver.sample()) == set()
+    bench.cause("noise", {0x01: 0b00_1111})
+    assert bench.driver.too_early({"freeze": "on"}, bench.driver.sample()) == {"freeze"}

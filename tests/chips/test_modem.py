@@ -18,6 +18,11 @@ SETTINGS = [  # the model, the settings, and the writes that they take from powe
     ("TW3801", {"cvbs_gain": 1}, [(0x19, 0x01)]),
     ("TW3801", {"cvbs_gain": 127}, [(0x19, 0x7F)]),
     ("TW3811", {"cvbs_gain": 64}, [(0x30, 0x40)]),
+    ("TW3801", {"link_control": "auto"}, []),
+    ("TW3801", {"link_control": "manual"}, [(0x26, 0b1_1_11_1)]),
+    ("TW3801", {"link_control": "manual", "transmitter": False}, [(0x26, 0b1_0_11_1)]),
+    ("TW3801", {"link_control": "manual", "receiver": False}, [(0x26, 0b0_1_11_1)]),
+    ("TW3801", {"transmitter": True}, [(0x26, 0b0_1_11_0)]),
 ]
 
 
@@ -83,3 +88,96 @@ def test_soft_reset_is_one_write_and_keeps_the_settings(modem):
     bench.run("soft_reset")
     assert bench.chip.written == [(0x19, 33), (0x00, 0x01)]
     assert (bench.register(0x00), bench.settings()["cvbs_gain"]) == (0x80, 33)
+
+
+RATES = [  # the rate and its code in 0x0A; the board and its code in 0x01
+    (36, 0x13, {"io": "phy", "interface": "mii", "rmii_clock": "external"}, 0b1_1_00_001),
+    (28, 0x11, {"io": "mac"}, 0b1_1_01_001),
+    (25, 0x0C, {"io": "passthrough", "interface": "rmii"}, 0b1_0_10_001),
+    (21, 0x0A, {"interface": "rmii", "rmii_clock": "internal"}, 0b0_0_00_001),
+]
+
+
+@pytest.mark.parametrize(("mbps", "code", "board", "configuration"), RATES)
+def test_the_rate_is_written_before_the_bit_that_makes_it_count(modem, mbps, code, board, configuration):
+    bench = modem(board=board)
+    assert bench.settings()["tx_rate_mbps"] is None
+    assert matches(bench.driver.sample().readings, {"config_source": "pins", "io": None})
+    bench.driver.apply({"tx_rate_mbps": mbps})
+    bench.driver.apply({"tx_rate_mbps": mbps})
+    assert bench.chip.written == [(0x0A, code), (0x01, configuration)]
+    assert bench.settings()["tx_rate_mbps"] == mbps
+    assert matches(bench.driver.sample().readings, {"config_source": "registers", **board})
+
+
+def test_without_a_board_the_rate_is_refused_but_shown_once_it_counts(modem):
+    bench = modem()
+    with pytest.raises(Refused, match="board"):
+        bench.driver.apply({"tx_rate_mbps": 36})
+    bench.driver.port.write(0x0A, 0x11)
+    assert bench.settings()["tx_rate_mbps"] is None
+    bench.driver.port.write(0x01, 0x61)
+    assert bench.settings()["tx_rate_mbps"] == 28
+
+
+@pytest.mark.rig
+@pytest.mark.parametrize("modem", ["i2c"], indirect=True)
+@pytest.mark.parametrize(("model", "rates"), [("TW3801", [3, 4, 9, 11, None]), ("TW3811", [3, 4, None, None, None])])
+def test_receive_rates(modem, model, rates):
+    bench = modem(model)
+    for code, mbps in zip([0x02, 0x04, 0x11, 0x13, 0x0C], rates, strict=True):
+        bench.chip.reg[0x14] = code
+        assert bench.driver.sample().readings["rx_rate_mbps"] == mbps
+
+
+def test_an_error_count_is_cleared_started_and_waited_for(modem):
+    bench = modem()
+    assert bench.driver.sample().readings["rs_errors"] is None  # not the 0xFFFFFF of power-on
+    assert matches(bench.run("count_errors"), {"rs_errors": 0, "rs_segments": 65536})
+    assert bench.chip.written == [(0x27, 0), (0x27, 1)]
+
+
+def test_errors_are_not_counted_without_a_link(modem):
+    bench = modem()
+    bench.cause("cut", {0x44: 0b00_1000})
+    with pytest.raises(Refused, match="no data link"):
+        bench.run("count_errors")
+    assert bench.chip.written == []
+
+
+def test_mdio_pulses_keep_the_phy_address(modem):
+    bench = modem(address=0x1D, board={"phy_address": 0b101_01})
+    bench.chip.phy_address = 0b101_01
+    bench.driver.port.write(0x1E, 0x00)  # as at power-on
+    bench.driver.apply({})
+    assert bench.chip.written[1:] == [(0x1E, 0x50)]
+    assert bench.run("mdio_write", register=4, value=0x0181) == {"register": 4, "value": 0x0181}
+    write = [(0x20, 0x81), (0x21, 0x01), (0x1F, 4), (0x1E, 0x52), (0x1E, 0x50)]
+    assert bench.chip.written[-8:] == [*write, (0x1F, 4), (0x1E, 0x51), (0x1E, 0x50)]
+
+
+def test_an_mdio_command_bit_left_by_a_crash_is_cleared_first(modem):
+    bench = modem()
+    bench.driver.port.write(0x1E, 0x01)
+    assert bench.run("mdio_read", register=2)["value"] == 0x0007
+    assert bench.chip.written[1:5] == [(0x1E, 0x00), (0x1F, 2), (0x1E, 0x01), (0x1E, 0x00)]
+
+
+def test_a_phy_that_does_not_answer_is_refused_and_keeps_no_speed_alarm(modem):
+    bench = modem()
+    bench.driver.port.write(0x1E, 0x70)
+    with pytest.raises(Refused, match="No PHY"):
+        bench.run("mdio_read", register=1)
+    assert "ethernet_speed" not in bench.driver.sample().alarms
+    list(bench.driver.chores[0].run())
+    sample = bench.driver.sample()
+    assert (sample.readings["phy"], sample.alarms["ethernet_speed"]) == (None, None)
+
+
+def test_a_board_without_a_phy_never_blames_ethernet(modem):
+    bench = modem(board={"io": "mac"})
+    bench.cause("ethernet_down", {0x44: 0x00})
+    sample = bench.driver.sample()
+    assert (sample.readings["ethernet"], sample.alarms["ethernet_down"], sample.advice) == (None, None, "")
+    with pytest.raises(Refused, match="needs a PHY"):
+        bench.driver.action("mdio_read")

@@ -13,13 +13,19 @@ class Rack:
         self.buses, self.devices = {}, {}
 
     def equalizer(self, device, *, bus=0, select=None, wiring="3-wire", model="ISL59605", **keys):
-        name, dev = f"spi{bus}", self.rig.dev
-        table = {"type": "spi", "device": f"{dev}/spidev{bus}.0", "gpio": f"{dev}/gpiochip{bus}", "wiring": wiring}
-        self.buses.setdefault(name, table)
-        self.rig.spi[bus].no_3wire = self.buses[name]["wiring"] == "4-wire"  # as on a Raspberry Pi 5
-        select = self._unused(name, "select", range(64)) if select is None else select
-        self.devices[device] = {"model": model, "bus": name, "select": select, **self.defaults, **keys}
-        return self.rig.equalizer(bus, select)
+        return self.rig.equalizer(bus, self._on_spi(device, bus, select, wiring, model, keys))
+
+    def deskew(self, device, *, bus=0, select=None, wiring="3-wire", model="EL9115", **keys):
+        return self.rig.delay_line(bus, self._on_spi(device, bus, select, wiring, model, keys))
+
+    def standalone(self, device, *, pins, bus=2, model="ISL59605", **keys):
+        """Returns the levels of the bus's input lines, with LOCKED and COLOR high."""
+        name, levels = f"gpio{bus}", self.rig.pins(bus)
+        self.buses.setdefault(name, {"type": "gpio", "device": f"{self.rig.dev}/gpiochip{bus}"})
+        self.devices[device] = {"model": model, "bus": name, "pins": pins, **self.defaults, **keys}
+        for pin, line in pins.items():
+            levels[line] = pin != "invert"
+        return levels
 
     def modem(self, device, *, bus=1, address=None, model="TW3801", **keys):
         name = f"i2c{bus}"
@@ -27,6 +33,15 @@ class Rack:
         address = self._unused(name, "address", range(0x1C, 0x20)) if address is None else address
         self.devices[device] = {"model": model, "bus": name, "address": address, **self.defaults, **keys}
         return self.rig.modem(bus, address, receiver=model == "TW3811")
+
+    def _on_spi(self, device, bus, select, wiring, model, keys):
+        name, dev = f"spi{bus}", self.rig.dev
+        table = {"type": "spi", "device": f"{dev}/spidev{bus}.0", "gpio": f"{dev}/gpiochip{bus}", "wiring": wiring}
+        self.buses.setdefault(name, table)
+        self.rig.spi[bus].no_3wire = self.buses[name]["wiring"] == "4-wire"  # as on a Raspberry Pi 5
+        select = self._unused(name, "select", range(64)) if select is None else select
+        self.devices[device] = {"model": model, "bus": name, "select": select, **self.defaults, **keys}
+        return select
 
     def _unused(self, bus, key, places):
         used = {device.get(key) for device in self.devices.values() if device["bus"] == bus}

@@ -176,8 +176,9 @@ class Equalizer(Driver[EqualizerConfig]):
         overload = "has an overloaded input. Check the camera's output level and the termination."
         alarms = {"overload": overload if readings["overload"] else None}
         del registers[ID], registers[STATUS]
-        advice = [f"Its {name} setting is on." for name in ("eq_disable", "freeze") if settings[name] == "on"]
-        advice = advice + self._past_reach if signal is Signal.UNSETTLED else []
+        suspects = {Signal.UNSETTLED: ("eq_disable", "freeze"), Signal.NO_SIGNAL: ("eq_disable",)}.get(signal, ())
+        advice = [f"Its {name} setting is on." for name in suspects if settings[name] == "on"]
+        advice += self._past_reach if signal is Signal.UNSETTLED else []
         return Sample(status, signal, readings, registers, alarms, " ".join(advice))
 
     def warnings(self) -> list[str]:
@@ -194,8 +195,11 @@ class Equalizer(Driver[EqualizerConfig]):
 
     def too_early(self, wanted: Settings, sample: Sample) -> set[str]:
         # Freezing a chip that has just powered up would freeze it unequalized, for good.
-        about_to_freeze = wanted.get("freeze") == "on" and self.decode(sample.registers)["freeze"] != "on"
-        return {"freeze"} if about_to_freeze and sample.signal is not Signal.GOOD else set()
+        settings = self.decode(sample.registers)
+        about_to_freeze = wanted.get("freeze") == "on" and settings["freeze"] != "on"
+        # A long run counts as locked without its Settled bit, which is not enough to freeze on.
+        ready = sample.signal is Signal.GOOD and (sample.readings["settled"] or settings["mode"] == "manual")
+        return {"freeze"} if about_to_freeze and not ready else set()
 
     def fields(self) -> list[Bits]:
         return [DEVICE_ID, *super().fields()]

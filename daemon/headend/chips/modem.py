@@ -34,6 +34,7 @@ class Modem(Driver[ModemConfig]):
         self._is_receiver = config.model == "TW3811"
         self._has_phy = config.board is None or config.board.io != "mac"
         self._phy: Data | None = None
+        self._has_looked_for_phy = False
         self._errors: int | None = None
         self._totals = {"rs_errors": 0, "rs_segments": 0}
 
@@ -64,8 +65,8 @@ class Modem(Driver[ModemConfig]):
         seen = {register: read(register) for register in (reg.ID, reg.CONFIGURATION)}
         self._check_identity(seen)
         seen |= {register: read(register) for register in (reg.STATUS, reg.RX_RATE)}
-        held = {reg.CONFIGURATION: seen[reg.CONFIGURATION], reg.TX_RATE: 0}
-        held |= {register: read(register) for register in {each.bits.register for each in self.settings}}
+        held = {reg.CONFIGURATION: seen[reg.CONFIGURATION], reg.TX_RATE: 0 if self._is_receiver else read(reg.TX_RATE)}
+        held |= {register: read(register) for register in {each.bits.register for each in self.settings} - set(held)}
         held[reg.MDIO_CONTROL] = read(reg.MDIO_CONTROL) & reg.PHY_ADDRESS.mask
 
         readings = self._readings(seen)
@@ -105,10 +106,17 @@ class Modem(Driver[ModemConfig]):
         return super().resolve({**implied, **wanted}, registers)
 
     def decode(self, registers: Registers) -> dict[str, Value]:
-        settings = super().decode(registers)
-        if "tx_rate_mbps" not in settings or not reg.CONFIG_SOURCE.get(registers.get(reg.CONFIGURATION, 0)):
-            settings["tx_rate_mbps"] = None  # the strap pins rule, and they cannot be read
-        return settings
+        # The rate is shown even where it cannot be set, but not while the strap pins rule: they cannot be read.
+        rate = reg.TX_RATE_MBPS
+        counts = reg.CONFIG_SOURCE.get(registers.get(reg.CONFIGURATION, 0))
+        mbps = rate.codec.decode(rate.bits.get(registers.get(reg.TX_RATE, 0))) if counts else None
+        return super().decode(registers) | {rate.name: mbps}
+
+    def fields(self) -> list[Bits]:
+        """With those that this board's config gives no setting or action for."""
+        others = [bits for action in reg.MDIO_ACTIONS for bits in action.uses]
+        others += [] if self._is_receiver else [reg.TX_RATE_MBPS.bits]
+        return sorted({*super().fields(), *others}, key=lambda bits: (bits.register, bits.low))
 
     def writes(self, wanted: Settings, registers: Registers) -> list[tuple[int, int]]:
         writes = [
@@ -191,7 +199,7 @@ class Modem(Driver[ModemConfig]):
     def _alarms(self, readings: Data) -> dict[str, str | None]:
         down = "has no Ethernet link. Check the Ethernet cable and the equipment on it, not the coax."
         alarms = {"ethernet_down": down if readings["ethernet"] is False else None}
-        if self._phy or not self._has_phy:
+        if self._has_looked_for_phy or not self._has_phy:
             speed = self._phy and self._phy["speed_mbps"]
             wrong = f"has Ethernet at {speed} Mb/s, and SLOC needs 100 Mb/s. Check the port's speed setting."
             alarms["ethernet_speed"] = None if speed in (None, 100) else wrong
@@ -208,7 +216,7 @@ class Modem(Driver[ModemConfig]):
         if settings["link_control"] == "manual":
             off = [name for name in ENABLES if not settings[name]]
             return f"Its {' and '.join(off)} setting is off." if off else ""
-        if not self._read_fields({reg.STATUS: status})["ethernet"]:
+        if self._has_phy and not self._read_fields({reg.STATUS: status})["ethernet"]:
             return "Its Ethernet is down, which makes the modem switch its coax side off: check that first."
         return ""
 
@@ -236,6 +244,7 @@ class Modem(Driver[ModemConfig]):
 
     def _read_phy(self) -> Procedure:
         self._phy = yield from phy.describe(self._mdio_read)
+        self._has_looked_for_phy = True
         return {}
 
     def _require_phy(self) -> None:
@@ -248,7 +257,10 @@ class Modem(Driver[ModemConfig]):
         return self._get_word(reg.MDIO_IN)
 
     def _pulse(self, command: Bits, register: int) -> None:
-        idle = self.port.read(reg.MDIO_CONTROL) & reg.PHY_ADDRESS.mask
+        found = self.port.read(reg.MDIO_CONTROL)
+        idle = found & reg.PHY_ADDRESS.mask
+        if found != idle:  # a crash left a command bit set, and setting it again would be no pulse
+            self.port.write(reg.MDIO_CONTROL, idle)
         self.port.write(reg.MDIO_REGISTER.register, register)
         try:
             self.port.write(reg.MDIO_CONTROL, idle | command.mask)

@@ -9,8 +9,13 @@ CONTROL, STATUS, ID_HIGH, ID_LOW, OFFERED, PARTNER, GIGABIT_OFFERED, GIGABIT_PAR
 LINK_UP, NEGOTIATED, HAS_GIGABIT = 1 << 2, 1 << 5, 1 << 8
 FORCED_1000, FORCED_FULL, AUTO_NEGOTIATE, FORCED_100 = 1 << 6, 1 << 8, 1 << 12, 1 << 13
 
-# Without the last four bits of the ID, which are a revision.
-NAMES = {0x01410CC: "88E1111", 0x0007C0F: "LAN8710", 0x02430C5: "IP101A", 0x001CC81: "RTL8201EL"}
+# The last four bits of an ID are meant as a revision, but some makers tell different parts apart by them.
+NAMES = {
+    **{0x01410CC0 | revision: "88E1111" for revision in range(16)},
+    **{0x0007C0F0 | revision: "LAN8710" for revision in range(16)},
+    0x02430C54: "IP101A",
+    0x001CC815: "RTL8201EL",
+}
 # Best first. The gigabit abilities are shifted up to sit above the sixteen bits of the others.
 ABILITIES = (
     (25, 1000, "full"),
@@ -39,7 +44,7 @@ def describe(read: Callable[[int], int]) -> Generator[float, None, Data | None]:
     status = read(STATUS)
     yield 0
     speed, duplex = _mode(read, status) if status & LINK_UP else (None, None)
-    name = NAMES.get(identity >> 4, f"0x{identity:08X}")
+    name = NAMES.get(identity, f"0x{identity:08X}")
     return {"name": name, "link": bool(status & LINK_UP), "speed_mbps": speed, "duplex": duplex}
 
 
