@@ -13,7 +13,7 @@ from headend.config.model import MqttConfig
 from headend.errors import HeadendError
 
 
-class _Broker(Broker):
+class _Broker(Broker):  # type: ignore[misc]  # amqtt ships no type information
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session
     ) -> None:
