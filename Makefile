@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 LOCK := $(BIN)/uv pip compile pyproject.toml --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command "make lock" $(ARGS)
 
-.PHONY: help demo test lint format docs lock
+.PHONY: help demo test chaos lint format docs lock
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -20,6 +20,9 @@ demo: $(VENV)/.base ## Run a simulated site, with no hardware and no broker to i
 
 test: $(VENV)/.dev $(VENV)/.hardware ## Run the tests
 	$(BIN)/python -m pytest -n $(JOBS) $(ARGS)
+
+chaos: $(VENV)/.base $(VENV)/.hardware ## Cut 10,000 cables while all else fails, and check every event (needs Mosquitto)
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 lint: $(VENV)/.dev $(VENV)/.hardware ## Check style and types
 	$(BIN)/ruff check

@@ -1,0 +1,1 @@
+"""Cuts cables while everything else fails, and compares the cuts with the events: `python -m tests.chaos`."""

@@ -1,0 +1,182 @@
+"""What is done to the cables, chips, buses, daemon and broker. Each script is a generator that yields to wait.
+
+No script sees an event, the journal or the log. All that they know of the daemon is the chips' read counters.
+"""
+
+import random
+import signal
+import time
+from collections import Counter
+
+from tests.chaos.comparison import Cause
+from tests.chaos.site import POLL
+
+# Seconds of being read, for which each is held.
+LINK_HOLD = 0.5  # ten times loss_after and lock_after
+POWER_HOLD = 2.0  # a chip's ID and settings are checked once a second
+HANG_HOLD = 3.5  # bus_stalled is promised within 3 s
+WAKING = 2.0  # what a chip that answers again is given to find its link
+
+LONGEST_HOLD = 90.0
+LONGEST_STOP = 20.0
+POWER_FAULT_EVERY = 30  # cuts of one device
+
+
+class Scripts:
+    def __init__(self, seed, daemon, broker, buses):
+        self.causes, self.done, self.unrestored = [], Counter(), []
+        self.ending = False
+        """Each script finishes what it is doing, and returns."""
+        self._seed, self._daemon, self._broker, self._buses = seed, daemon, broker, buses
+        self._run = 0
+        self.is_alive = True
+
+    def opening(self, device):
+        causes = [self._cause(device, "lock"), self._cause(device, "change", "settings")]
+        yield from self._hold(POWER_HOLD, device.chip, device.bus, causes)
+
+    def cable(self, device):
+        dice = self._dice(device.id)
+        faults = [self._brown_out] if device.chip is device.bus.witness else [self._brown_out, self._die]
+        cuts_to_go = dice.randrange(POWER_FAULT_EVERY)
+        while not self.ending:
+            fault, cut = dice.choice(faults), dice.choice(list(device.cuts))
+            hold = LINK_HOLD * dice.uniform(1, 1.2)
+            if cuts_to_go <= 0 and not device.bus.is_hanging:
+                cuts_to_go = POWER_FAULT_EVERY
+                device.bus.power_faults += 1
+                yield from fault(device, dice)
+                device.bus.power_faults -= 1
+            yield from self._hold(hold, device.chip, device.bus, [self._cut(device, cut)])
+            yield from self._repair(device, hold)
+            cuts_to_go -= 1
+
+    def hangs(self):
+        dice = self._dice("hangs")
+        while not self.ending:
+            bus, other = dice.sample(self._buses, 2)
+            bus.is_hanging = True
+            while bus.power_faults:  # one alarm would take the place of the other, at a moment that cannot be told
+                yield
+            causes = [self._cause(device, "error", "bus_stalled") for device in bus.devices]
+            bus.wire.stalled = 1
+            yield from self._hold(HANG_HOLD, other.witness, other, causes)
+            causes = [self._cause(device, "clear", "bus_stalled") for device in bus.devices]
+            bus.wire.stalled = 0
+            bus.hangs += 1
+            yield from self._hold(POWER_HOLD, bus.witness, bus, causes)
+            bus.is_hanging = False
+            self.done["bus hangs"] += 1
+            yield from self._pause(dice.uniform(0, 3))
+
+    def broker_outages(self):
+        dice, broker = self._dice("broker"), self._broker
+        outages = [("broker kills", broker.kill, broker.launch), ("broker freezes", broker.freeze, broker.thaw)]
+        while not self.ending:
+            for name, begin, end in dice.sample(outages, 2):
+                yield from self._pause(dice.uniform(2, 7))
+                if self.ending:
+                    return
+                cuts = self.done["cuts"]
+                begin()
+                yield from self._pause(dice.uniform(0.2, 6))
+                end()
+                self.done[name] += 1
+                self.done["cuts during broker outages"] += self.done["cuts"] - cuts
+
+    def daemon_outages(self, until_cuts):
+        dice, daemon = self._dice("daemon"), self._daemon
+        outages = [("daemon kills", signal.SIGKILL, -signal.SIGKILL), ("daemon stops", signal.SIGTERM, 0)]
+        while self.done["cuts"] < until_cuts:
+            for name, number, expected in dice.sample(outages, 2):
+                bus = next(bus for bus in self._buses if not bus.is_hanging)
+                yield from self._hold(LINK_HOLD, bus.witness, bus, [])
+                yield from self._pause(dice.uniform(0, 6))
+                self.is_alive = False
+                daemon.signal(number)
+                deadline = time.monotonic() + LONGEST_STOP
+                while daemon.running and time.monotonic() < deadline:
+                    yield
+                code = daemon.wait_exit(0)
+                assert code == expected, f"The daemon's exit code after {number.name} was {code}."
+                yield from self._pause(dice.uniform(0, 0.5))
+                daemon.launch()
+                self._run, self.is_alive = self._run + 1, True
+                self.done[name] += 1
+
+    def _cut(self, device, reason):
+        cause = self._cause(device, "loss", reason)
+        device.chip.reg[device.status_register] = device.cuts[reason]
+        self.done["cuts"] += 1
+        return cause
+
+    def _repair(self, device, hold=LINK_HOLD):
+        cause = self._cause(device, "lock")
+        device.chip.reg[device.status_register] = device.good
+        yield from self._hold(hold, device.chip, device.bus, [cause])
+
+    def _brown_out(self, device, _dice):
+        yield from self._power_up(device, self._run, device.good, [], POWER_HOLD)
+        self.done["brown-outs"] += 1
+
+    def _die(self, device, dice):
+        """Its cable is whole throughout, or is cut before it dies, or while it is dead."""
+        cut_when, reason = dice.choice(["never", "before", "meanwhile"]), dice.choice(list(device.cuts))
+        if cut_when == "before":
+            yield from self._hold(LINK_HOLD, device.chip, device.bus, [self._cut(device, reason)])
+        run, cause = self._run, self._cause(device, "error", "unreachable")
+        device.chip.powered = 0
+        yield from self._hold(POWER_HOLD, device.bus.witness, device.bus, [cause])
+        causes, hold = [self._cause(device, "clear", "unreachable")], POWER_HOLD
+        if cut_when == "meanwhile":
+            causes, hold = [*causes, self._cut(device, reason)], hold + WAKING
+        status = device.good if cut_when == "never" else device.cuts[reason]
+        yield from self._power_up(device, run, status, causes, hold)
+        if cut_when != "never":
+            yield from self._repair(device)
+        self.done["chip deaths"] += 1
+
+    def _power_up(self, device, run, status, causes, hold):
+        """`run` is the daemon that last saw the chip with its settings."""
+        alarm = [self._cause(device, event_type, "settings_lost") for event_type in ("error", "clear")]
+        device.chip.power_cycle()
+        device.chip.reg[device.status_register] = status
+        yield from self._hold(hold, device.chip, device.bus, [*causes, *alarm])
+        if self._run != run:  # a new daemon cannot tell a brown-out from a new config, and may call it either
+            for cause in alarm:
+                cause.required = False
+            self.causes.append(Cause(device.id, "change", "settings", alarm[0].began, time.time(), required=False))
+        register, value = device.setting
+        if device.chip.reg[register] == value:
+            self.done["settings restored"] += 1
+        else:
+            self.unrestored.append(f"{device.id}: register 0x{register:02X} is 0x{device.chip.reg[register]:02X}")
+
+    def _hold(self, seconds, chip, bus, causes):
+        """Waits until one living daemon has read `chip` for this long. A new daemon or a hang begins it again."""
+        deadline = time.monotonic() + LONGEST_HOLD
+        spell, credit, reads, last_read = None, 0.0, 0, None
+        while credit < seconds:
+            now = time.monotonic()
+            assert now < deadline, f"A chip was not read for {seconds:.1f} s on end within {LONGEST_HOLD:g} s: {causes}"
+            if spell != (self._run, bus.hangs) or not self.is_alive:
+                spell, credit, reads, last_read = (self._run, bus.hangs), 0.0, chip.reads, None
+            elif chip.reads != reads:
+                credit += min(now - (last_read or now), 1.2 * POLL)  # a pause in the reads earns nothing
+                reads, last_read = chip.reads, now
+            if credit < seconds:
+                yield
+        for cause in causes:
+            cause.ended = time.time()
+
+    def _pause(self, seconds):
+        end = time.monotonic() + seconds
+        while time.monotonic() < end and not self.ending:
+            yield
+
+    def _cause(self, device, event_type, reason=None):
+        self.causes.append(Cause(device.id, event_type, reason, time.time()))
+        return self.causes[-1]
+
+    def _dice(self, name):
+        return random.Random(f"{self._seed}/{name}")
