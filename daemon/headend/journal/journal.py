@@ -11,6 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+import anyio
+
 from headend import limits
 from headend.bell import Bell
 from headend.config.model import JournalConfig
@@ -27,6 +29,7 @@ LIVENESS_INTERVAL = 300.0
 LAZY_DELAY = 1.0
 RETRY_INTERVAL = 2.0
 COMMIT_TIMEOUT = 5.0
+READ_PATIENCE = 10.0
 RECENT_EVENTS = 1000
 _ALARMS = "site/alarms"
 
@@ -73,6 +76,8 @@ class Journal:
             self.site_alarm("journal_corrupt", None)
 
     async def close(self) -> None:
+        if self._retry_due:  # the disk may have come back since the last try
+            await asyncio.wait([asyncio.ensure_future(self._commit())], timeout=1)
         await asyncio.wait([self._in_thread(self._store.close)], timeout=1)
         self._thread.shutdown(wait=False)
 
@@ -163,15 +168,25 @@ class Journal:
             if self._recent and self._recent[0].seq <= after + 1:
                 start = after + 1 - self._recent[0].seq
                 return list(islice(self._recent, start, start + limit))
-            try:
-                stored = await self._in_thread(self._store.read, after, min(limit, self.last_seq - after))
-            except (OSError, sqlite3.Error) as error:
-                if not (is_corrupt(error) and await self._set_aside()):
-                    log.warning("The journal cannot be read, so older events are skipped", error=str(error))
-                stored = []
-            if stored := [event for event in stored if event.seq <= self.last_seq]:
+            if stored := [event for event in await self._read_stored(after, limit) if event.seq <= self.last_seq]:
                 return stored
             after = max(after, self._recent[0].seq - 1) if self._recent else self.last_seq
+        return []
+
+    async def _read_stored(self, after: int, limit: int) -> list[Event]:
+        """A passing fault must cost no event, and a dead disk must not hold up the newer ones for good."""
+        failure: Exception | str = "the disk does not answer"
+        with anyio.move_on_after(READ_PATIENCE):
+            while True:
+                try:
+                    return await self._in_thread(self._store.read, after, min(limit, self.last_seq - after))
+                except (OSError, sqlite3.Error) as error:
+                    failure = error
+                if is_corrupt(failure):
+                    await self._set_aside()
+                    break
+                await anyio.sleep(0.5)
+        log.warning("The journal cannot be read, so older events are skipped", error=str(failure))
         return []
 
     async def run(self) -> None:
@@ -205,7 +220,7 @@ class Journal:
         error = commit.exception() if commit.done() else TimeoutError("the disk does not answer")
         if error is None:
             del self._unsaved[:count]
-            self._saved = numbered
+            self._saved, self._retry_due = numbered, 0.0
             self.site_alarm("journal_unwritable", None)
             return commit, True
         self._changed_notes |= keys
@@ -230,20 +245,28 @@ class Journal:
             first = self._recent[0].seq
             while len(self._recent) > limits.UNSAVED_EVENTS * 0.9:
                 self._recent.popleft()
-            self.retention.announce(range(first, self._recent[0].seq), "the disk cannot be written")
+            lost = range(max(first, self._saved + 1), self._recent[0].seq)
+            self.retention.announce(lost, "the disk cannot be written")
         del self._unsaved[: -2 * limits.UNSAVED_EVENTS]
         for outbox in self.outboxes.values() if events else ():
             outbox.bell.ring()
 
     async def _prune(self, oldest_clock: float, max_size: int) -> range:
-        deleted = await self._in_thread(self._store.prune, oldest_clock, max_size)
+        try:
+            deleted = await self._in_thread(self._store.prune, oldest_clock, max_size)
+        except sqlite3.Error as error:
+            if is_corrupt(error):
+                await self._set_aside()
+            raise
         while self._recent and self._recent[0].seq < deleted.stop:
             self._recent.popleft()
         return deleted
 
     async def _set_aside(self) -> bool:
         try:
-            self._start_afresh(await self._in_thread(self._store.set_aside))
+            with anyio.CancelScope(shield=True):  # a reader may be cancelled, and the new file needs the notes
+                if aside := await self._in_thread(self._store.set_aside):
+                    self._start_afresh(aside)
         except OSError:
             return False
         return True

@@ -30,9 +30,15 @@ class Outbox:
 
     async def next(self, after: int | None = None, limit: int = 100) -> list[Event]:
         """Waits for the events after the cursor, or after `after` for a sender that has some in flight."""
-        while not (events := await self._journal.read(self.cursor if after is None else after, limit)):
+        while True:
+            start = self.cursor if after is None else after
+            events = await self._journal.read(start, limit)
+            # Whatever took them, and even if a crash swallowed the announcement, no gap is passed in silence.
+            missing = range(start + 1, events[0].seq if events else self._journal.last_seq + 1)
+            self._journal.retention.announce(missing, "the journal no longer has them")
+            if events:
+                return events
             await self.bell.wait()
-        return events
 
     def acknowledge(self, seq: int) -> None:
         if seq > self.cursor:

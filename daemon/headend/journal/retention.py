@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from headend.journal.journal import Journal
 
 PAUSE = 0.5
+_ANNOUNCEMENT = "site/dropped"
 
 
 class Retention:
@@ -24,7 +25,11 @@ class Retention:
         self.bell = Bell()
         """Rung after each commit."""
         self._journal, self._prune = journal, prune
-        self._announcement = 0
+
+    @property
+    def _announcement(self) -> int:
+        """The seq of the last `events_dropped` error."""
+        return int(self._journal.note(_ANNOUNCEMENT, 0))
 
     async def run(self) -> None:
         complaint = ""
@@ -32,7 +37,7 @@ class Retention:
             await self.bell.wait()
             try:
                 while deleted := await self._prune(self._journal.clock - self.limits.max_age, self.limits.max_size):
-                    self.announce(deleted, "the journal reached its max_age or max_size")
+                    self.announce(range(1, deleted.stop), "the journal reached its max_age or max_size")
             except (OSError, sqlite3.Error) as error:
                 if complaint != (complaint := str(error)):
                     log.warning("Old events could not be deleted", error=complaint)
@@ -42,14 +47,16 @@ class Retention:
 
     def announce(self, dropped: range, cause: str) -> None:
         """The alarm lasts until every output has taken an event from after the gap."""
+        if not dropped:
+            return
         behind = {name: box.cursor for name, box in self._journal.outboxes.items() if box.cursor < dropped[-1]}
         if not behind:
             return
         if self._announcement < dropped.stop:  # the last announcement has itself been dropped
             self._journal.site_alarm("events_dropped", None)
-        first = min(behind.values()) + 1
+        first = max(dropped.start, min(behind.values()) + 1)
         if self._journal.site_alarm(
             "events_dropped",
             f"Events from seq {first} on were dropped before {' and '.join(behind)} took them, because {cause}.",
         ):
-            self._announcement = self._journal.numbered
+            self._journal.set_note(_ANNOUNCEMENT, self._journal.numbered)

@@ -2,8 +2,8 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -25,6 +25,7 @@ CREATE TABLE runs (id TEXT PRIMARY KEY, first_clock REAL NOT NULL, last_clock RE
 """
 CHECKED_WHOLE_BELOW = 20_000_000  # bytes; checking a larger file would delay the start
 PRUNE_BATCH = 2000
+ALWAYS_KEPT = 100  # the newest events, which would go at once if the notes alone were above max_size
 
 Statement = tuple[str, Sequence[Any]]
 
@@ -37,6 +38,10 @@ class NewerFormat(HeadendError):
         )
 
 
+class Damaged(sqlite3.DatabaseError):
+    """Damage that SQLite does not report by itself."""
+
+
 @dataclass
 class Contents:
     last_seq: int = 0
@@ -47,7 +52,7 @@ class Contents:
 
 
 def is_corrupt(error: BaseException) -> bool:
-    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return isinstance(error, Damaged) or _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def _code(error: BaseException) -> int:
@@ -56,88 +61,120 @@ def _code(error: BaseException) -> int:
 
 def open_for_reading(path: Path) -> sqlite3.Connection:
     """Works beside a running daemon, and on a full or read-only disk. Raises NewerFormat."""
-    connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False)
     try:
-        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        return _connect(path, "mode=ro")
     except sqlite3.DatabaseError as error:
-        connection.close()
-        if is_corrupt(error):
+        if is_corrupt(error) or _code(error) == sqlite3.SQLITE_BUSY:
             raise
         # A reader in WAL mode needs to make a file beside the database. Where it cannot, nobody is writing.
-        return sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True, check_same_thread=False)
-    if version > FORMAT:
-        connection.close()
-        raise NewerFormat(path, version)
-    return connection
+        return _open_untouched(path)
+
+
+def _open_untouched(path: Path) -> sqlite3.Connection:
+    """Makes and changes no file. It takes no lock either, so nobody may be writing."""
+    wal = Path(f"{path}-wal")
+    if not (wal.exists() and wal.stat().st_size):
+        return _connect(path, "immutable=1")
+    if not path.stat().st_size:  # SQLite would delete the log
+        raise Damaged("the file is empty, but its write-ahead log is not")
+    # After a crash the last commits are only in the log, which `immutable` ignores. An exclusive reader indexes
+    # the log in memory.
+    return _connect(path, "mode=ro&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
+
+
+def _connect(path: Path, options: str, setup: str = "") -> sqlite3.Connection:
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, check_same_thread=False)
+    try:
+        db.execute(setup)
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT:
+            raise NewerFormat(path, version)
+    except BaseException:
+        db.close()
+        raise
+    return db
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
         self._writer: sqlite3.Connection | None = None
+        self._is_damaged = False
 
     def load(self) -> Contents:
         """Reads where the last run left off. A corrupt file is set aside, after saving what can be read of it."""
         contents = Contents()
         try:
-            # Even a read-only connection leaves files behind, so the header is asked first.
+            # The header is asked first, as this SQLite may take a newer file for a corrupt one.
             with self.path.open("rb") as file:
                 header = file.read(64)
             if header.startswith(b"SQLite format 3\0") and (version := int.from_bytes(header[60:64])) > FORMAT:
                 raise NewerFormat(self.path, version)
-            with closing(open_for_reading(self.path)) as db:
+            with closing(_open_untouched(self.path)) as db:
                 self._load(db, contents)
         except (FileNotFoundError, NotADirectoryError):
             pass
-        except (OSError, ValueError, sqlite3.Error) as error:
-            is_no_journal = isinstance(error, ValueError) or _code(error) == sqlite3.SQLITE_ERROR  # a table is missing
+        except (OSError, ValueError, TypeError, sqlite3.Error) as error:
+            is_no_journal = not isinstance(error, OSError) and _code(error) in (0, sqlite3.SQLITE_ERROR)
             if not (is_corrupt(error) or is_no_journal):
                 raise HeadendError(f"{self.path} cannot be read: {error}. Check who owns state_dir.") from None
-            with suppress(OSError):  # on a read-only disk it stays where it is, and the first write fails
+            self._is_damaged = True
+            with suppress(OSError):  # on a read-only disk it stays where it is, and every commit tries again
                 contents.set_aside = self.set_aside()
         return contents
 
-    def set_aside(self) -> Path:
+    def set_aside(self) -> Path | None:
+        """Moves a damaged file out of the way. None if that has been done already."""
+        if not self._is_damaged:
+            return None
         self.close()
         aside = self.path.with_name(f"{FILE_NAME}.corrupt-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}")
-        for suffix in ("", "-wal", "-shm"):
+        for suffix in ("", "-wal", "-shm", "-journal"):
             with suppress(FileNotFoundError):
                 Path(f"{self.path}{suffix}").rename(f"{aside}{suffix}")
+        self._is_damaged = False
         return aside
 
     def commit(self, statements: Iterable[Statement]) -> None:
         """All or nothing, and on the disk when it returns."""
         try:
-            db = self._open()
-            db.execute("BEGIN IMMEDIATE")
-            for sql, parameters in statements:
-                db.execute(sql, parameters)
-            db.execute("COMMIT")
-        except (OSError, sqlite3.Error):
+            with self._watching_for_damage():
+                db = self._open()
+                db.execute("BEGIN IMMEDIATE")
+                for sql, parameters in statements:
+                    db.execute(sql, parameters)
+                db.execute("COMMIT")
+        except BaseException:
             self.close()  # which rolls back, and lets a disk that comes back be opened afresh
             raise
 
     def read(self, after: int, limit: int) -> list[Event]:
-        query = "SELECT seq, device, payload FROM events WHERE seq > ? ORDER BY seq LIMIT ?"
-        if self._writer:
-            return [Event(*row) for row in self._writer.execute(query, (after, limit))]
-        if not self.path.exists():
-            return []
-        with closing(open_for_reading(self.path)) as db:
-            return [Event(*row) for row in db.execute(query, (after, limit))]
+        with self._watching_for_damage():
+            if self._writer:
+                return _events(self._writer, after, limit)
+            if not self.path.exists():
+                return []
+            with closing(_open_untouched(self.path)) as db:
+                return _events(db, after, limit)
 
     def prune(self, oldest_clock: float, max_size: int) -> range:
         """Deletes a batch of events if the journal is too old or too large, and returns their numbers."""
-        db = self._open()
+        with self._watching_for_damage():
+            return self._prune(self._open(), oldest_clock, max_size)
+
+    def _prune(self, db: sqlite3.Connection, oldest_clock: float, max_size: int) -> range:
         first, first_clock = db.execute("SELECT seq, clock FROM events ORDER BY seq LIMIT 1").fetchone() or (0, None)
         (size,) = db.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").fetchone()
         if first_clock is None or (first_clock >= oldest_clock and size <= max_size):
             return range(0)
         batch = min(PRUNE_BATCH, max_size // 5000)
         last, clock = db.execute(
-            "SELECT max(seq), max(clock) FROM events WHERE seq < ? AND (clock < ? OR ?)",
-            (first + batch, oldest_clock, size > max_size),
+            "SELECT max(seq), max(clock) FROM events"
+            " WHERE seq < ? AND (clock < ? OR ? AND seq <= (SELECT max(seq) FROM events) - ?)",
+            (first + batch, oldest_clock, size > max_size, ALWAYS_KEPT),
         ).fetchone()
+        if last is None:
+            return range(0)
         self.commit(
             [("DELETE FROM events WHERE seq <= ?", (last,)), ("DELETE FROM runs WHERE last_clock < ?", (clock,))]
         )
@@ -148,6 +185,17 @@ class Store:
         if writer:
             with suppress(sqlite3.Error):
                 writer.close()
+
+    @contextmanager
+    def _watching_for_damage(self) -> Iterator[None]:
+        """A file that has once been found damaged is not used again."""
+        if self._is_damaged:
+            raise Damaged("it is corrupt, and has not been set aside")
+        try:
+            yield
+        except sqlite3.Error as error:
+            self._is_damaged = is_corrupt(error)
+            raise
 
     def _open(self) -> sqlite3.Connection:
         if self._writer is None:
@@ -171,7 +219,17 @@ class Store:
         contents.notes = {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM notes")}
         (contents.clock,) = db.execute("SELECT coalesce(max(last_clock), 0) FROM runs").fetchone()
         if self.path.stat().st_size < CHECKED_WHOLE_BELOW and db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-            raise ValueError("the integrity check failed")
+            raise Damaged("the integrity check failed")
+
+
+def _events(db: sqlite3.Connection, after: int, limit: int) -> list[Event]:
+    """SQLite keeps no checksums, so damage within a row shows only when it is parsed."""
+    query = "SELECT seq, CAST(payload AS BLOB) FROM events WHERE seq > ? ORDER BY seq LIMIT ?"
+    rows = db.execute(query, (after, limit)).fetchall()
+    try:
+        return [Event(seq, json.loads(payload)["device"], payload.decode()) for seq, payload in rows]
+    except (ValueError, TypeError, KeyError) as error:
+        raise Damaged(f"an event after seq {after} is garbled") from error
 
 
 def note_statements(notes: Mapping[str, Any], keys: Iterable[str]) -> list[Statement]:
