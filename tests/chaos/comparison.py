@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 RESOLUTION = 0.001  # of an event's `time`
-GRACE = 0.5  # for an event that is stamped just after its cause has been undone
+GRACE = 3.0  # a daemon that is short of CPU may stamp an event after its cause has been undone
 
 
 @dataclass(eq=False)
@@ -52,12 +52,10 @@ def compare(causes, payloads):
     numbers = {event["seq"] for event in events}
     result.gaps = [seq for seq in range(1, max(numbers, default=0)) if seq not in numbers]
 
-    alike = defaultdict(list)
-    for cause in causes:
-        alike[cause.device, cause.event_type, cause.reason].append(cause)
+    cause_by_seq = _pair(causes, events)
     told, newest_seq, newest_link_change = set(), 0, defaultdict(float)
     for event in events:
-        cause = _cause_of(event, alike[event["device"], event["event_type"], event["reason"]])
+        cause = cause_by_seq[event["seq"]]
         overtaken, newest_seq = event["seq"] < newest_seq, max(newest_seq, event["seq"])
         if cause is None or cause in told:
             result.false.append(event)
@@ -87,7 +85,20 @@ def _first_arrivals(payloads, result):
     return events
 
 
-def _cause_of(event, candidates):
-    stamp = datetime.fromisoformat(event["time"]).timestamp()
-    latest = next((cause for cause in reversed(candidates) if cause.began <= stamp + RESOLUTION), None)
-    return latest if latest and stamp <= latest.ended + GRACE else None
+def _pair(causes, events):
+    """Causes and events of one kind are paired off in turn. If that fails, each event gets the latest that fits."""
+    alike, pairs = defaultdict(lambda: ([], [])), {}
+    for cause in causes:
+        alike[cause.device, cause.event_type, cause.reason][0].append(cause)
+    for event in events:
+        alike[event["device"], event["event_type"], event["reason"]][1].append(event)
+    for made, told in alike.values():
+        paired = made
+        if len(made) != len(told) or not all(map(_fits, made, told)):
+            paired = [next((cause for cause in reversed(made) if _fits(cause, event)), None) for event in told]
+        pairs |= {event["seq"]: cause for event, cause in zip(told, paired, strict=True)}
+    return pairs
+
+
+def _fits(cause, event):
+    return cause.began - RESOLUTION <= datetime.fromisoformat(event["time"]).timestamp() <= cause.ended + GRACE

@@ -74,7 +74,7 @@ class Scripts:
         outages = [("broker kills", broker.kill, broker.launch), ("broker freezes", broker.freeze, broker.thaw)]
         while not self.ending:
             for name, begin, end in dice.sample(outages, 2):
-                yield from self._pause(dice.uniform(2, 7))
+                yield from self._pause(dice.uniform(1, 5))
                 if self.ending:
                     return
                 cuts = self.done["cuts"]
@@ -88,10 +88,11 @@ class Scripts:
         dice, daemon = self._dice("daemon"), self._daemon
         outages = [("daemon kills", signal.SIGKILL, -signal.SIGKILL), ("daemon stops", signal.SIGTERM, 0)]
         while self.done["cuts"] < until_cuts:
-            for name, number, expected in dice.sample(outages, 2):
+            # Every other daemon lives long enough for the longest hold.
+            lives = dice.uniform(0.1, 3), POWER_HOLD + WAKING + dice.uniform(0.5, 3)
+            for (name, number, expected), life in zip(dice.sample(outages, 2), lives, strict=True):
                 bus = next(bus for bus in self._buses if not bus.is_hanging)
-                yield from self._hold(LINK_HOLD, bus.witness, bus, [])
-                yield from self._pause(dice.uniform(0, 6))
+                yield from self._hold(life, bus.witness, bus, [])
                 self.is_alive = False
                 daemon.signal(number)
                 deadline = time.monotonic() + LONGEST_STOP

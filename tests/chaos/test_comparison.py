@@ -21,6 +21,8 @@ def event(seq, kind, stamp, device="gate"):
 A, B, C, D = event(1, LOSS, 100.1), event(2, LOCK, 101.1), event(3, LOSS, 102.1), event(4, LOCK, 103.1)
 STORIES = {
     "the whole story": ([A, B, C, D], {}),
+    "told late": ([event(1, LOSS, 102.1), event(2, LOCK, 102.1), C, D], {}),
+    "told far too late": ([A, B, C, event(4, LOCK, 108)], {"missing": 1, "false": 1}),
     "an event lost on the way": ([A, C, D], {"missing": 1, "gaps in seq": 1}),
     "a cut that was never noticed": ([A, B], {"missing": 2}),
     "nothing at all": ([], {"missing": 4}),
