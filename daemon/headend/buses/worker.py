@@ -13,6 +13,7 @@ import anyio
 from headend.buses.backend import Backend, Bus, load_backend
 from headend.buses.orders import GuardedPort, Job, Order, Outcome
 from headend.buses.poller import Poller, explained
+from headend.chips.driver import Sample
 from headend.chips.port import Port
 from headend.config.model import BusConfig
 from headend.errors import BusStalled, ChipError
@@ -30,6 +31,7 @@ class BusWorker:
         self.config = config
         self.poller = Poller(self._open, self._report)
         self.stalled = False
+        self.tried_to_open = anyio.Event()
         self._backend, self._phase = backend, phase
         self._loop = asyncio.get_running_loop()
         self._orders: list[Order] = []
@@ -91,9 +93,7 @@ class BusWorker:
             for job in list(self._jobs):
                 job.finish(None, self._stall(job))
         elif self.stalled and not stuck:
-            self.stalled = False
-            for order in self._orders:
-                self.refresh(order)
+            self._recover()
 
     async def stop(self) -> None:
         self._tasks.put(None)
@@ -119,6 +119,16 @@ class BusWorker:
     def _report_stall(self, orders: list[Order]) -> None:
         for order in orders:
             order.report(self._stall(), monotonic())
+
+    def _recover(self) -> None:
+        self.stalled, self._checks_without_progress = False, 0
+        for order in self._orders:
+            self.refresh(order)
+
+    def _deliver(self, order: Order, outcome: Outcome, when: float) -> None:
+        if self.stalled and isinstance(outcome, Sample):  # its actor may want to write at once
+            self._recover()
+        order.report(outcome, when)
 
     # The rest runs in the bus's thread.
 
@@ -151,11 +161,14 @@ class BusWorker:
             self._to_loop(job.finish, None, explained(error))
 
     def _open(self) -> Bus:
-        self._backend = self._backend or load_backend(self.config.backend)
-        return self._backend(self.config)
+        try:
+            self._backend = self._backend or load_backend(self.config.backend)
+            return self._backend(self.config)
+        finally:
+            self._to_loop(self.tried_to_open.set)
 
     def _report(self, order: Order, outcome: Outcome, when: float) -> None:
-        self._to_loop(order.report, outcome, when)
+        self._to_loop(self._deliver, order, outcome, when)
 
     def _to_loop(self, callback: Callable[..., object], *arguments: object) -> None:
         with suppress(RuntimeError):  # the loop has closed while this thread was hung

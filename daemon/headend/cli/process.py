@@ -18,6 +18,7 @@ from headend.log import configure_logging, flush_logs, log
 from headend.version import __version__
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+NOT_RELOADED = "The config was not reloaded, and the running one stays in force"
 
 
 def run_process(main: Callable[[], Awaitable[None]], log_level: str) -> None:
@@ -46,28 +47,42 @@ def run_process(main: Callable[[], Awaitable[None]], log_level: str) -> None:
 
 
 async def serve(config: Config, load: Callable[[], Config]) -> None:
-    with anyio.open_signal_receiver(signal.SIGHUP, *STOP_SIGNALS) as signals:
+    with anyio.open_signal_receiver(signal.SIGHUP) as hangups, anyio.open_signal_receiver(*STOP_SIGNALS) as stops:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
         await _warn(config)
-        async with Daemon(config) as daemon:
+        async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
+
+            async def reload_on_hangup() -> None:
+                async for _ in hangups:
+                    await _reload(daemon, load)
+
             log.info("Started", version=__version__, site=config.site, devices=len(config.devices))
-            async for received in signals:
-                if received != signal.SIGHUP:
-                    break
-                await _reload(daemon, load)
+            tasks.start_soon(reload_on_hangup)
+            await anext(stops)
+            tasks.cancel_scope.cancel()
         log.info("Stopped")
 
 
 async def _reload(daemon: Daemon, load: Callable[[], Config]) -> None:
+    """A stop does not wait for a file that hangs, but it does wait for a change that has begun."""
     try:
-        config = await anyio.to_thread.run_sync(load)
-        await daemon.reload(config)
+        config = await anyio.to_thread.run_sync(load, abandon_on_cancel=True)
     except ConfigError as error:
-        log.error("The config was not reloaded, and the running one stays in force", problems=list(error.problems))
+        log.error(NOT_RELOADED, problems=list(error.problems))
+        return
+    except Exception:  # as from a plug-in that the new file names
+        log.exception(NOT_RELOADED)
+        return
+    try:
+        with anyio.CancelScope(shield=True):
+            await daemon.reload(config)
+    except ConfigError as error:
+        log.error(NOT_RELOADED, problems=list(error.problems))
     else:
         await _warn(config)
         log.info("Reloaded the config", devices=len(config.devices))
 
 
 async def _warn(config: Config) -> None:
-    for warning in await anyio.to_thread.run_sync(config_warnings, config):
+    for warning in await anyio.to_thread.run_sync(config_warnings, config, abandon_on_cancel=True):
         log.warning(warning)

@@ -27,7 +27,7 @@ def run(
     """
     import signal
 
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a reload during start-up would otherwise end the process
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # a reload during start-up waits until it can be done
 
     from headend.cli import process
     from headend.config import Config, load_config

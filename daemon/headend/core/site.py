@@ -21,6 +21,8 @@ from headend.hub import Hub
 from headend.journal.journal import Journal
 from headend.messages import DeviceState, Inventory, state_subject
 
+FIRST_OPEN_PATIENCE = 5.0
+"""Opening a bus imports its backend, which is slow while the box boots."""
 FIRST_READ_PATIENCE = 1.0
 _GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
 
@@ -43,7 +45,13 @@ class Site:
     async def start(self) -> None:
         """Raises if the buses belong to another daemon, before anything has been recorded or published."""
         added = self._add_missing()
-        await self._first_reads()
+        with anyio.move_on_after(FIRST_OPEN_PATIENCE):
+            for worker in self.workers.values():
+                await worker.tried_to_open.wait()
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(self.supervise)  # so that the wait counts towards a stall
+            await self._first_reads()
+            tasks.cancel_scope.cancel()
         for actor in added:
             for outcome, _ in actor.order.reports:
                 if isinstance(outcome, BusInUse | LineInUse | BackendMissing):
@@ -52,7 +60,8 @@ class Site:
 
     async def reconfigure(self, config: Config) -> None:
         """A device whose own table and bus are unchanged is not touched."""
-        buses = [name for name, worker in self.workers.items() if config.buses.get(name) != worker.config]
+        used = {device.bus: config.buses[device.bus] for device in config.devices.values()}
+        buses = [name for name, worker in self.workers.items() if used.get(name) != worker.config]
         devices = [
             device
             for device, actor in self.actors.items()

@@ -1,13 +1,14 @@
 """Puts the site's state on its topics, and takes commands from them. Events go by the session's outbox."""
 
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import aiomqtt
 
 from headend.bridges.mqtt.session import Session
 from headend.core.commands import Command
 from headend.core.site import Site
+from headend.errors import Refused
 from headend.messages import DeviceState, Inventory, Json, Message, to_json
 
 LONGEST_DEVICE_IN_TOPIC = 256
@@ -37,10 +38,13 @@ async def run(site: Site, session: Session) -> None:
             session.send(topics.device(device[:LONGEST_DEVICE_IN_TOPIC], "result"), to_json(result))
 
         command = Command(device, reply, by="mqtt", action=(name or "") if verb == "do" else None)
+        key = name if verb == "set" else None
         if message.retain:
+            with suppress(Refused):
+                command.read(key, message.payload)  # for its transaction
             command.fail(RETAINED_COMMAND)
         else:
-            site.submit(command, name if verb == "set" else None, message.payload)
+            site.submit(command, key, message.payload)
 
     with site.hub.subscribe(DeviceState, Inventory) as subscription, ExitStack() as stack:
         for verb in ("set", "do"):

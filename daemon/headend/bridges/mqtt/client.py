@@ -20,19 +20,54 @@ _SILENT = logging.getLogger("headend.mqtt")
 _SILENT.setLevel(logging.CRITICAL + 1)
 
 
+_KEEP_ALIVE_TIMEOUT = 141
+_TIMED_OUT = "Operation timed out"  # as aiomqtt words it
+
+
 class _Client(aiomqtt.Client):
+    _aborted = False
+
     def abort(self) -> None:
         """aiomqtt leaves the socket open after a time-out, where a late answer would revive it as a second client."""
+        self._aborted = True
         if isinstance(connection := self._client.socket(), socket.socket):
             with suppress(OSError):
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)
         self._disconnected.add_done_callback(lambda done: done.cancelled() or done.exception())
 
-    def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
-        super()._on_disconnect(*arguments, **keywords)
+    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
+        if self._aborted:  # the thread that connects cannot be cancelled, so it is stopped short of the login
+            sock.close()
+            raise ConnectionAbortedError
+        super()._on_socket_open(client, userdata, sock)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt would watch the descriptor even if it had been closed in the meantime."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
         if not self._connected.done():  # aiomqtt would wait out its whole time-out
-            self._connected.set_exception(aiomqtt.MqttError("the broker closed the connection before the login"))
+            closed = "the broker closed the connection before the login"
+            self._connected.set_exception(
+                aiomqtt.MqttError(_TIMED_OUT if reason_code == _KEEP_ALIVE_TIMEOUT else closed)
+            )
             self._connected.exception()
+        elif not self._connected.cancelled():
+            super()._on_disconnect(client, userdata, flags, reason_code, properties)
+            if self._disconnected.done() and not self._disconnected.cancelled():
+                self._disconnected.exception()  # aiomqtt may drop it unread, and asyncio would log that
 
 
 @asynccontextmanager
@@ -75,11 +110,21 @@ async def connect(
         client.abort()  # after a failure there is no DISCONNECT, so the broker sends the will
 
 
+def _first(error: BaseException) -> BaseException:
+    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
+def is_silence(error: BaseException) -> bool:
+    """Whether the broker stopped answering, as opposed to closing the connection."""
+    error = _first(error)
+    return "timed out" in str(error) or getattr(error.__cause__, "rc", None) == _KEEP_ALIVE_TIMEOUT
+
+
 def explain(error: BaseException, config: MqttConfig) -> str:
     """Why a connection failed, and what to look at."""
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
-    text = str(error)
+    text = str(_first(error))
+    if is_silence(error):
+        return "the broker does not answer (timed out). Check the broker and the network."
     if "[code:134]" in text or "[code:135]" in text:
         return f"the broker refused the login ({text}). Check mqtt.username and the password."
     if "CERTIFICATE_VERIFY_FAILED" in text:

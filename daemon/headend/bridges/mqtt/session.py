@@ -1,17 +1,19 @@
 """Holds the daemon's one connection to the broker, and carries what the bridges want said over it."""
 
+import asyncio
 import math
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import aiomqtt
 import anyio
 from anyio.abc import TaskGroup
 
 from headend.bell import Bell
-from headend.bridges.mqtt.client import Handler, connect, explain
+from headend.bridges.mqtt.client import Handler, connect, explain, is_silence
 from headend.bridges.mqtt.topics import Topics
 from headend.config.model import MqttConfig
 from headend.core.service import Backoff
@@ -22,7 +24,8 @@ from headend.log import log
 WINDOW = 64
 """Events in flight, and apart from them retained messages in flight."""
 WAITING_MESSAGES = 10_000
-SHORT_LIFE = 10.0
+SHORT_LIFE = 45.0
+"""Two connections in a row that the broker closes sooner than this point to a rival with the same client id."""
 _RETAINED_NOTE = "retained/"
 
 
@@ -85,17 +88,23 @@ class Session:
         backoff, complaint, short_lives = Backoff(0.1, 5), "", 0
         where = {"broker": f"{config.host}:{config.port}", "client_id": client_id}
         while True:
-            began, was_connected, cause = time.monotonic(), False, ""
+            began, was_connected, was_silent, cause = time.monotonic(), False, False, ""
             try:
                 will = aiomqtt.Will(self.topics.status, "offline", qos=1, retain=True)
                 async with connect(config, client_id, will, self._dispatch) as client:
                     was_connected = True
-                    if short_lives < 2:
-                        log.info("Connected to the MQTT broker", **where)
-                    await self._converse(client)
+                    # While a rival keeps taking over, only a connection that lasts is news.
+                    news = asyncio.get_running_loop().call_later(
+                        SHORT_LIFE if short_lives > 1 else 0, partial(log.info, "Connected to the MQTT broker", **where)
+                    )
+                    try:
+                        await self._converse(client)
+                    finally:
+                        news.cancel()
             except* (aiomqtt.MqttError, ConfigError) as failure:
-                cause = explain(failure, config)
-            short_lives = short_lives + 1 if was_connected and time.monotonic() - began < SHORT_LIFE else 0
+                cause, was_silent = explain(failure, config), is_silence(failure)
+            was_thrown_out = was_connected and not was_silent and time.monotonic() - began < SHORT_LIFE
+            short_lives = short_lives + 1 if was_thrown_out else 0
             if short_lives > 1:
                 cause = (
                     "the broker keeps closing the connection. The likely cause is a duplicate client id: another"

@@ -1,0 +1,11 @@
+"""What a broker keeps."""
+
+from tests.support import Watcher
+
+
+def retained(broker):
+    """The values that a new subscriber is given, by topic."""
+    with Watcher(broker) as late:
+        late.publish("end")
+        late.take("end")
+        return {each.topic: each.value for each in late.messages if each.retained}
