@@ -42,13 +42,11 @@ def obey_file_modes(daemon):
 
 @contextmanager
 def read_only(daemon):
-    """Needs `obey_file_modes`. A mode does not reach a file that is open, so the first write is failed by a limit."""
+    """Needs `obey_file_modes`."""
     daemon.state_dir.mkdir(exist_ok=True)
     modes = {path: path.stat().st_mode for path in [daemon.state_dir, *daemon.state_dir.iterdir()]}
     for path, mode in modes.items():
         path.chmod(mode & ~0o222)
-    if daemon.running:
-        limit_files(daemon, 0)
     try:
         yield
     finally:
@@ -65,8 +63,6 @@ def test_a_disk_that_fails_while_running(rack, start, daemon, watcher, fault):
         gate.reg[0x01] = NO_SIGNAL
         watcher.next_event("gate", "loss")
         assert str(daemon.state_dir) in site_event(watcher, "error", "journal_unwritable")["message"]
-        if fault is read_only:
-            limit_files(daemon, resource.RLIM_INFINITY)
         assert "restart" in watcher.command("gate", "set/mode", "manual")["warnings"][-1]
         gate.reg[0x01] = LOCKED
         watcher.wait_event("gate", "lock")

@@ -1,6 +1,7 @@
 """The journal's SQLite file. Everything here blocks, and runs in the journal's thread."""
 
 import json
+import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -99,6 +100,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
         self._writer: sqlite3.Connection | None = None
+        self._closing: sqlite3.Connection | None = None
         self._is_damaged = False
 
     def load(self) -> Contents:
@@ -128,6 +130,7 @@ class Store:
         if not self._is_damaged:
             return None
         self.close()
+        self._finish_closing()
         aside = self.path.with_name(f"{FILE_NAME}.corrupt-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}")
         for suffix in ("", "-wal", "-shm", "-journal"):
             with suppress(FileNotFoundError):
@@ -151,7 +154,9 @@ class Store:
     def read(self, after: int, limit: int) -> list[Event]:
         with self._watching_for_damage():
             if self._writer:
-                return _events(self._writer, after, limit)
+                with suppress(OSError):
+                    return _events(self._open(), after, limit)
+                self.close()
             if not self.path.exists():
                 return []
             with closing(_open_untouched(self.path)) as db:
@@ -181,10 +186,22 @@ class Store:
         return range(first, last + 1)
 
     def close(self) -> None:
-        writer, self._writer = self._writer, None
-        if writer:
+        """Closing writes, so on a read-only disk it is put off until the next open."""
+        self._closing, self._writer = self._writer or self._closing, None
+        with suppress(OSError):
+            self._finish_closing()
+
+    def _finish_closing(self) -> None:
+        if self._closing:
+            self._require_writable()
             with suppress(sqlite3.Error):
-                writer.close()
+                self._closing.close()
+            self._closing = None
+
+    def _require_writable(self) -> None:
+        """SQLite maps its -shm file into memory. On a disk that has turned read-only, any use of that is a SIGBUS."""
+        with suppress(FileNotFoundError):
+            os.close(os.open(f"{self.path}-wal", os.O_WRONLY))  # closing either other file would drop SQLite's locks
 
     @contextmanager
     def _watching_for_damage(self) -> Iterator[None]:
@@ -198,7 +215,10 @@ class Store:
             raise
 
     def _open(self) -> sqlite3.Connection:
-        if self._writer is None:
+        self._finish_closing()
+        if self._writer:
+            self._require_writable()
+        else:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             db = self._writer = sqlite3.connect(self.path, timeout=1, isolation_level=None, check_same_thread=False)
             is_new = db.execute("PRAGMA user_version").fetchone() == (0,)
