@@ -29,6 +29,7 @@ class Daemon:
     """
 
     site: Site
+    session: Session
 
     def __init__(self, config: Config, *, backends: Mapping[str, Backend] | None = None) -> None:
         self.config = config
@@ -60,8 +61,8 @@ class Daemon:
         mqtt = self.config.mqtt
         client_id = mqtt.client_id or f"headend-{self.config.site}"
         return {
-            "mqtt topics": (None, partial(mqtt_bridge.run, self.site, self._session)),
-            "mqtt": (mqtt, partial(self._session.run, mqtt, client_id)),
+            "mqtt topics": (None, partial(mqtt_bridge.run, self.site, self.session)),
+            "mqtt": (mqtt, partial(self.session.run, mqtt, client_id)),
         }
 
     async def _match_bridges(self) -> None:
@@ -89,7 +90,7 @@ class Daemon:
                     await stack.enter_async_context(embedded_broker(self.config.mqtt))
                 self._tasks = await stack.enter_async_context(anyio.create_task_group())
                 self.site = Site(self.config, hub, journal, self._tasks, self._backends)
-                self._session = Session(journal, Topics.of(self.config))
+                self.session = Session(journal, Topics.of(self.config))
                 try:
                     async with self._running():
                         yield
@@ -115,7 +116,7 @@ class Daemon:
                 await site.stop()
                 with anyio.move_on_after(DRAIN_SECONDS if services else 0):
                     await site.journal.flush()
-                    await self._session.drain()
+                    await self.session.drain()
                 for _, bridge in reversed(self._bridges.values()):
                     await bridge.stop()
                 with anyio.move_on_after(1 if services else 0):

@@ -10,7 +10,8 @@ from headend.buses.orders import Order, Outcome
 from headend.chips.driver import Sample
 from headend.errors import BusError, ChipError
 
-SAMPLE_INTERVAL = 1.0
+LONGEST_INTERVAL = 1.0
+SAMPLE_INTERVAL = 0.95
 """A dead chip can read like an unchanged one, so its ID and settings are checked this often regardless."""
 RETRY_INTERVAL = 0.5
 UPKEEP_INTERVAL = 1.0
@@ -55,7 +56,7 @@ class Poller:
         self._upkeep()
         sweeps = {sweep.interval: Sweep(sweep.interval, sweep.due) for sweep in self._sweeps}
         for order in orders:
-            interval = order.driver.config.poll_interval
+            interval = min(order.driver.config.poll_interval, LONGEST_INTERVAL)
             first = (monotonic() // interval + 1 + phase) * interval
             sweeps.setdefault(interval, Sweep(interval, first)).orders.append(order)
         self._sweeps = [sweep for sweep in sweeps.values() if sweep.orders]

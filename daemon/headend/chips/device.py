@@ -21,7 +21,7 @@ class DeviceConfig(Table):
     cable: Cable = Cable()
     """The cable that it receives on."""
     poll_interval: Annotated[Seconds, within(0.001, 60, "s")] = 0.05
-    """The time between two reads of the chip's status."""
+    """The time between two reads of the chip's status. Its health is checked once a second regardless."""
     loss_after: Annotated[Seconds, within(0, 3600, "s")] = 0.2
     """A shorter drop is counted as a glitch, and is no loss."""
     lock_after: Annotated[Seconds, within(0, 3600, "s")] = 0.5

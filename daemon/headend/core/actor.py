@@ -91,7 +91,7 @@ class DeviceActor:
         while True:
             self._watcher.absorb()
             sample = self._monitor.sample
-            if seen != (seen := sample and (sample.registers, sample.signal)):
+            if seen != (seen := sample and (sample.registers, sample.status)):
                 self._bell.ring()  # the settings may need restoring
             await self._watcher.wait()
 
