@@ -1,6 +1,7 @@
 """What the daemon takes in before it refuses. Each is set well above real use."""
 
 CONFIG_BYTES = 2_000_000
+CONFIG_NESTING = 16
 DEVICES = 4096
 BUSES = 256
 

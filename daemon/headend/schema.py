@@ -1,11 +1,12 @@
 """The base class and the field types of every table in the config."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, SecretStr, ValidationInfo, WithJsonSchema
 
 from headend import values
 from headend.errors import Refused
@@ -38,9 +39,18 @@ def _text(value: object) -> str:
     return str(value).strip()
 
 
+def _secret(value: object) -> object:
+    if not isinstance(value, str | SecretStr):
+        raise Refused("must be text in quotes.")
+    return value
+
+
 def _path(value: Any, info: ValidationInfo) -> Path:
     """A relative path starts at the config file, so that it means the same under systemd as in a shell."""
     folder: Path = (info.context or {}).get("folder", Path.cwd())
+    if isinstance(value, str) and ("-----BEGIN" in value or re.search(r"[\0-\x1f]", value.strip())):
+        # It is not shown: it may be a key that was pasted in place of its file's name.
+        raise Refused("must be a path on one line, not a file's contents. Put one with backslashes in single quotes.")
     try:
         return folder / Path(value if isinstance(value, Path) else os.path.expandvars(_text(value))).expanduser()
     except RuntimeError:
@@ -58,4 +68,5 @@ Seconds = Annotated[float, BeforeValidator(values.seconds), _or_text("number")]
 Size = Annotated[int, BeforeValidator(values.size), _or_text("integer")]
 Hertz = Annotated[int, BeforeValidator(values.hertz), _or_text("integer")]
 Text = Annotated[str, BeforeValidator(_text)]
+Secret = Annotated[SecretStr, BeforeValidator(_secret)]
 FilePath = Annotated[Path, BeforeValidator(_path)]

@@ -52,9 +52,10 @@ def suggest(word: object, known: Iterable[str]) -> str:
 
 
 def find(value: object, known: Iterable[str]) -> str | None:
-    """The known name that `value` spells, whatever its letter case, spaces and hyphens."""
+    """The known name that `value` spells, whatever its letter case, spaces and hyphens. None if it fits several."""
     wanted = slug(str(value)).replace("_", "")
-    return next((name for name in known if slug(name).replace("_", "") == wanted), None)
+    fitting = {name for name in known if slug(name).replace("_", "") == wanted}
+    return fitting.pop() if len(fitting) == 1 else next((name for name in fitting if name == value), None)
 
 
 def choice(value: object, options: Iterable[str]) -> str:
@@ -94,11 +95,11 @@ def seconds(value: object) -> float:
 
 
 def size(value: object) -> int:
-    return int(_quantity(value, _BYTES, 'a size such as "200 MB"'))
+    return round(_quantity(value, _BYTES, 'a size such as "200 MB"'))
 
 
 def hertz(value: object) -> int:
-    return int(_quantity(value, _HERTZ, 'a frequency such as 500000 or "1 MHz"'))
+    return round(_quantity(value, _HERTZ, 'a frequency such as 500000 or "1 MHz"'))
 
 
 def feet(value: object, *, bare: bool = False) -> float:
@@ -131,11 +132,11 @@ def _digits(text: str, unit: str) -> float:
     if grouped and (in_feet or text.count(",") > 1 or "." in text):
         return float(text.replace(",", ""))
     if grouped or ((in_feet or in_metres) and re.fullmatch(rf"{_THOUSANDS}\.[0-9]{{3}}", text)):
-        whole, decimal = re.sub("[.,]", "", text), float(text.replace(",", "."))
+        whole, decimal = re.sub("[.,]", "", text), f"{float(text.replace(',', '.')):g}"
+        if (in_feet or in_metres) and re.search(r"\.[0-9]{3}$", decimal):
+            decimal += "0"  # or the suggestion would be refused in its turn
         unit = f" {unit}".rstrip()
-        raise Refused(
-            f'is ambiguous: "{text}{unit}" can be read two ways. Write "{whole}{unit}" or "{decimal:g}{unit}".'
-        )
+        raise Refused(f'is ambiguous: "{text}{unit}" can be read two ways. Write "{whole}{unit}" or "{decimal}{unit}".')
     try:
         return float(text.replace(",", "."))
     except ValueError:

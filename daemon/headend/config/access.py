@@ -20,12 +20,17 @@ def mqtt_password(mqtt: MqttConfig) -> str | None:
 
 
 def tls_context(mqtt: MqttConfig) -> ssl.SSLContext | None:
-    if not mqtt.tls:
-        return None
+    return with_client_certificate(verifying_context(mqtt), mqtt) if mqtt.tls else None
+
+
+def verifying_context(mqtt: MqttConfig) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=mqtt.ca_file)
+        return ssl.create_default_context(cafile=mqtt.ca_file)
     except OSError as error:
         raise ConfigError(f"ca_file {mqtt.ca_file} {_unusable(error)}") from None
+
+
+def with_client_certificate(context: ssl.SSLContext, mqtt: MqttConfig) -> ssl.SSLContext:
     if mqtt.cert_file:
         try:
             # Without a password OpenSSL would stop to ask for one at the terminal.

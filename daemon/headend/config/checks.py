@@ -2,10 +2,11 @@
 
 import os
 import re
-from collections.abc import Hashable
+import ssl
+from collections.abc import Callable, Hashable
 
 from headend.chips.registry import driver_for
-from headend.config.access import is_loopback, mqtt_password, tls_context
+from headend.config.access import is_loopback, mqtt_password, verifying_context, with_client_certificate
 from headend.config.model import BusConfig, Config
 from headend.config.tables import Problems
 from headend.errors import ConfigError
@@ -26,7 +27,8 @@ def check_sharing(config: Config, problems: Problems) -> None:
         if (other := taken.setdefault(name.casefold(), name)) != name:
             problems.add(("devices", name), f"differs from {other} only in letter case. Rename one of them.")
         for key, place in device.places.items():
-            if device.bus not in config.buses or problems.under("devices", name, key.split(".")[0]):
+            doubts = ("devices", name, key.split(".")[0]), ("devices", name, "bus"), ("buses", device.bus, "type")
+            if any(problems.under(*doubt) for doubt in doubts):
                 continue
             owner = f"devices.{name}.{key}"
             if (other := taken.setdefault((_shared(config.buses[device.bus]), place), owner)) != owner:
@@ -56,11 +58,16 @@ def check_access(config: Config, problems: Problems, check_files: bool) -> None:
     for key, mistake in mistakes.items():
         if mistake:
             problems.add(("mqtt", key), mistake)
-    for key, use in (("password_file", mqtt_password), ("tls", tls_context)) if check_files else ():
+    trials: tuple[tuple[str, Callable[[], object]], ...] = (
+        ("password_file" if mqtt.password_file else "password", lambda: mqtt_password(mqtt)),
+        ("ca_file", lambda: mqtt.ca_file and verifying_context(mqtt)),
+        ("cert_file", lambda: with_client_certificate(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), mqtt)),
+    )
+    for key, use in trials if check_files else ():
         try:
-            use(mqtt)
+            use()
         except ConfigError as error:
-            problems.add(("mqtt", key), str(error))
+            problems.add(("mqtt", key), str(error).removeprefix(f"{key} "))
 
 
 def config_warnings(config: Config) -> list[str]:
@@ -68,6 +75,8 @@ def config_warnings(config: Config) -> list[str]:
     found = [] if config.devices else ["devices: there are none, so nothing is watched."]
     if config.mqtt.username and not config.mqtt.tls and not is_loopback(config.mqtt.host):
         found.append("mqtt: the login crosses the network unencrypted. Set tls = true.")
+    if config.mqtt.port == 8883 and not config.mqtt.tls:
+        found.append("mqtt: port 8883 is usually for TLS. Set tls = true.")
     for name, device in config.devices.items():
         driver = driver_for(device)
         found += [f"devices.{name}: {text}" for text in (*driver.warnings(), *driver.cautions(device.settings))]

@@ -20,11 +20,13 @@ _MARKS = (
 )
 # Nearly any bytes decode as Windows-1252. A run of high ones is another script, and these pairs are damaged UTF-8.
 _NOT_WESTERN = re.compile(rb"[\xa0-\xff][\x80-\xff]{2}[\xa0-\xff]|[\xc2\xc3][\x80-\xbf]|\xe2\x80")
+_LONGEST_SECRET = 0xFFFF  # bytes: what an MQTT login can carry
 _TOML_HINTS = (
     (r"[\u201c\u201d\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
     (r"\u00a0", "Replace the no-break space with a plain one."),
-    (r"=\s*\"[^\"]*\\", "Put a path with backslashes in single quotes."),
+    (r"=\s*\"[^\"]*\\", "Put text with backslashes in single quotes."),
     (r"^\s*[\w-]+\s*:", "Write key = value."),
+    (r"=\s*(True|TRUE|False|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*(?!true\b|false\b)[^\s\"'\[{]", 'Put text and values with a unit in quotes, as in "50 ms".'),
 )
 
@@ -76,14 +78,21 @@ def read_toml(path: Path) -> dict[str, Any]:
 def find_secret(name: str, file: Path | None, inline: SecretStr | None = None) -> str | None:
     """From the config, its file, $HEADEND_<NAME>, or the systemd credential `name`, in that order."""
     if inline:
-        return inline.get_secret_value()
+        return _one_line(inline.get_secret_value(), "The password")
     if file is None:
-        if from_environment := os.environ.get(f"HEADEND_{name.upper().replace('-', '_')}"):
-            return from_environment
+        variable = f"HEADEND_{name.upper().replace('-', '_')}"
+        if from_environment := os.environ.get(variable):
+            return _one_line(from_environment, f"${variable}")
         folder = os.environ.get("CREDENTIALS_DIRECTORY")
         if not folder or not os.path.exists(Path(folder, name)):  # noqa: PTH110 (never raises)
             return None
         file = Path(folder, name)
-    if not (secret := read_text(file).strip("\n")):
-        raise ConfigError(f"{file} is empty.")
+    return _one_line(read_text(file), str(file))
+
+
+def _one_line(text: str, source: str) -> str:
+    if not (secret := text.strip("\r\n")):
+        raise ConfigError(f"{source} is empty.")
+    if re.search(r"[\0\r\n\ud800-\udfff]", secret) or len(secret.encode()) > _LONGEST_SECRET:
+        raise ConfigError(f"{source} must be one line of text, with the secret and nothing else.")
     return secret

@@ -13,7 +13,7 @@ from headend.chips.registry import DRIVERS
 from headend.config import checks
 from headend.config.files import read_toml
 from headend.config.model import BusConfig, Config, MqttConfig, default_state_dir, identifier
-from headend.config.tables import Key, Problems
+from headend.config.tables import Key, Problems, unknown_key
 from headend.errors import ConfigError, Refused
 
 
@@ -25,6 +25,7 @@ def load_config(path: str | os.PathLike[str], *, check_files: bool = True) -> Co
 
 def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_files: bool = True) -> Config:
     """As load_config, from the tables themselves. Relative paths start at `folder`."""
+    _check_bounds(data)
     problems = Problems(folder or Path.cwd())
     data = dict(data)
     bus_tables = dict(problems.tables(data.pop("buses", {}), ("buses",)))
@@ -34,7 +35,7 @@ def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_f
             raise ConfigError(f"{section}: {len(tables)} is more than the limit of {limit}. Split the site in two.")
 
     data["mqtt"] = _mqtt(data.get("mqtt", {}), problems)
-    site = problems.validate(Config, {"state_dir": ".", **data}, ())
+    site = problems.validate(Config, data, (), state_dir=Path("/"))
     assert site  # each required key has an example to fall back on
     buses = {name: _bus(name, table, problems) for name, table in bus_tables.items()}
     devices = {
@@ -49,6 +50,17 @@ def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_f
     if problems.found:
         raise ConfigError(*problems.lines())
     return config
+
+
+def _check_bounds(value: object, depth: int = 0) -> None:
+    """Past these, Python could not even quote a value in an error."""
+    if isinstance(value, int) and value.bit_length() > 64:
+        raise ConfigError("The config holds a number that is too large for TOML. If it is text, put it in quotes.")
+    if isinstance(value, Mapping | list):
+        if depth >= limits.CONFIG_NESTING:
+            raise ConfigError(f"The config is nested deeper than the limit of {limits.CONFIG_NESTING} levels.")
+        for each in value.values() if isinstance(value, Mapping) else value:
+            _check_bounds(each, depth + 1)
 
 
 def _mqtt(table: object, problems: Problems) -> MqttConfig:
@@ -67,9 +79,12 @@ def _bus(name: str, table: dict[str, Any], problems: Problems) -> BusConfig:
     assert bus
     if bus.type == "gpio" and bus.device is None and "gpio" in table:
         bus = bus.model_copy(update={"device": bus.gpio})
-    if bus.device is None and bus.backend == "linux" and not problems.under(*key, "backend"):
+    if bus.backend == "linux" and not problems.under(*key, "backend"):
         example = {"spi": "/dev/spidev0.0", "i2c": "/dev/i2c-1", "gpio": "/dev/gpiochip0"}[bus.type]
-        problems.add((*key, "device"), f'is missing. Add device = "{example}"')
+        if bus.device is None:
+            problems.add((*key, "device"), f'is missing. Add device = "{example}"')
+        elif bus.type != "gpio" and not bus.device.startswith("/") and not problems.under(*key, "type"):
+            problems.add((*key, "device"), f'must be a full path, such as "{example}".')
     return bus
 
 
@@ -81,9 +96,15 @@ def _device(
     model = _pick(table, (*key, "model"), DRIVERS, problems)
     bus_name = table["bus"] if table.get("bus") in list(buses) else _pick(table, (*key, "bus"), buses, problems)
     bus_type = buses[bus_name].type if bus_name and not problems.under("buses", bus_name, "type") else None
-    table = {"name": name[:64] or "-", **table, "id": name, "model": model or "-", "bus": bus_name or "-"}
+    table = {**table, "id": name, "model": model or "-", "bus": bus_name or "-"}
+    default_name = name[:64] if not problems.found.get(key) else "-"
     if model is None:  # which keys it may have is unknown, but the common ones can still be checked
-        problems.validate(DeviceConfig, {k: v for k, v in table.items() if k in DeviceConfig.model_fields}, key)
+        common = {k: v for k, v in table.items() if k in DeviceConfig.model_fields}
+        problems.validate(DeviceConfig, common, key, name=default_name)
+        types = {driver.config_type for drivers in DRIVERS.values() for driver in drivers}
+        known = sorted({field for each in types for field in each.model_fields} - {"id"})
+        for unknown in (each for each in table if each not in (*known, "id")):
+            problems.add((*key, unknown), unknown_key(unknown, known))
         return None
 
     drivers = {driver.bus_type: driver for driver in DRIVERS[model]}
@@ -92,7 +113,7 @@ def _device(
         problems.add((*key, "bus"), f"{bus_name} is of type {bus_type}, and the {model} needs type {needed}.")
     likeliest = max(drivers.values(), key=lambda driver: len(table.keys() & driver.config_type.model_fields))
     driver_type = drivers.get(bus_type or "", likeliest)
-    if (device := problems.validate(driver_type.config_type, table, key)) is None:
+    if (device := problems.validate(driver_type.config_type, table, key, name=default_name)) is None:
         return None
     driver = driver_type(device)
     for subkey, problem in driver.problems().items():
@@ -110,12 +131,15 @@ def _settings(driver: AnyDriver, key: Key, allow_unsafe: bool, problems: Problem
             settings |= parsed
         except Refused as problem:
             problems.add((*key, name), str(problem).removeprefix(f"{name} "))
+    together = []
     try:
         driver.resolve(settings, {})
     except Refused as problem:
-        problems.add(key, str(problem))
+        together.append(str(problem))
     if not allow_unsafe and (hazard := driver.hazard(settings, settings)):
-        problems.add(key, f"{hazard} can cut the link for good. To permit it, add allow_unsafe = true.")
+        together.append(f"{hazard} can cut the link for good. To permit it, add allow_unsafe = true.")
+    if together:
+        problems.add(key, " ".join(together))
     return settings
 
 

@@ -1,17 +1,19 @@
 """The tables of the config file. A device's own keys are declared beside its driver."""
 
+import ipaddress
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, SerializeAsAny
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, SerializeAsAny
 
 from headend import values
 from headend.chips.device import DeviceConfig
 from headend.errors import Refused
 from headend.plugins import BUILT_IN_BACKENDS, backend_targets
-from headend.schema import FilePath, Flag, Hertz, Integer, Seconds, Size, Table, Text, one_of, within
+from headend.schema import FilePath, Flag, Hertz, Integer, Seconds, Secret, Size, Table, Text, one_of, within
 
 
 def identifier(text: str) -> str:
@@ -32,13 +34,26 @@ def _topic(text: str) -> str:
 
 
 def _host(text: str) -> str:
-    if re.search(r"[\s/@]", text) or text.count(":") == 1:
+    with suppress(ValueError):
+        return str(ipaddress.ip_address(text.removeprefix("[").removesuffix("]")))
+    if not re.fullmatch(r"[\w.-]+", text):  # it is not shown: a URL may hold a password
         raise Refused('must be a bare host name or address, such as "broker.example". The port has its own key.')
     try:
         text.encode("idna")
     except UnicodeError:
         raise Refused(f"is no host name: {values.quoted(text)}.") from None
-    return text.strip("[]")
+    return text
+
+
+def _expanded(path: Path) -> Path:
+    if unset := re.search(r"\$\{?[A-Za-z_]\w*\}?", str(path)):
+        raise Refused(f"uses {unset[0]}, which is not set. Set it, or write the path in full.")
+    return path
+
+
+def _hidden(options: dict[str, Any]) -> dict[str, str]:
+    """Only the plug-in knows which of its options are secret."""
+    return dict.fromkeys(options, "**********")
 
 
 def _backend(name: object) -> str:
@@ -67,7 +82,7 @@ class MqttConfig(Table):
     """A silent broker is given up after twice this time."""
     username: Text | None = None
     """The login."""
-    password: SecretStr | None = None
+    password: Secret | None = None
     """The password itself. Prefer `password_file`."""
     password_file: FilePath | None = None
     """A file that holds the password."""
@@ -102,8 +117,8 @@ class BusConfig(Table):
     """SPI: `3-wire`, or `4-wire` for a controller that lacks that mode, as the Raspberry Pi 5's does."""
     speed_hz: Annotated[Hertz, within(1000, 5_000_000, "Hz")] | None = None
     """SPI: the clock, 1 MHz unless given. I2C: the clock that the kernel uses, 100 kHz unless given."""
-    options: dict[str, Any] = {}
-    """Passed to a plug-in backend as they are."""
+    options: Annotated[dict[str, Any], PlainSerializer(_hidden, when_used="json"), Field(repr=False)] = {}
+    """Passed to a plug-in backend as they are. `--json` hides their values."""
 
     @property
     def clock_hz(self) -> int:
@@ -119,7 +134,7 @@ def default_state_dir(site: str) -> Path:
 class Config(Table):
     site: Identifier = Field(examples=["depot"])
     """The site's name in every topic: letters, digits, `-` and `_`."""
-    state_dir: FilePath
+    state_dir: Annotated[FilePath, AfterValidator(_expanded)]
     """Where the journal is kept. It is `$STATE_DIRECTORY`, or else `~/.local/state/headend/<site>`."""
     read_only: Flag = False
     """Refuse every command. The config's own `settings` are still written."""

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from headend import values
+from headend.config.model import Config
 from headend.errors import Refused
 
 TableT = TypeVar("TableT", bound=BaseModel)
@@ -43,12 +44,12 @@ class Problems:
             else:
                 self.add((*key, name), example)
 
-    def validate(self, model: type[TableT], data: Mapping[str, Any], key: Key) -> TableT | None:
+    def validate(self, model: type[TableT], data: Mapping[str, Any], key: Key, **defaults: Any) -> TableT | None:
         """The table, with defaults or examples in place of its bad keys. None if that cannot mend it."""
         data = dict(data)
         for first_try in (True, False):
             try:
-                return model.model_validate(data, context={"folder": self.folder})
+                return model.model_validate(defaults | data, context={"folder": self.folder})
             except ValidationError as failure:
                 for error in failure.errors(include_url=False) if first_try else ():
                     self.add((*key, *error["loc"]), _explain(model, error))
@@ -59,20 +60,27 @@ class Problems:
         return None
 
 
+def unknown_key(name: str, known: list[str]) -> str:
+    if name in Config.model_fields and name not in known:
+        return "is not a known key here. Move it to the top of the file, above the first [table]."
+    return f"is not a known key.{values.suggest(name, known) or ' The keys here are: ' + ', '.join(known) + '.'}"
+
+
 def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
     if isinstance(cause := error.get("ctx", {}).get("error"), Refused):
         return str(cause)
     name = str(error["loc"][-1])
     fields = _table_at(model, error["loc"][:-1]).model_fields
     if error["type"] == "extra_forbidden":
-        known = [key for key, declared in fields.items() if not declared.exclude]
-        return f"is not a known key.{values.suggest(name, known) or ' The keys here are: ' + ', '.join(known) + '.'}"
+        return unknown_key(name, [key for key, declared in fields.items() if not declared.exclude])
     if error["type"] == "missing":
         examples = fields[name].examples
         shown = json.dumps(examples[0], separators=(", ", " = ")) if examples else "..."
         return f"is missing. Add {name} = {shown}"
     if error["type"] in ("model_type", "dict_type"):
-        return f"must be a table, as in {name} = {{ key = value }}."
+        inner = _table_at(model, error["loc"])
+        keys = ["key"] if error["type"] == "dict_type" else list(inner.model_fields)[:2]
+        return f"must be a table, as in {name} = {{ {', '.join(f'{key} = ...' for key in keys)} }}."
     return f"{error['msg'].replace('Input should', 'must').replace('String should', 'must')}."
 
 

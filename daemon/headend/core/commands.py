@@ -44,7 +44,7 @@ class Command:
         # PRESS is what a Home Assistant button sends unless told otherwise.
         self.arguments = {} if self.action is not None and text in ("", "PRESS") else _json_object(text)
         transaction, by = self.arguments.pop("transaction", None), self.arguments.pop("by", None)
-        if transaction is not None and (not isinstance(transaction, str | int) or len(str(transaction)) > 256):
+        if transaction is not None and (type(transaction) not in (str, int) or len(str(transaction)) > 256):
             raise Refused("transaction must be a whole number, or text of at most 256 characters.")
         self.transaction = transaction
         if by is not None:

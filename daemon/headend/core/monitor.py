@@ -26,6 +26,8 @@ FAILURES = {
     "wrong_chip": "is not the chip that the config names",
     "bus_stalled": "cannot be read",
 }
+# A chip whose power is coming or going can read as either. A stalled bus says nothing of its chips.
+_DEATHS = {"unreachable", "wrong_chip"}
 LOSSES = {
     "no_signal": ("lost its video signal", "Check the camera's power, then the cable."),
     "unlocked": ("has a signal that will not settle", "Check the cable's length and joints, and for interference."),
@@ -45,6 +47,7 @@ class Monitor:
         """For the caller to take away."""
         self._driver, self._name = driver, driver.config.name
         self._flapping = Flapping(driver.config, "flapping" in alarms, now)
+        self._was_dead = bool(alarms.keys() & _DEATHS)
         self._readings: Json = {}
         self._announced_readings: dict[str, Value] = {}
         self._pending: dict[str, tuple[object, float]] = {}
@@ -59,7 +62,8 @@ class Monitor:
     def observe(self, sample: Sample, now: float) -> None:
         if self.sample is None and self.link.announced and self.alarms.keys() & FAILURES.keys():
             self.link.since = now  # nothing is known of the time in between
-        if "unreachable" in self.alarms:
+        if self._was_dead:
+            self._was_dead = False
             self.link.wake(now)
         self.sample = sample
         for reason in FAILURES:
@@ -73,6 +77,7 @@ class Monitor:
 
     def fail(self, error: ChipError, now: float) -> None:
         self.sample, self._readings, self._pending = None, {}, {}
+        self._was_dead |= error.reason in _DEATHS
         self.link.observe(Signal.UNSEEN, now)
         self.set_alarm(error.reason, f"{FAILURES[error.reason]}: {error}")
         for reason in FAILURES.keys() - {error.reason}:
