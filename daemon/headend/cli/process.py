@@ -11,6 +11,7 @@ from typing import NoReturn
 import anyio
 
 from headend.app import Daemon
+from headend.bridges.watchdog import Notifier, beat_heart
 from headend.cli.common import exit_code
 from headend.config import Config, config_warnings
 from headend.errors import ConfigError, HeadendError
@@ -50,37 +51,45 @@ async def serve(config: Config, load: Callable[[], Config]) -> None:
     with anyio.open_signal_receiver(signal.SIGHUP) as hangups, anyio.open_signal_receiver(*STOP_SIGNALS) as stops:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
         await _warn(config)
+        systemd = Notifier()
         async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
 
             async def reload_on_hangup() -> None:
                 async for _ in hangups:
-                    await _reload(daemon, load)
+                    systemd.reloading()
+                    is_reloaded = await _reload(daemon, load)
+                    systemd.ready("" if is_reloaded else "The last reload was refused: see the log.")
 
             log.info("Started", version=__version__, site=config.site, devices=len(config.devices))
+            systemd.ready()
+            tasks.start_soon(systemd.report, daemon.site, lambda: daemon.session.connected)
+            tasks.start_soon(beat_heart, daemon.site)
             tasks.start_soon(reload_on_hangup)
             await anext(stops)
+            systemd.stopping()
             tasks.cancel_scope.cancel()
         log.info("Stopped")
 
 
-async def _reload(daemon: Daemon, load: Callable[[], Config]) -> None:
+async def _reload(daemon: Daemon, load: Callable[[], Config]) -> bool:
     """A stop does not wait for a file that hangs, but it does wait for a change that has begun."""
     try:
         config = await anyio.to_thread.run_sync(load, abandon_on_cancel=True)
     except ConfigError as error:
         log.error(NOT_RELOADED, problems=list(error.problems))
-        return
+        return False
     except Exception:  # as from a plug-in that the new file names
         log.exception(NOT_RELOADED)
-        return
+        return False
     try:
         with anyio.CancelScope(shield=True):
             await daemon.reload(config)
     except ConfigError as error:
         log.error(NOT_RELOADED, problems=list(error.problems))
-    else:
-        await _warn(config)
-        log.info("Reloaded the config", devices=len(config.devices))
+        return False
+    await _warn(config)
+    log.info("Reloaded the config", devices=len(config.devices))
+    return True
 
 
 async def _warn(config: Config) -> None:

@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from headend.app import Daemon
+from headend.bridges.watchdog import beat_heart
 from headend.cli.process import STOP_SIGNALS
 from headend.config import Config, parse_config
 from headend.core.commands import Command
@@ -49,6 +50,7 @@ async def show(port: int, seed: int | None) -> None:
         config = _config(folder, port)
         async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
             await _print(console, _introduction(config))
+            tasks.start_soon(beat_heart, daemon.site)
             tasks.start_soon(_print_events, daemon.site, console)
             tasks.start_soon(_make_trouble, daemon.site, console, random.Random(seed))
             await anext(stop)

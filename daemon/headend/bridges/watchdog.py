@@ -1,0 +1,107 @@
+"""Tells whatever supervises the process how it is: systemd by sd_notify(3), a container by a heartbeat file."""
+
+import os
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import anyio
+
+from headend.core.site import Site
+from headend.log import log
+from headend.messages import DeviceState
+
+STALE_AFTER = 2.0
+"""The supervisor turns four times a second, whatever the buses and the broker do."""
+HEARTBEAT_INTERVAL = 2.0
+STATUS_INTERVAL = 1.0
+
+
+def is_turning(site: Site) -> bool:
+    return time.monotonic() - site.last_turn < STALE_AFTER
+
+
+async def beat_heart(site: Site) -> None:
+    """Touches $HEADEND_HEARTBEAT_FILE, if that is set, for as long as the site turns."""
+    if not (name := os.environ.get("HEADEND_HEARTBEAT_FILE")):
+        return
+    complaint = None
+    while True:
+        if is_turning(site):
+            try:
+                await anyio.to_thread.run_sync(Path(name).touch, abandon_on_cancel=True)
+                complaint = None
+            except OSError as error:
+                if complaint != (complaint := f"$HEADEND_HEARTBEAT_FILE {name} cannot be written: {error.strerror}."):
+                    log.error(complaint)
+        await anyio.sleep(HEARTBEAT_INTERVAL)
+
+
+def status_line(site: Site, is_connected: bool) -> str:
+    links = Counter(state.payload["up"] for state in site.hub.latest(DeviceState))
+    up, down = links[True], links[False]
+    unknown = len(site.actors) - up - down
+    broker = "connected" if is_connected else "not connected"
+    return f"Links: {up} up, {down} down, {unknown} unknown. Broker: {broker}."
+
+
+class Notifier:
+    """Does nothing without $NOTIFY_SOCKET. No method waits: what systemd cannot take now is sent at the next turn."""
+
+    def __init__(self) -> None:
+        self._address = os.environ.get("NOTIFY_SOCKET", "")
+        self._unsent: dict[str, str] = {}
+        self._remark = ""
+        self._complaint: str | None = None
+
+    def ready(self, remark: str = "") -> None:
+        """`remark` stays on the status line until the next call."""
+        self._remark = remark
+        self._send(phase="READY=1")
+
+    def reloading(self) -> None:
+        self._send(phase=f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+
+    def stopping(self) -> None:
+        self._send(phase="STOPPING=1", status="STATUS=")
+
+    async def report(self, site: Site, is_connected: Callable[[], bool]) -> None:
+        """Keeps the status line current, and feeds the watchdog. It runs on the loop, so it hangs if that does."""
+        if not self._address:
+            return
+        patience, shown = _watchdog_seconds(), None
+        while True:
+            news = {}
+            if shown != (shown := f"{status_line(site, is_connected())} {self._remark}".rstrip()):
+                news["status"] = f"STATUS={shown}"
+            if patience and is_turning(site):
+                news["watchdog"] = "WATCHDOG=1"
+            self._send(**news)
+            await anyio.sleep(min(STATUS_INTERVAL, patience / 4) if patience else STATUS_INTERVAL)
+
+    def _send(self, **lines: str) -> None:
+        self._unsent |= lines
+        if not (self._address and self._unsent):
+            return
+        address = "\0" + self._address[1:] if self._address.startswith("@") else self._address
+        try:
+            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+                sender.setblocking(False)
+                sender.sendto("\n".join(self._unsent.values()).encode(), address)
+        except OSError as error:
+            self._unsent.pop("watchdog", None)  # it vouches only for its own moment
+            if self._complaint != str(error):
+                self._complaint = str(error)
+                log.warning("systemd cannot be notified", socket=self._address, cause=error.strerror or str(error))
+        else:
+            self._unsent, self._complaint = {}, None
+
+
+def _watchdog_seconds() -> float | None:
+    """As sd_watchdog_enabled(3): the variables may have been meant for a parent process."""
+    microseconds, own = os.environ.get("WATCHDOG_USEC", ""), str(os.getpid())
+    if microseconds.isdecimal() and os.environ.get("WATCHDOG_PID", own) == own:
+        return int(microseconds) / 1e6 or None
+    return None
