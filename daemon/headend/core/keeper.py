@@ -100,7 +100,7 @@ class Keeper:
         settings = [self._driver.setting(name) for name in commanded]
         defaults = {each.name: each.default for each in settings if each.default not in (None, *each.unsafe)}
         self._confirmed = None
-        await self._apply({**self._owed, **defaults, **self._configured, **self._held})
+        await self._apply(self._ripe({**self._owed, **defaults, **self._configured, **self._held}))
         self._commanded = {}
         self._announce(before, by)
         self._confirm()
@@ -126,8 +126,9 @@ class Keeper:
             self._hold_ends = -math.inf
             await self.reconcile()
 
-    def _ripe(self) -> dict[str, Value]:
-        wanted, sample = self.wanted, self._monitor.sample
+    def _ripe(self, wanted: Settings | None = None) -> dict[str, Value]:
+        """What is wanted, less what the chip is not yet ready for."""
+        wanted, sample = self.wanted if wanted is None else wanted, self._monitor.sample
         too_early = self._driver.too_early(wanted, sample) if sample else set()
         return {name: value for name, value in wanted.items() if name not in too_early}
 
