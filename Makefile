@@ -1,4 +1,4 @@
-# Every target sets up what it needs in .venv, from the lock files in requirements/.
+# Every target but the two for the service sets up what it needs in .venv, from the lock files in requirements/.
 
 PYTHON ?= python3
 VENV ?= .venv
@@ -8,18 +8,27 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 LOCK := $(BIN)/uv pip compile pyproject.toml --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command "make lock" $(ARGS)
 
-.PHONY: help demo test chaos lint format docs lock
+.PHONY: help demo install uninstall test test-deploy chaos lint format docs lock
 .NOTPARALLEL:
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-8s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 	@echo 'ARGS goes to the tool, as in: make test ARGS="-k glitch". PYTHON picks the interpreter.'
 
 demo: $(VENV)/.base ## Run a simulated site, with no hardware and no broker to install
 	@$(BIN)/headend demo $(ARGS)
 
+install: ## Install or upgrade the systemd service (as root)
+	@systemd/install.sh
+
+uninstall: ## Remove the service, and keep its config and journal (as root)
+	@systemd/uninstall.sh
+
 test: $(VENV)/.dev $(VENV)/.hardware ## Run the tests
 	$(BIN)/python -m pytest -n $(JOBS) $(ARGS)
+
+test-deploy: $(VENV)/.dev $(VENV)/.hardware ## Try the service, the image and the packages for real (slow; as root)
+	$(BIN)/python -m pytest --timeout 1800 tests/deploy $(ARGS)
 
 chaos: $(VENV)/.base $(VENV)/.hardware ## Cut 10,000 cables while all else fails, and check every event (needs Mosquitto)
 	$(BIN)/python -m tests.chaos $(ARGS)

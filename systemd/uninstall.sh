@@ -1,0 +1,18 @@
+#!/usr/bin/env bash
+# Removes the service. The config, the password, the journal and the user who owns it are kept.
+set -euo pipefail
+source "$(dirname "$(realpath "$0")")/layout.sh"
+
+begin "$@"
+if [[ -e $UNIT ]]; then
+    if is_booted; then systemctl stop headend; fi
+    systemctl --quiet disable headend
+fi
+[[ $(readlink "$COMMAND") != "$CURRENT/bin/headend" ]] || rm "$COMMAND"
+rm -f "$UNIT" "$USERS" "$RULES" "$CURRENT"
+rm -rf "$VENVS"
+if is_booted; then
+    systemctl daemon-reload
+    systemctl reset-failed headend 2>/dev/null || true
+fi
+echo "headend is removed. ${CONFIG%/*} and /var/lib/headend are kept."
