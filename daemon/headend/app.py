@@ -109,6 +109,7 @@ class Daemon:
                 Service(self._tasks, "retention", site.journal.retention.run),
                 Service(self._tasks, "supervisor", site.supervise),
             ]
+            await site.first_reads()  # only the bridges wait: a hung bus must not keep the others from being watched
             await self._match_bridges()
             yield
         finally:

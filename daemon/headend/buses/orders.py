@@ -26,6 +26,8 @@ class Order:
         self.status: int | None = None
         """What a poll returns while nothing has changed. None while the chip does not answer."""
         self.sample_due = 0.0
+        self.timers: list[float] = []
+        """When the present status will have lasted for `loss_after` and for `lock_after`."""
         self.reported: object = None
         self.errors = 0
 

@@ -28,9 +28,16 @@ class Sweep:
 
 
 class Poller:
-    def __init__(self, open_bus: Callable[[], Bus], report: Callable[[Order, Outcome, float], object]) -> None:
-        self._open_bus, self._report = open_bus, report
+    def __init__(
+        self,
+        open_bus: Callable[[], Bus],
+        report: Callable[[Order, Outcome, float], object],
+        tried_to_open: Callable[[], object],
+    ) -> None:
+        """`tried_to_open` is called once the bus and its lines are held or refused, before any transfer."""
+        self._open_bus, self._report, self._tried_to_open = open_bus, report, tried_to_open
         self._bus: Bus | None = None
+        self._has_tried = False
         self._orders: list[Order] = []
         self._sweeps: list[Sweep] = []
         self._upkeep_due = monotonic() + UPKEEP_INTERVAL
@@ -122,6 +129,10 @@ class Poller:
         except Exception as error:
             self._fail(explained(error))
             return
+        finally:
+            if not self._has_tried:
+                self._has_tried = True
+                self._tried_to_open()
         for order in attached:
             self.sample(order)
 
@@ -149,7 +160,12 @@ class Poller:
     def _note(self, order: Order, outcome: Outcome) -> None:
         now = monotonic()
         if isinstance(outcome, Sample):
-            order.status, order.sample_due = outcome.status, now + SAMPLE_INTERVAL
+            # A timer is decided by a sample at its end, which a busy event loop may ask for too late.
+            if outcome.status != order.status:
+                order.timers = [now + order.driver.config.loss_after, now + order.driver.config.lock_after]
+            elif any(due <= now for due in order.timers):
+                order.timers, order.reported = [due for due in order.timers if due > now], None
+            order.status, order.sample_due = outcome.status, min([now + SAMPLE_INTERVAL, *order.timers])
             news: object = outcome
         else:
             order.status, order.sample_due = None, now + RETRY_INTERVAL

@@ -29,7 +29,7 @@ JOB_TIMEOUT = 3.0
 class BusWorker:
     def __init__(self, config: BusConfig, backend: Backend | None = None, phase: float = 0.0) -> None:
         self.config = config
-        self.poller = Poller(self._open, self._report)
+        self.poller = Poller(self._open, self._report, lambda: self._to_loop(self.tried_to_open.set))
         self.stalled = False
         self.tried_to_open = anyio.Event()
         self._backend, self._phase = backend, phase
@@ -161,11 +161,8 @@ class BusWorker:
             self._to_loop(job.finish, None, explained(error))
 
     def _open(self) -> Bus:
-        try:
-            self._backend = self._backend or load_backend(self.config.backend)
-            return self._backend(self.config)
-        finally:
-            self._to_loop(self.tried_to_open.set)
+        self._backend = self._backend or load_backend(self.config.backend)
+        return self._backend(self.config)
 
     def _report(self, order: Order, outcome: Outcome, when: float) -> None:
         self._to_loop(self._deliver, order, outcome, when)

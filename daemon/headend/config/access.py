@@ -1,18 +1,10 @@
 """Turns the config's passwords and certificates into what a client needs."""
 
-import ipaddress
 import ssl
 
 from headend.config.files import find_secret
 from headend.config.model import MqttConfig
 from headend.errors import ConfigError
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.casefold() == "localhost"
 
 
 def mqtt_password(mqtt: MqttConfig) -> str | None:

@@ -6,8 +6,9 @@ import ssl
 from collections.abc import Callable, Hashable
 
 from headend.chips.registry import driver_for
-from headend.config.access import is_loopback, mqtt_password, verifying_context, with_client_certificate
+from headend.config.access import mqtt_password, verifying_context, with_client_certificate
 from headend.config.model import BusConfig, Config
+from headend.config.names import is_loopback
 from headend.config.tables import Problems
 from headend.errors import ConfigError
 
@@ -18,7 +19,7 @@ def check_sharing(config: Config, problems: Problems) -> None:
     for name, bus in config.buses.items():
         if bus.backend == "linux" and bus.device and bus.type != "gpio":
             # spidev0.0 and spidev0.1 are one clock and one data line, and two threads would garble each other.
-            node = re.sub(r"(spidev\d+)\.\d+$", r"\1", os.path.realpath(bus.device))
+            node = re.sub(r"(spidev\d+)\.\d+$", r"\1", _node(bus.device))
             if (other := wires.setdefault(node, name)) != name:
                 problems.add(("buses", name, "device"), f"is on the same wires as bus {other}. Use one bus for both.")
 
@@ -40,7 +41,13 @@ def _shared(bus: BusConfig) -> Hashable:
     """What a device's place is on: several buses can draw their lines from one GPIO chip."""
     if bus.type == "i2c" or bus.backend != "linux":
         return ("bus", bus.name)
-    return os.path.realpath(bus.gpio if bus.type == "spi" else bus.device or "")
+    return _node(bus.gpio if bus.type == "spi" else bus.device or "")
+
+
+def _node(path: str) -> str:
+    """Follows a link, such as one made by udev, if it leads to a bus's node."""
+    target = os.path.realpath(path)
+    return target if re.search(r"/(spidev|i2c-|gpiochip)[0-9.]+$", target) else os.path.normpath(path)
 
 
 def check_access(config: Config, problems: Problems, check_files: bool) -> None:
@@ -68,6 +75,20 @@ def check_access(config: Config, problems: Problems, check_files: bool) -> None:
             use()
         except ConfigError as error:
             problems.add(("mqtt", key), str(error).removeprefix(f"{key} "))
+
+
+def check_http(config: Config, problems: Problems, check_files: bool) -> None:
+    if not (config.http and check_files):
+        return
+    try:
+        if config.http.find_token() is None and not config.http.is_loopback:
+            problems.add(
+                ("http", "token_file"),
+                f"is missing. {config.http.listen} is not loopback, so it needs a token. Make one with:"
+                " openssl rand -hex 24 > http_token",
+            )
+    except ConfigError as error:
+        problems.add(("http", "token_file"), str(error))
 
 
 def config_warnings(config: Config) -> list[str]:

@@ -12,7 +12,8 @@ from headend.chips.driver import AnyDriver
 from headend.chips.registry import DRIVERS
 from headend.config import checks
 from headend.config.files import read_toml
-from headend.config.model import BusConfig, Config, MqttConfig, default_state_dir, identifier
+from headend.config.model import BusConfig, Config, MqttConfig, default_state_dir
+from headend.config.names import identifier
 from headend.config.tables import Key, Problems, unknown_key
 from headend.errors import ConfigError, Refused
 
@@ -47,6 +48,7 @@ def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_f
     config = site.model_copy(update={"buses": buses, "devices": devices, "state_dir": state_dir})
     checks.check_sharing(config, problems)
     checks.check_access(config, problems, check_files)
+    checks.check_http(config, problems, check_files)
     if problems.found:
         raise ConfigError(*problems.lines())
     return config

@@ -1,9 +1,7 @@
 """The tables of the config file. A device's own keys are declared beside its driver."""
 
-import ipaddress
 import os
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,38 +9,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Se
 
 from headend import values
 from headend.chips.device import DeviceConfig
+from headend.config.homeassistant import HomeAssistantConfig
+from headend.config.http import HttpConfig
+from headend.config.names import Host, Identifier, PortNumber, Topic
+from headend.config.vms import OnvifConfig, OutputConfig
 from headend.errors import Refused
 from headend.plugins import BUILT_IN_BACKENDS, backend_targets
-from headend.schema import FilePath, Flag, Hertz, Integer, Seconds, Secret, Size, Table, Text, one_of, within
-
-
-def identifier(text: str) -> str:
-    """A name that can stand in a topic, a file name and a Home Assistant id."""
-    if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", text):
-        tidied = re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("-")[:64]
-        offer = f' Try "{tidied}".' if tidied else ""
-        raise Refused(f'must be 1 to 64 letters, digits, "-" and "_", not {values.quoted(text)}.{offer}')
-    return text
-
-
-def _topic(text: str) -> str:
-    if not re.fullmatch(r"(?!\$)[^/+#]+(/[^/+#]+)*", text.rstrip("/")) or not text.isprintable() or len(text) > 200:
-        raise Refused(
-            f'must be a topic such as "cctv/headend", with no +, # or empty level, not {values.quoted(text)}.'
-        )
-    return text.rstrip("/")
-
-
-def _host(text: str) -> str:
-    with suppress(ValueError):
-        return str(ipaddress.ip_address(text.removeprefix("[").removesuffix("]")))
-    if not re.fullmatch(r"[\w.-]+", text):  # it is not shown: a URL may hold a password
-        raise Refused('must be a bare host name or address, such as "broker.example". The port has its own key.')
-    try:
-        text.encode("idna")
-    except UnicodeError:
-        raise Refused(f"is no host name: {values.quoted(text)}.") from None
-    return text
+from headend.schema import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, one_of, within
 
 
 def _expanded(path: Path) -> Path:
@@ -60,10 +33,6 @@ def _backend(name: object) -> str:
     return values.find(name, BUILT_IN_BACKENDS) or values.choice(name, backend_targets())
 
 
-Identifier = Annotated[Text, AfterValidator(identifier)]
-Topic = Annotated[Text, AfterValidator(_topic)]
-Host = Annotated[Text, AfterValidator(_host)]
-PortNumber = Annotated[Integer, within(1, 65535)]
 BUS_TYPES = ("spi", "i2c", "gpio")
 
 
@@ -142,6 +111,10 @@ class Config(Table):
     """Permit commands and settings that can cut a link for good."""
     mqtt: MqttConfig = MqttConfig()
     journal: JournalConfig = JournalConfig()
+    http: HttpConfig | None = None
+    homeassistant: HomeAssistantConfig = HomeAssistantConfig()
+    onvif: OnvifConfig | None = None
+    outputs: dict[str, OutputConfig] = {}
     buses: dict[str, BusConfig] = {}
     devices: dict[str, SerializeAsAny[DeviceConfig]] = {}
 

@@ -44,14 +44,15 @@ class DeviceActor:
         self._chores: dict[str, anyio.CancelScope] = {}
         self._procedures: set[str] = set()
 
-    def submit(self, command: Command) -> None:
+    def check_has_room(self) -> None:
         if self._is_down:
-            command.fail("The device is restarting. Try again shortly.")
-        elif len(self._mailbox) >= limits.QUEUED_COMMANDS:
-            command.fail(f"Too many commands: the limit is {limits.QUEUED_COMMANDS} waiting for one device.")
-        else:
-            self._mailbox.append(command)
-            self._bell.ring()
+            raise Refused("The device is restarting. Try again shortly.")
+        if len(self._mailbox) >= limits.QUEUED_COMMANDS:
+            raise Refused(f"Too many commands: the limit is {limits.QUEUED_COMMANDS} waiting for one device.")
+
+    def submit(self, command: Command) -> None:
+        self._mailbox.append(command)
+        self._bell.ring()
 
     async def run(self) -> None:
         if self._is_down:

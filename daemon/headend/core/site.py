@@ -48,10 +48,6 @@ class Site:
         with anyio.move_on_after(FIRST_OPEN_PATIENCE):
             for worker in self.workers.values():
                 await worker.tried_to_open.wait()
-        async with anyio.create_task_group() as tasks:
-            tasks.start_soon(self.supervise)  # so that the wait counts towards a stall
-            await self._first_reads()
-            tasks.cancel_scope.cancel()
         for actor in added:
             for outcome, _ in actor.order.reports:
                 if isinstance(outcome, BusInUse | LineInUse | BackendMissing):
@@ -70,9 +66,9 @@ class Site:
         await self._remove(devices, buses)
         self.config = config
         self._hand_out_orders()  # the old lines are released before another bus asks for them
-        await self._first_reads()
+        await self.first_reads()
         added = self._add_missing()
-        await self._first_reads()
+        await self.first_reads()
         self._launch(added)
 
     async def stop(self) -> None:
@@ -96,6 +92,7 @@ class Site:
             if (actor := self.actors.get(command.device)) is None:
                 offer = values.suggest(command.device, self.actors) if len(self.actors) <= 64 else ""
                 raise Refused(f"There is no device {values.quoted(command.device)}.{offer}")
+            actor.check_has_room()  # before the transaction is remembered, so that it can be tried again
         except Refused as refusal:
             command.fail(refusal)
             return
@@ -121,7 +118,7 @@ class Site:
         for name, worker in self.workers.items():
             worker.set_orders([actor.order for actor in self.actors.values() if actor.driver.config.bus == name])
 
-    async def _first_reads(self) -> None:
+    async def first_reads(self) -> None:
         with anyio.move_on_after(FIRST_READ_PATIENCE):
             async with anyio.create_task_group() as tasks:
                 for worker in self.workers.values():

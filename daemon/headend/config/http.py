@@ -1,0 +1,53 @@
+"""The `[http]` table."""
+
+import ipaddress
+import re
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from headend import values
+from headend.config.files import find_secret
+from headend.config.names import Host, host, is_loopback
+from headend.errors import Refused
+from headend.schema import FilePath, Secret, Table
+
+DEFAULT_PORT = 8480
+
+
+def _listen(value: object) -> str:
+    """As "address:port". With no address it is loopback, so that nothing is exposed by an omission."""
+    text = str(value).strip()
+    match = re.fullmatch(r"(?:(\[[^]]+\]|[^:]*):)?([0-9]{1,5})", text)
+    address, port = (match[1] or "127.0.0.1", int(match[2])) if match else (text, DEFAULT_PORT)
+    try:
+        parsed = ipaddress.ip_address("127.0.0.1" if address.casefold() == "localhost" else host(address))
+    except ValueError:
+        parsed = None
+    if parsed is None or not 0 < port < 65536:
+        raise Refused(f'must be an IP address and a port, such as "127.0.0.1:8480", not {values.quoted(value)}.')
+    return f"[{parsed}]:{port}" if parsed.version == 6 else f"{parsed}:{port}"
+
+
+class HttpConfig(Table):
+    listen: Annotated[str, BeforeValidator(_listen)] = f"127.0.0.1:{DEFAULT_PORT}"
+    """The address and port. Any address but loopback needs a token."""
+    token: Secret | None = None
+    """The token itself. Prefer `token_file`."""
+    token_file: FilePath | None = None
+    """A file that holds the token. Without either key, `$HEADEND_HTTP_TOKEN` or the credential `http_token` is used."""
+    hosts: tuple[Host, ...] = ()
+    """The names under which browsers reach the daemon, apart from IP addresses, `localhost` and its own host name."""
+
+    @property
+    def address(self) -> tuple[str, int]:
+        address, _, port = self.listen.rpartition(":")
+        return address.strip("[]"), int(port)
+
+    @property
+    def is_loopback(self) -> bool:
+        return is_loopback(self.address[0])
+
+    def find_token(self) -> str | None:
+        """Reads a file, and may raise ConfigError."""
+        return find_secret("http_token", self.token_file, self.token)
