@@ -1,25 +1,35 @@
 """Puts the daemon together, and takes it apart in an order that loses nothing."""
 
+import socket
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
+from importlib import import_module
 from types import TracebackType
 
 import anyio
 
+from headend.bridges import summary
+from headend.bridges.homeassistant import bridge as homeassistant
 from headend.bridges.mqtt import bridge as mqtt_bridge
 from headend.bridges.mqtt.session import Session
 from headend.bridges.mqtt.topics import Topics
+from headend.bridges.vms import onvif
 from headend.buses.backend import Backend
 from headend.config import Config
 from headend.core.service import Service
 from headend.core.site import Site
-from headend.errors import ConfigError
+from headend.errors import ConfigError, HeadendError
 from headend.hub import Hub
 from headend.journal.journal import Journal
 from headend.journal.lock import state_lock
+from headend.journal.outbox import CURSOR
+from headend.web.listener import listen
 
 DRAIN_SECONDS = 2.0
+_OUTPUT = "output/"
+
+Bridges = dict[str, tuple[object, Callable[[], Awaitable[None]]]]
 
 
 class Daemon:
@@ -35,6 +45,7 @@ class Daemon:
         self.config = config
         self._backends = backends or {}
         self._bridges: dict[str, tuple[object, Service]] = {}
+        self._listener: socket.socket | None = None
         self._life = self._live()
 
     async def __aenter__(self) -> "Daemon":
@@ -51,19 +62,61 @@ class Daemon:
         old, new = _fixed_while_running(self.config), _fixed_while_running(config)
         if fixed := [key for key in old if old[key] != new[key]]:
             raise ConfigError(*(f"{key}: cannot change in a reload. Restart the daemon for it." for key in fixed))
+        if _address(config) != _address(self.config):
+            await self._move_http(config)
         self.config = config
         self.site.journal.retention.limits = config.journal
+        for name in self.site.config.outputs.keys() - config.outputs.keys():
+            await self._bridges.pop(_OUTPUT + name)[1].stop()
+        self._match_outboxes(config)
         await self.site.reconfigure(config)
         await self._match_bridges()
 
-    def _wanted_bridges(self) -> dict[str, tuple[object, Callable[[], Awaitable[None]]]]:
+    def _wanted_bridges(self) -> Bridges:
         """By name: the config that a bridge depends on, and how to run it."""
-        mqtt = self.config.mqtt
-        client_id = mqtt.client_id or f"headend-{self.config.site}"
-        return {
-            "mqtt topics": (None, partial(mqtt_bridge.run, self.site, self.session)),
-            "mqtt": (mqtt, partial(self.session.run, mqtt, client_id)),
+        config, site, session = self.config, self.site, self.session
+        client_id = config.mqtt.client_id or f"headend-{config.site}"
+        wanted: Bridges = {
+            "mqtt topics": (None, partial(mqtt_bridge.run, site, session)),
+            "summary": (None, partial(summary.run, site, session)),
+            # These two run even when they are off, to take back what they have published before.
+            "home assistant": (config.homeassistant, partial(homeassistant.run, site, session)),
+            "onvif": (config.onvif, partial(onvif.run, site, session)),
+            "mqtt": (config.mqtt, partial(session.run, config.mqtt, client_id)),
         }
+        for name, section in config.outputs.items():
+            wanted[_OUTPUT + name] = section, partial(_run_later, "headend.bridges.vms.output", site, name)
+        if self._listener:
+            wanted["http"] = config.http, partial(_run_later, "headend.web.server", site, session, self._listener)
+        return wanted
+
+    async def _move_http(self, config: Config) -> None:
+        """The old port is let go first, as the new address may overlap it. If that fails, it is taken back."""
+        if "http" in self._bridges:
+            await self._bridges.pop("http")[1].stop()
+        try:
+            self._listen(config)
+        except HeadendError as error:
+            with suppress(HeadendError):
+                self._listen(self.config)
+            await self._match_bridges()
+            raise ConfigError(str(error)) from None
+
+    def _listen(self, config: Config | None) -> None:
+        if self._listener:
+            self._listener.close()
+        self._listener = None
+        if config and config.http:
+            self._listener = listen(config.http)
+
+    def _match_outboxes(self, config: Config) -> None:
+        """Before the devices start, so that a new output misses none of their events."""
+        journal = self.site.journal
+        for name in config.outputs:
+            journal.outbox(_OUTPUT + name)
+        for key in journal.note_keys(CURSOR + _OUTPUT):
+            if key.removeprefix(CURSOR + _OUTPUT) not in config.outputs:
+                journal.remove_outbox(key.removeprefix(CURSOR))
 
     async def _match_bridges(self) -> None:
         wanted = self._wanted_bridges()
@@ -84,6 +137,8 @@ class Daemon:
                 journal = Journal(self.config.site, self.config.state_dir, self.config.journal, hub)
                 await journal.open()
                 stack.push_async_callback(journal.close)
+                stack.callback(self._listen, None)
+                self._listen(self.config)
                 if self.config.mqtt.embedded:
                     from headend.bridges.mqtt.embedded import embedded_broker
 
@@ -103,6 +158,7 @@ class Daemon:
     async def _running(self) -> AsyncIterator[None]:
         site, services = self.site, []
         try:
+            self._match_outboxes(self.config)
             await site.start()
             services = [
                 Service(self._tasks, "journal", site.journal.run),
@@ -124,6 +180,16 @@ class Daemon:
                     await site.journal.flush()  # the cursors, and the time of the stop
                 for service in services:
                     await service.stop()
+
+
+async def _run_later(module: str, *arguments: object) -> None:
+    """Imports a bridge with heavy dependencies only if it is used, and off the event loop."""
+    bridge = await anyio.to_thread.run_sync(import_module, module)
+    await bridge.run(*arguments)
+
+
+def _address(config: Config) -> str | None:
+    return config.http.listen if config.http else None
 
 
 def _fixed_while_running(config: Config) -> dict[str, object]:

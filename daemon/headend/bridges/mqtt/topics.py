@@ -21,6 +21,10 @@ class Topics:
     def devices(self) -> str:
         return f"{self.root}/devices"
 
+    @property
+    def summary(self) -> str:
+        return f"{self.root}/summary"
+
     def device(self, device: str, leaf: str) -> str:
         return f"{self.root}/device/{device}/{leaf}"
 

@@ -1,0 +1,35 @@
+"""The retained summary of a site: how many links are up, and what is wrong with the site as a whole."""
+
+from collections import Counter
+
+import anyio
+
+from headend.bridges.mqtt.session import Session
+from headend.core.site import Site
+from headend.hub import Hub
+from headend.messages import DeviceState, Inventory, Json, SiteAlarms, to_json
+
+PAUSE = 0.1  # a summary looks at every device, so a storm of changes must not ask for one each
+
+
+def summarize(hub: Hub) -> Json:
+    """A deskew chip has no link, so it counts among the devices but not among up, down and unknown."""
+    drivers = {device: driver for each in hub.latest(Inventory) for device, driver in each.drivers.items()}
+    states = {state.device: state.payload for state in hub.latest(DeviceState) if state.device in drivers}
+    links = Counter(states.get(device, {}).get("up") for device, driver in drivers.items() if driver.watches_link)
+    return {
+        "devices": len(drivers),
+        "up": links[1],
+        "down": links[0],
+        "unknown": links[None],
+        "alarmed": sum(bool(state["alarms"]) for state in states.values()),
+        "alarms": sorted(alarm for each in hub.latest(SiteAlarms) for alarm in each.alarms),
+    }
+
+
+async def run(site: Site, session: Session) -> None:
+    session.own("summary", [session.topics.summary])
+    with site.hub.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
+        async for _ in subscription:
+            session.retain(session.topics.summary, to_json(summarize(site.hub)))
+            await anyio.sleep(PAUSE)

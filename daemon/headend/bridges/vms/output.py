@@ -1,0 +1,5 @@
+from headend.core.site import Site
+
+
+async def run(site: Site, name: str) -> None:
+    pass
