@@ -1,4 +1,4 @@
-"""Rewrites the generated tables in docs/ from the declarations. Run it as `make docs`.
+"""Rewrites the generated tables in docs/, and the config's JSON Schema, from the declarations. Run it as `make docs`.
 
 A page asks for a table with `<!-- name -->` and `<!-- end -->`, each on a line of its own.
 """
@@ -22,8 +22,10 @@ from headend.chips.modem_config import Board, ModemConfig
 from headend.chips.registry import driver_for
 from headend.chips.standalone import Pins, StandaloneConfig
 from headend.config import BusConfig, Config, model, parse_config
+from headend.config.json_schema import config_schema
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+SCHEMA = DOCS.parent / "config/headend.schema.json"
 _EXAMPLES = {
     "equalizer": {"model": "ISL59605", "bus": "spi", "select": 0},
     "modem": {"model": "TW3801", "bus": "i2c", "address": 0x1C, "board": {}},
@@ -156,3 +158,4 @@ def regenerated(text: str) -> str:
 if __name__ == "__main__":
     for page in DOCS.glob("*.md"):
         page.write_text(regenerated(page.read_text(encoding="utf-8")), encoding="utf-8")
+    SCHEMA.write_text(json.dumps(config_schema(), indent=2) + "\n", encoding="utf-8")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from headend.cli import check, demo, doctor, plan, run, scan
+from headend.cli import check, demo, doctor, plan, run, scan, schema
 from headend.cli.common import exit_code, report
 from headend.errors import HeadendError
 from headend.version import __version__
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(check.check_config)
+app.command()(schema.schema)
 app.command()(doctor.doctor)
 app.command()(scan.scan)
 app.add_typer(plan.app, name="plan")

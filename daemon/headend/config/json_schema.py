@@ -1,0 +1,144 @@
+"""The config as a JSON Schema, for editors. It derives from the tables and from each driver's declarations.
+
+It knows keys, types and names. Ranges, units and the checks that span tables are left to `headend check-config`.
+"""
+
+import re
+from collections.abc import Iterable
+from typing import Any, get_args
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+from pydantic_core import core_schema
+
+from headend.chips.codecs import Choice, Switch
+from headend.chips.declarations import Setting
+from headend.chips.driver import AnyDriver
+from headend.chips.registry import DRIVERS
+from headend.config.model import Config
+
+Schema = dict[str, Any]
+_FILLED_IN = ("name", "state_dir")  # required of the tables, but the loader has a default
+_FLAG_TYPES = ["boolean", "string", "integer"]  # true, "yes" or 1
+_NAME = {"pattern": "^[A-Za-z0-9_-]{1,64}$"}
+
+
+class _ForToml(GenerateJsonSchema):
+    """TOML has no null, and a table's name is in its heading."""
+
+    def nullable_schema(self, schema: core_schema.NullableSchema) -> Schema:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: core_schema.WithDefaultSchema) -> Schema:
+        is_plain = isinstance(schema.get("default"), bool | int | float | str)
+        return super().default_schema(schema) if is_plain else self.generate_inner(schema["schema"])
+
+    def literal_schema(self, schema: core_schema.LiteralSchema) -> Schema:
+        names = schema["expected"]
+        return _named(names) if all(isinstance(name, str) for name in names) else super().literal_schema(schema)
+
+    def str_schema(self, schema: core_schema.StringSchema) -> Schema:
+        return {**super().str_schema(schema), "type": ["string", "integer"]}  # as in `site = 12`
+
+    def field_title_should_be_set(self, schema: object) -> bool:
+        return False
+
+    def model_schema(self, schema: core_schema.ModelSchema) -> Schema:
+        table = super().model_schema(schema)
+        keys = {name: key for name, key in table["properties"].items() if not schema["cls"].model_fields[name].exclude}
+        for key in keys.values():
+            if key.get("type") == ["boolean", "string"]:
+                key["type"] = _FLAG_TYPES
+            key.pop("format", None)  # pydantic's "path" and "password" are unknown to strict validators
+        required = [name for name in table.pop("required", ()) if name in keys and name not in _FILLED_IN]
+        return {**table, "properties": keys} | ({"required": required} if required else {})
+
+
+def config_schema() -> Schema:
+    """Draft 7, which TOML editors understand."""
+    tables: set[type[BaseModel]] = {Config, *(driver.config_type for drivers in DRIVERS.values() for driver in drivers)}
+    _, found = models_json_schema(
+        [(table, "validation") for table in tables], ref_template="#/definitions/{model}", schema_generator=_ForToml
+    )
+    definitions: dict[str, Schema] = found["$defs"]
+    site = definitions.pop(Config.__name__)
+    for section in ("buses", "devices"):
+        site["properties"][section]["propertyNames"] = _NAME
+    site["properties"]["devices"]["additionalProperties"] = _device(definitions)
+    del definitions["DeviceConfig"]
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        **site,
+        "title": "A headend site",
+        "definitions": definitions,
+    }
+
+
+def _device(definitions: dict[str, Schema]) -> Schema:
+    """A device's keys and settings follow from its model. Models that are alike share a rule."""
+    alike: list[tuple[list[Schema], list[str]]] = []
+    for model, drivers in DRIVERS.items():
+        forms = [_form(model, driver) for driver in drivers]
+        if models := next((models for known, models in alike if known == forms), None):
+            models.append(model)
+        else:
+            alike.append((forms, [model]))
+    common = definitions["DeviceConfig"]
+    return {
+        "type": "object",
+        "required": common["required"],
+        "properties": {"model": {**_named(DRIVERS), "description": common["properties"]["model"]["description"]}},
+        "allOf": [
+            {
+                "if": {"required": ["model"], "properties": {"model": _named(models)}},
+                "then": {"anyOf": forms} if len(forms) > 1 else forms[0],
+            }
+            for forms, models in alike
+        ],
+    }
+
+
+def _form(model: str, driver: type[AnyDriver]) -> Schema:
+    declared = driver(_filled(driver.config_type, model=model)).settings
+    settings = {
+        "properties": {setting.name: _setting(setting) for setting in declared},
+        "propertyNames": _named(setting.name for setting in declared) if declared else False,
+    }
+    return {"allOf": [{"$ref": f"#/definitions/{driver.config_type.__name__}"}], "properties": {"settings": settings}}
+
+
+def _filled(table: type[BaseModel], **given: object) -> BaseModel:
+    """A table with all its optional tables, since some settings exist only then."""
+    for name, field in table.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                given[name] = _filled(kind)
+        if field.is_required():
+            given.setdefault(name, None)
+    return table.model_construct(None, **given)
+
+
+def _setting(setting: Setting) -> Schema:
+    codec = setting.codec
+    takes: Schema
+    if isinstance(codec, Switch):
+        takes = {"type": _FLAG_TYPES}
+    elif not isinstance(codec, Choice):
+        takes = {"type": ["number", "string"]}
+    elif all(isinstance(option, str) for option in codec.codes):
+        takes = _named(codec.options)
+        if flags := [flag for name, flag in (("on", True), ("off", False)) if name in codec.codes]:
+            takes["anyOf"].append({"enum": flags})
+    else:
+        takes = {"anyOf": [{"enum": list(codec.codes)}, {"type": "string"}]}
+    return {"description": f"{setting.label}, in {setting.unit}." if setting.unit else f"{setting.label}.", **takes}
+
+
+def _named(names: Iterable[str]) -> Schema:
+    """An editor offers the `enum`. The pattern lets through the other spellings that the loader takes."""
+    names, gap = list(names), r"[\s_-]*"
+    spellings = (
+        gap.join(f"[{each.lower()}{each.upper()}]" if each.isalpha() else re.escape(each) for each in letters)
+        for letters in (re.sub(r"[\s_-]", "", name) for name in names)
+    )
+    return {"anyOf": [{"enum": names}, {"type": "string", "pattern": f"^{gap}({'|'.join(spellings)}){gap}$"}]}
