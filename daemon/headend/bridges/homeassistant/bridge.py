@@ -1,6 +1,82 @@
+"""Keeps Home Assistant's picture of the site in step with the config."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import anyio
+import anyio.lowlevel
+from aiomqtt import Message
+
+from headend.bell import Bell
+from headend.bridges.homeassistant.discovery import Announcement
 from headend.bridges.mqtt.session import Session
 from headend.core.site import Site
+from headend.messages import Inventory
+
+OWNER = "homeassistant"
+ENTITIES_NOTE = "homeassistant/entities"
+"""What Home Assistant may still have: a list of discovery topics for each set of entity names, joined by spaces."""
+REMOVAL_PAUSE = 2.0  # Home Assistant drops most of a message that comes while it is working on the last
+BIRTH_PAUSE = 1.0
+DEVICES_AT_A_TIME = 20
 
 
 async def run(site: Site, session: Session) -> None:
-    pass
+    config = site.config.homeassistant
+    if not config.enabled:
+        session.own(OWNER, [])
+        site.journal.set_note(ENTITIES_NOTE, None)
+        return
+    born = Bell()
+
+    def hear(message: Message) -> None:
+        if message.payload == b"online" and not message.retain:  # a retained one comes as all is being sent anyway
+            born.ring()
+
+    async def answer_births() -> None:
+        while True:
+            await born.wait()
+            session.repeat_retained()
+            await anyio.sleep(BIRTH_PAUSE)
+
+    with session.subscribe(f"{config.prefix}/status", hear), site.hub.subscribe(Inventory) as subscription:
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(answer_births)
+            async for *_, inventory in subscription:
+                assert isinstance(inventory, Inventory)
+                await _announce(site, session, _announcements(site, session, inventory, config.prefix))
+
+
+def _announcements(site: Site, session: Session, inventory: Inventory, prefix: str) -> dict[str, Announcement]:
+    """By topic. The site is first, since the chips name it as their parent."""
+    topics, name = session.topics, site.config.site
+    chips = [
+        Announcement(topics, name, chip, inventory.read_only, inventory.allow_unsafe)
+        for chip in inventory.drivers.items()
+    ]
+    return {f"{prefix}/device/{each.id}/config": each for each in [Announcement(topics, name), *chips]}
+
+
+async def _announce(site: Site, session: Session, wanted: dict[str, Announcement]) -> None:
+    """An entity goes in two steps: it is announced with its platform alone, and then not at all."""
+    before = {topic: names for names, topics in site.journal.note(ENTITIES_NOTE, {}).items() for topic in topics}
+    meanwhile: dict[str, list[str]] = defaultdict(list)
+    after: dict[str, list[str]] = defaultdict(list)
+    session.own(OWNER, wanted)
+    for count, (topic, announcement) in enumerate(wanted.items(), 1):
+        names = announcement.entity_names()
+        retired = tuple(sorted({*before.get(topic, "").split()} - {*names}))
+        session.retain_bulky(topic, replace(announcement, retired=retired) if retired else announcement)
+        meanwhile[" ".join([*names, *retired])].append(topic)
+        after[" ".join(names)].append(topic)
+        if count % DEVICES_AT_A_TIME == 0:
+            await anyio.lowlevel.checkpoint()
+    site.journal.set_note(ENTITIES_NOTE, dict(meanwhile))
+    if meanwhile == after:
+        return
+    while not session.has_delivered_bulky:  # noqa: ASYNC110
+        await anyio.sleep(0.2)
+    await anyio.sleep(REMOVAL_PAUSE)
+    for topic, announcement in wanted.items():
+        session.retain_bulky(topic, announcement)
+    site.journal.set_note(ENTITIES_NOTE, dict(after))

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
@@ -23,6 +23,8 @@ from headend.log import log
 
 WINDOW = 64
 """Events in flight, and apart from them retained messages in flight."""
+BULKY_WINDOW = 8
+"""Bulky messages in flight: all that an event can find ahead of it on the wire."""
 WAITING_MESSAGES = 10_000
 SHORT_LIFE = 45.0
 """Two connections in a row that the broker closes sooner than this point to a rival with the same client id."""
@@ -39,6 +41,10 @@ class Session:
         self._outbox = journal.outbox("mqtt", from_start=True)
         self._retained: dict[str, str] = {}
         self._unsent: dict[str, None] = {}
+        self._bulky: dict[str, Callable[[], str]] = {}
+        self._unsent_bulky: dict[str, None] = {}
+        self._bulky_in_flight = 0
+        self._owes_status = False
         self._waiting: deque[tuple[str, str, int]] = deque(maxlen=WAITING_MESSAGES)
         self._handlers: dict[str, Handler] = {}
         self._subscribed: set[str] = set()
@@ -52,6 +58,8 @@ class Session:
         self._journal.set_note(_RETAINED_NOTE, sorted(stale) or None)
         self._journal.set_note(_RETAINED_NOTE + owner, topics or None)
         for topic in stale:
+            self._bulky.pop(topic, None)
+            self._unsent_bulky.pop(topic, None)
             self.retain(topic, "")
 
     def retain(self, topic: str, payload: str) -> None:
@@ -60,9 +68,23 @@ class Session:
             self._unsent[topic] = None
             self._bell.ring()
 
+    def retain_bulky(self, topic: str, render: Callable[[], str]) -> None:
+        """For a large payload that state and events must not wait for. It is rendered each time it is sent."""
+        if self._bulky.get(topic) != render:
+            self._retained.pop(topic, None)  # it may still be waiting to be cleared
+            self._unsent.pop(topic, None)
+            self._bulky[topic] = render
+            self._unsent_bulky[topic] = None
+            self._bell.ring()
+
+    @property
+    def has_delivered_bulky(self) -> bool:
+        return self.connected and not (self._unsent_bulky or self._bulky_in_flight)
+
     def repeat_retained(self, first: Iterable[str] = ()) -> None:
         """Sends every retained message again, beginning with these topics."""
         self._unsent = dict.fromkeys([*(topic for topic in first if topic in self._retained), *self._retained])
+        self._unsent_bulky, self._owes_status = dict.fromkeys(self._bulky), True
         self._bell.ring()
 
     def send(self, topic: str, payload: str, qos: int = 1) -> None:
@@ -118,7 +140,7 @@ class Session:
             await backoff.sleep()
 
     async def _converse(self, client: aiomqtt.Client) -> None:
-        self._subscribed, self._in_flight, self.connected = set(), 0, True
+        self._subscribed, self._in_flight, self._bulky_in_flight, self.connected = set(), 0, 0, True
         try:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._pump, client, tasks)
@@ -141,15 +163,22 @@ class Session:
             if new_filters := self._handlers.keys() - self._subscribed:
                 self._subscribed |= new_filters
                 await self._subscribe(client, sorted(new_filters))
+            while self._unsent_bulky and self._bulky_in_flight < BULKY_WINDOW and len(self._unsent) <= WINDOW:
+                topic = next(iter(self._unsent_bulky))
+                del self._unsent_bulky[topic]
+                self._bulky_in_flight += 1
+                tasks.start_soon(self._publish_bulky, client, topic, self._bulky[topic]())
             while self._unsent and self._in_flight < WINDOW:
                 topic = next(iter(self._unsent))
                 del self._unsent[topic]
                 self._in_flight += 1
                 tasks.start_soon(self._publish_retained, client, topic, self._retained[topic])
             if not self._unsent:
+                if self._owes_status:
+                    self._owes_status = False
+                    tasks.start_soon(_publish, client, self.topics.status, "online", 1, True)
                 if not is_online:
                     is_online = True
-                    tasks.start_soon(_publish, client, self.topics.status, "online", 1, True)
                     tasks.start_soon(self._send_events, client, tasks)
                 while self._waiting and self._in_flight < 2 * WINDOW:
                     self._in_flight += 1
@@ -169,6 +198,11 @@ class Session:
             still_stale = [each for each in self._stale() if each != topic]
             self._journal.set_note(_RETAINED_NOTE, still_stale or None, lazily=True)
         self._landed()
+
+    async def _publish_bulky(self, client: aiomqtt.Client, topic: str, payload: str) -> None:
+        await _publish(client, topic, payload, 1, True)
+        self._bulky_in_flight -= 1
+        self._bell.ring()
 
     async def _publish_once(self, client: aiomqtt.Client, topic: str, payload: str, qos: int) -> None:
         await _publish(client, topic, payload, qos, False)
@@ -196,7 +230,7 @@ class Session:
 
     def _landed(self) -> None:
         self._in_flight -= 1
-        if self._unsent or self._waiting:
+        if self._unsent or self._waiting or self._unsent_bulky:
             self._bell.ring()
 
     def _stale(self) -> list[str]:
