@@ -3,13 +3,17 @@
 import os
 import re
 import ssl
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
+from typing import Literal
+from urllib.parse import urlsplit
 
+from headend import values
 from headend.chips.registry import driver_for
 from headend.config.access import mqtt_password, verifying_context, with_client_certificate
 from headend.config.model import BusConfig, Config
 from headend.config.names import is_loopback
-from headend.config.tables import Problems
+from headend.config.tables import Key, Problems
+from headend.config.vms import OutputConfig
 from headend.errors import ConfigError
 
 
@@ -91,6 +95,94 @@ def check_http(config: Config, problems: Problems, check_files: bool) -> None:
         problems.add(("http", "token_file"), str(error))
 
 
+def check_onvif(config: Config, devices: Collection[str], problems: Problems) -> None:
+    """`devices` includes those whose own table has a mistake."""
+    if not (onvif := config.onvif):
+        return
+    links = {name for name, device in config.devices.items() if driver_for(device).watches_link}
+    owners = {name: name for name in links - onvif.tokens.keys()}
+    for name, token in onvif.tokens.items():
+        key = ("onvif", "tokens", name)
+        _check_device(key, name, devices, problems)
+        if name in config.devices.keys() - links:
+            problems.add(key, "has no link to lose, so it has no token.")
+        if (other := owners.setdefault(token, name)) != name:
+            problems.add(key, f"{values.quoted(token)} is the token of {other}. Each needs its own.")
+
+
+def check_outputs(config: Config, devices: Collection[str], problems: Problems, check_files: bool) -> None:
+    taken: dict[str, str] = {}
+    for name, output in config.outputs.items():
+        key = ("outputs", name)
+        # Two such names would share the environment variable of their token.
+        if (other := taken.setdefault(name.upper().replace("-", "_"), name)) != name:
+            problems.add(key, f'differs from {other} only in letter case, "-" or "_". Rename one of them.')
+        for device in output.cameras:
+            _check_device((*key, "cameras", device), device, devices, problems)
+        for device in output.devices or ():
+            _check_device((*key, "devices"), device, devices, problems)
+        if any(problems.under(*key, each) for each in ("type", "url", "host")):
+            continue
+        for field, mistake in _output_mistakes(output).items():
+            if mistake:
+                problems.add((*key, field), mistake)
+        if check_files and output.type != "milestone":
+            _check_output_files(name, output, problems)
+
+
+def _check_device(key: Key, name: str, devices: Collection[str], problems: Problems) -> None:
+    if name not in devices:
+        problems.add(key, f"there is no device {values.quoted(name)}.{values.suggest(name, devices)}")
+
+
+def _output_mistakes(output: OutputConfig) -> dict[str, str | Literal[False] | None]:
+    if output.type == "milestone":
+        unused = "is not for type milestone, which is plain TCP to a host and port."
+        found: dict[str, str | Literal[False] | None] = {
+            field: getattr(output, field) and unused for field in ("url", "token_file", "ca_file")
+        }
+        return found | {"host": not output.host and 'is missing. Add host = "vms.example"'}
+    if output.url is None:
+        is_complete = output.type == "nx" and output.host is not None
+        return {"url": not is_complete and 'is missing. Add url = "https://vms.example"'}
+    is_plain = urlsplit(output.url.get_secret_value()).scheme == "http"
+    return {
+        "host": output.host and "and url are both given. Keep url.",
+        "port": bool(output.port) and not output.host and "belongs in the url.",
+        "ca_file": bool(output.ca_file) and is_plain and "is given, but the url is not https.",
+    }
+
+
+def _check_output_files(name: str, output: OutputConfig, problems: Problems) -> None:
+    key = ("outputs", name)
+    has_login = output.url is not None and urlsplit(output.url.get_secret_value()).username is not None
+    try:
+        token = output.find_token(name)
+        if token and has_login:
+            problems.add((*key, "url"), "holds a login, and there is a token too. Keep one.")
+        elif output.type == "nx" and not (token or has_login):
+            problems.add((*key, "token_file"), "is missing, and Nx Witness needs a token.")
+    except ConfigError as error:
+        problems.add((*key, "token_file"), str(error))
+    try:
+        if output.ca_file:
+            output.tls_context()
+    except ConfigError as error:
+        problems.add((*key, "ca_file"), str(error))
+
+
+def _output_warnings(output: OutputConfig) -> list[str]:
+    found = []
+    if output.url and (url := urlsplit(output.url.get_secret_value())).scheme == "http":
+        has_secret = output.token_file or url.username or output.type == "nx"
+        if has_secret and not is_loopback(url.hostname or ""):
+            found.append("the login crosses the network unencrypted. Use https.")
+    device = output.devices[0] if output.devices else None
+    if "loss" in (output.event_types or ["loss"]) and not output.wants(device, "error", "flapping"):
+        found.append("the filter leaves out the flapping error, so nothing is sent for as long as a link flaps.")
+    return found
+
+
 def config_warnings(config: Config) -> list[str]:
     """What is allowed, but unlikely to work as its author hopes."""
     found = [] if config.devices else ["devices: there are none, so nothing is watched."]
@@ -98,6 +190,8 @@ def config_warnings(config: Config) -> list[str]:
         found.append("mqtt: the login crosses the network unencrypted. Set tls = true.")
     if config.mqtt.port == 8883 and not config.mqtt.tls:
         found.append("mqtt: port 8883 is usually for TLS. Set tls = true.")
+    for name, output in config.outputs.items():
+        found += [f"outputs.{name}: {text}" for text in _output_warnings(output)]
     for name, device in config.devices.items():
         driver = driver_for(device)
         found += [f"devices.{name}: {text}" for text in (*driver.warnings(), *driver.cautions(device.settings))]

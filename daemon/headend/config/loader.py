@@ -15,6 +15,7 @@ from headend.config.files import read_toml
 from headend.config.model import BusConfig, Config, MqttConfig, default_state_dir
 from headend.config.names import identifier
 from headend.config.tables import Key, Problems, unknown_key
+from headend.config.vms import DEFAULT_PORTS, OutputConfig
 from headend.errors import ConfigError, Refused
 
 
@@ -31,6 +32,7 @@ def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_f
     data = dict(data)
     bus_tables = dict(problems.tables(data.pop("buses", {}), ("buses",)))
     device_tables = dict(problems.tables(data.pop("devices", {}), ("devices",)))
+    output_tables = dict(problems.tables(data.pop("outputs", {}), ("outputs",)))
     for section, tables, limit in (("buses", bus_tables, limits.BUSES), ("devices", device_tables, limits.DEVICES)):
         if len(tables) > limit:
             raise ConfigError(f"{section}: {len(tables)} is more than the limit of {limit}. Split the site in two.")
@@ -45,10 +47,13 @@ def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_f
         if (device := _device(name, table, buses, site.allow_unsafe, problems))
     }
     state_dir = site.state_dir if "state_dir" in data else default_state_dir(site.site)
-    config = site.model_copy(update={"buses": buses, "devices": devices, "state_dir": state_dir})
+    outputs = {name: _output(name, table, problems) for name, table in output_tables.items()}
+    config = site.model_copy(update={"buses": buses, "devices": devices, "outputs": outputs, "state_dir": state_dir})
     checks.check_sharing(config, problems)
     checks.check_access(config, problems, check_files)
     checks.check_http(config, problems, check_files)
+    checks.check_onvif(config, device_tables, problems)
+    checks.check_outputs(config, device_tables, problems, check_files)
     if problems.found:
         raise ConfigError(*problems.lines())
     return config
@@ -88,6 +93,16 @@ def _bus(name: str, table: dict[str, Any], problems: Problems) -> BusConfig:
         elif bus.type != "gpio" and not bus.device.startswith("/") and not problems.under(*key, "type"):
             problems.add((*key, "device"), f'must be a full path, such as "{example}".')
     return bus
+
+
+def _output(name: str, table: dict[str, Any], problems: Problems) -> OutputConfig:
+    key = ("outputs", name)
+    _check_name(key, table, "name", problems)
+    output = problems.validate(OutputConfig, table, key)
+    assert output
+    if output.host and output.port is None:
+        return output.model_copy(update={"port": DEFAULT_PORTS.get(output.type)})
+    return output
 
 
 def _device(

@@ -1,11 +1,127 @@
 """The `[onvif]` and `[outputs.NAME]` tables."""
 
-from headend.schema import Table
+import re
+import ssl
+from collections.abc import Container
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
+
+from headend import values
+from headend.config.files import find_secret
+from headend.config.names import Host, PortNumber, Topic, host
+from headend.errors import ConfigError, Refused
+from headend.schema import FilePath, Seconds, Secret, Table, Text, one_of, within
+
+OUTPUT_TYPES = ("webhook", "nx", "milestone")
+DEFAULT_PORTS = {"nx": 7001, "milestone": 1234}
+EVENT_TYPES = ("lock", "loss", "error", "clear", "change")
+REASONS = (
+    *("no_signal", "unlocked", "no_carrier", "no_data_link"),
+    *("unreachable", "wrong_chip", "bus_stalled", "overload", "settings_lost", "flapping"),
+    *("rs_errors", "ethernet_down", "ethernet_speed"),
+    *("polarity", "color", "rate", "settings"),
+    *("journal_unwritable", "journal_corrupt", "events_dropped", "output_down", "output_refused"),
+)
+
+
+def _source_token(text: str) -> str:
+    if not re.fullmatch(r"[!-~]{1,64}", text) or re.search("[/+#&]", text):
+        raise Refused(f"must be 1 to 64 ASCII characters, with no space, /, +, # or &, not {values.quoted(text)}.")
+    return text
+
+
+def _camera(text: str) -> str:
+    if not re.fullmatch(r"[ -~]{1,200}", text) or re.search("[=;]", text):
+        raise Refused(f"must be 1 to 200 ASCII characters, with no = or ;, not {values.quoted(text)}.")
+    return text
+
+
+def _url(secret: SecretStr) -> SecretStr:
+    """No error shows any part of it."""
+    url = secret.get_secret_value().strip()
+    try:
+        parts = urlsplit(url)
+        is_usable = parts.scheme in ("http", "https") and parts.port != 0 and bool(host(parts.hostname or ""))
+    except ValueError:
+        is_usable = False
+    if not is_usable or not re.fullmatch(r"[!-~]{1,4000}", url) or "#" in url:
+        raise Refused(
+            'must be like "https://vms.example/hook". Percent-encode spaces, # and non-ASCII letters, and also'
+            " /, ? and @ in a password."
+        )
+    return SecretStr(url)
+
+
+def _listed(value: object) -> object:
+    if isinstance(value, str):
+        return [value]
+    if not isinstance(value, list | tuple) or not value:
+        raise Refused("must be a list of at least one name. Leave the key out to let everything through.")
+    return value
+
+
+def _allows(names: Container[str | None] | None, name: str | None) -> bool:
+    return names is None or name in names
 
 
 class OnvifConfig(Table):
-    pass
+    prefix: Topic | None = None
+    """What comes before `/onvif-ej` in the topics. It is `<mqtt.prefix>/<site>` unless given."""
+    tokens: dict[str, Annotated[Text, AfterValidator(_source_token)]] = {}
+    """Each device's video source token. It is the device's id unless given."""
+
+    def token(self, device: str) -> str:
+        return self.tokens.get(device, device)
 
 
 class OutputConfig(Table):
-    pass
+    type: Annotated[Literal["webhook", "nx", "milestone"], one_of(OUTPUT_TYPES)] = Field(examples=["webhook"])
+    """`webhook`, `nx` or `milestone`."""
+    url: Annotated[Secret, AfterValidator(_url)] | None = None
+    """`webhook`: where to post. `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login."""
+    host: Host | None = None
+    """`nx` (over HTTPS) and `milestone`: the server."""
+    port: PortNumber | None = None
+    """The port of `host`: 7001 for `nx` and 1234 for `milestone`, unless given."""
+    token_file: FilePath | None = None
+    """A file that holds the Bearer token. Without it, `$HEADEND_OUTPUT_<NAME>_TOKEN` or the credential
+    `output_<name>_token` is used."""
+    ca_file: FilePath | None = None
+    """The authority that signed the server's certificate, in place of the system's."""
+    cameras: dict[str, Annotated[Text, AfterValidator(_camera)]] = {}
+    """Each device's camera id in that system."""
+    devices: Annotated[tuple[Text, ...], BeforeValidator(_listed)] | None = None
+    """Send only the events of these devices, and none of the whole site."""
+    event_types: Annotated[tuple[Annotated[str, one_of(EVENT_TYPES)], ...], BeforeValidator(_listed)] | None = None
+    """Send only events of these types."""
+    reasons: Annotated[tuple[Annotated[str, one_of(REASONS)], ...], BeforeValidator(_listed)] | None = None
+    """Send only events with these reasons. A `lock` has no reason, and passes."""
+    timeout: Annotated[Seconds, within(0.1, 300, "s")] = 10.0
+    """The longest that one try may take."""
+    alarm_after: Annotated[Seconds, within(0, 86400, "s")] = 30.0
+    """A try that fails this long after an event's first raises `output_down`."""
+
+    def wants(self, device: str | None, event_type: str, reason: str | None) -> bool:
+        return (
+            _allows(self.devices, device)
+            and _allows(self.event_types, event_type)
+            and (reason is None or _allows(self.reasons, reason))
+        )
+
+    def find_token(self, name: str) -> str | None:
+        """Reads a file, and may raise ConfigError."""
+        token = find_secret(f"output_{name}_token", self.token_file)
+        if token is not None and not re.fullmatch(r"[!-~]+", token := token.strip()):
+            raise ConfigError('The token must be ASCII with no space in it. Leave out the word "Bearer".')
+        return token
+
+    def tls_context(self) -> ssl.SSLContext:
+        """Reads a file, and may raise ConfigError."""
+        try:
+            return ssl.create_default_context(cafile=self.ca_file)
+        except ssl.SSLError:
+            raise ConfigError(f"{self.ca_file} cannot be used. It must be a certificate in PEM form.") from None
+        except OSError as error:
+            raise ConfigError(f"{self.ca_file} cannot be read: {error.strerror}.") from None

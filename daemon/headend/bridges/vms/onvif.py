@@ -1,6 +1,51 @@
+"""ONVIF's SignalLoss property in its MQTT mapping: one retained topic for each link."""
+
 from headend.bridges.mqtt.session import Session
+from headend.bridges.vms.leftovers import forget_removed_outputs
 from headend.core.site import Site
+from headend.core.watcher import LINK_NOTE
+from headend.journal.journal import Journal
+from headend.messages import DeviceState, Inventory, Json, to_json
+
+_NOTE = "onvif/"
 
 
 async def run(site: Site, session: Session) -> None:
-    pass
+    journal = site.journal
+    links: set[str] = set()
+    topics: dict[str, str] = {}
+    with site.hub.subscribe(DeviceState, Inventory) as subscription:
+        async for batch in subscription:
+            onvif = site.config.onvif
+            changed = {message.device for message in batch if isinstance(message, DeviceState)}
+            inventory = next((message for message in batch if isinstance(message, Inventory)), None)
+            if inventory:
+                forget_removed_outputs(site)
+                links = {device for device, driver in inventory.drivers.items() if onvif and driver.watches_link}
+                changed, topics = links, {}
+                for key in journal.note_keys(_NOTE):
+                    if key.removeprefix(_NOTE) not in links:
+                        journal.set_note(key, None)
+            known = len(topics)
+            for device in changed & links:
+                if onvif and (loss := _signal_loss(journal, device)):
+                    token = onvif.token(device)
+                    topics[device] = f"{onvif.prefix or session.topics.root}/onvif-ej/VideoSource/SignalLoss/&{token}"
+                    payload = {"UtcTime": loss["time"], "Source": {"Source": token}, "Data": {"State": loss["state"]}}
+                    session.retain(topics[device], to_json(payload))
+            if inventory or len(topics) != known:
+                session.own("onvif", topics.values())
+
+
+def _signal_loss(journal: Journal, device: str) -> Json | None:
+    """It follows the link's last lock or loss, which a dead chip does not change. None if there has been neither."""
+    link = journal.note(LINK_NOTE + device)
+    if not link or link["up"] is None:
+        return None
+    # Flapping begins with a loss, and that one loss stands until the link has settled.
+    state = not link["up"] or "flapping" in link["alarms"]
+    loss: Json = journal.note(_NOTE + device, {})
+    if loss.get("state") != state:  # the link's own `since` also moves when a dead chip answers again
+        loss = {"state": state, "time": link["since"]["time"]}
+        journal.set_note(_NOTE + device, loss, lazily=True)
+    return loss

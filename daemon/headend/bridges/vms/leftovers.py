@@ -1,0 +1,18 @@
+"""What an output keeps in the journal beside its cursor, and its removal."""
+
+from headend.core.site import Site
+from headend.messages import SiteAlarms
+
+DOWN, REFUSED = "output_down", "output_refused"
+HELD_NOTE = "held/"
+
+
+def forget_removed_outputs(site: Site) -> None:
+    journal, names = site.journal, site.config.outputs
+    for key in journal.note_keys(HELD_NOTE):
+        if key.removeprefix(HELD_NOTE) not in names:
+            journal.set_note(key, None)
+    for key in [alarm for each in site.hub.latest(SiteAlarms) for alarm in each.alarms]:
+        reason, _, name = key.partition("/")
+        if reason in (DOWN, REFUSED) and name not in names:
+            journal.site_alarm(key, None)
