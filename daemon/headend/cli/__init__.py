@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from headend.cli import check, demo, doctor, plan, run, scan, schema
+from headend.cli import check, demo, doctor, history, nagios, plan, run, scan, schema
 from headend.cli.common import exit_code, report
 from headend.errors import HeadendError
 from headend.version import __version__
@@ -21,8 +21,11 @@ app.command()(demo.demo)
 app.command()(run.run)
 app.command()(check.check_config)
 app.command()(schema.schema)
+app.command()(history.history)
+app.command()(history.report)
 app.command()(doctor.doctor)
 app.command()(scan.scan)
+app.command(cls=nagios.PluginCommand)(nagios.nagios)
 app.add_typer(plan.app, name="plan")
 
 

@@ -8,6 +8,7 @@ from headend.chips.driver import AnyDriver, Sample, Signal
 from headend.core.link import Flapping, Link, Lock, Loss
 from headend.errors import ChipError
 from headend.messages import Json, Notice
+from headend.values import spoken_duration
 
 # Each alarm's severity (RFC 8632), and what is said when it ends.
 ALARMS = {
@@ -175,10 +176,3 @@ def spoken(value: Value) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
     return "unknown" if value is None else str(value)
-
-
-def spoken_duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{seconds:.1f} s"

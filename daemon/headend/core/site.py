@@ -19,6 +19,8 @@ from headend.core.watcher import LINK_NOTE
 from headend.errors import BackendMissing, BusInUse, LineInUse, Refused
 from headend.hub import Hub
 from headend.journal.journal import Journal
+from headend.journal.recorder import Recorder
+from headend.journal.store import OPEN_SPAN
 from headend.messages import DeviceState, Inventory, state_subject
 
 FIRST_OPEN_PATIENCE = 5.0
@@ -132,6 +134,9 @@ class Site:
             for key in self.journal.note_keys(prefix):
                 if key.removeprefix(prefix) not in self.actors:
                     self.journal.set_note(key, None)
+        for key in self.journal.note_keys(OPEN_SPAN):
+            if (device := key.removeprefix(OPEN_SPAN)) not in self.actors:
+                Recorder(self.journal, device).link(None, time.monotonic())  # its history is kept, in case it returns
         for gone in {state.device for state in self.hub.latest(DeviceState)} - self.actors.keys():
             self.hub.withdraw(state_subject(gone))
         drivers = {device: self.actors[device].driver for device in self.config.devices}

@@ -12,6 +12,7 @@ from headend.core.monitor import Monitor
 from headend.errors import ChipError
 from headend.hub import Hub
 from headend.journal.journal import Journal
+from headend.journal.recorder import Recorder
 from headend.messages import DeviceState, Json
 
 LINK_NOTE = "link/"
@@ -27,6 +28,7 @@ class Watcher:
             stored = {"up": None, "since": moment(now), "alarms": {}}
         self._since: Json = on_this_boot(stored["since"])
         self._unknown_since: Json | None = None
+        self._recorder = Recorder(journal, self._device)
         self._totals: dict[str, int] = {}
         self._published: DeviceState | None = None
         link = Link(driver.config, stored["up"], self._since["monotonic"])
@@ -66,10 +68,14 @@ class Watcher:
             note = {"kind": kind, "up": link.announced, "since": self._since, "alarms": alarms}
             self._journal.set_note(LINK_NOTE + self._device, note)
 
+        was_known = self._unknown_since is None and self._published is not None
         self._unknown_since = (self._unknown_since or moment(time.monotonic())) if link.up is None else None
         payload = monitor.state()
         payload["since"] = (self._unknown_since or self._since)["time"]
         totals = {**self._totals, "losses": link.losses, "glitches": link.glitches}
+        if self._order.driver.watches_link:
+            self._recorder.link(link.up, link.since if was_known and link.up is not None else time.monotonic())
+            self._recorder.count(totals)
         state = DeviceState(self._device, monitor.sample is not None, payload, totals, monitor.troubles())
         if state != self._published:
             self._published = state

@@ -5,7 +5,7 @@ import sqlite3
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
@@ -19,13 +19,12 @@ from headend.config.model import JournalConfig
 from headend.hub import Hub
 from headend.journal.outbox import CURSOR, Outbox
 from headend.journal.retention import Retention
-from headend.journal.store import Statement, Store, is_corrupt, note_statements
+from headend.journal.store import HORIZON, LIVENESS_INTERVAL, Statement, Store, is_corrupt, note_statements
 from headend.log import log
 from headend.messages import Event, Notice, SiteAlarms, timestamp, to_json
 
 T = TypeVar("T")
 
-LIVENESS_INTERVAL = 300.0
 LAZY_DELAY = 1.0
 RETRY_INTERVAL = 2.0
 COMMIT_TIMEOUT = 5.0
@@ -48,10 +47,12 @@ class Journal:
         self._held: list[Event] = []
         self._recent: deque[Event] = deque()
         self._unsaved: list[Statement] = []
+        self._deferred: dict[Hashable, Statement] = {}
+        self._haste, self._last_haste = LAZY_DELAY, 0.0
         self._flushes: list[asyncio.Future[bool]] = []
         self._commit_due = self._retry_due = 0.0
         self._run_id = uuid.uuid4().hex
-        self._first_clock = self._clock_offset = 0.0
+        self.first_clock = self._clock_offset = 0.0
         self.numbered = self._saved = 0
         self.retention = Retention(self, retention, self._prune)
 
@@ -62,13 +63,16 @@ class Journal:
     @property
     def clock(self) -> float:
         """The site clock: the seconds for which the daemon has run, over all its runs."""
-        return time.monotonic() + self._clock_offset
+        return self.clock_at(time.monotonic())
+
+    def clock_at(self, monotonic: float) -> float:
+        return monotonic + self._clock_offset
 
     async def open(self) -> None:
         contents = await self._in_thread(self._store.load)
         self._notes = contents.notes
         self.numbered = self._saved = self.last_seq = contents.last_seq
-        self._first_clock, self._clock_offset = contents.clock, contents.clock - time.monotonic()
+        self.first_clock, self._clock_offset = contents.clock, contents.clock - time.monotonic()
         self._hub.publish(SiteAlarms(self.note(_ALARMS, {})))
         if contents.set_aside:
             self._start_afresh(contents.set_aside)
@@ -106,6 +110,21 @@ class Journal:
         """Adds a statement to the next commit. It must do no harm if it runs twice."""
         self._unsaved.append((sql, tuple(parameters)))
         self._commit_by(0)
+
+    def write_later(self, key: Hashable, sql: str, parameters: Iterable[Any], *, soon: bool) -> None:
+        """As `write`, but it replaces the last statement with this key, and waits for a commit made anyway.
+
+        `soon` brings one about, after a delay that doubles for as long as such writes keep coming.
+        """
+        self._deferred[key] = (sql, tuple(parameters))
+        now = time.monotonic()
+        if soon:
+            if now - self._last_haste > 3 * LIVENESS_INTERVAL:
+                self._haste = LAZY_DELAY
+            self._last_haste = now
+            if now + self._haste < self._commit_due:
+                self._commit_by(now + self._haste)
+                self._haste *= 2
 
     def site_alarm(self, key: str, message: str | None, severity: str = "major") -> bool:
         """Raises, or with None clears, an alarm of the whole site, and tells whether that was news.
@@ -213,8 +232,11 @@ class Journal:
 
     async def _commit(self, *, first_try: bool = True) -> tuple[asyncio.Future[None], bool]:
         keys, self._changed_notes = self._changed_notes, set()
+        self._unsaved += self._deferred.values()
+        self._deferred = {}
         count, numbered = len(self._unsaved), self.numbered
-        mark = ("REPLACE INTO runs VALUES (?, ?, ?, ?)", (self._run_id, self._first_clock, self.clock, time.time()))
+        run = (self._run_id, self.first_clock, self.clock, time.time(), time.monotonic())
+        mark = ("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", run)
         commit = self._in_thread(self._store.commit, [*self._unsaved, *note_statements(self._notes, keys), mark])
         await asyncio.wait([commit], timeout=COMMIT_TIMEOUT)
         error = commit.exception() if commit.done() else TimeoutError("the disk does not answer")
@@ -273,6 +295,7 @@ class Journal:
 
     def _start_afresh(self, aside: Path) -> None:
         self._changed_notes |= self._notes.keys()
+        self.set_note(HORIZON, self.clock)
         for key in self.note_keys(CURSOR):
             self.set_note(key, min(self.note(key), self.last_seq))
         self.site_alarm("journal_corrupt", None)

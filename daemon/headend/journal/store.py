@@ -1,6 +1,7 @@
 """The journal's SQLite file. Everything here blocks, and runs in the journal's thread."""
 
 import json
+import math
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -22,8 +23,23 @@ CREATE TABLE events (
     seq INTEGER PRIMARY KEY AUTOINCREMENT, clock REAL NOT NULL, time TEXT NOT NULL,
     device TEXT, event_type TEXT NOT NULL, payload TEXT NOT NULL);
 CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
-CREATE TABLE runs (id TEXT PRIMARY KEY, first_clock REAL NOT NULL, last_clock REAL NOT NULL, last_wall REAL NOT NULL);
+CREATE INDEX events_in_brief ON events (seq, time, device, event_type);
+CREATE TABLE runs (
+    id TEXT PRIMARY KEY, first_clock REAL NOT NULL, last_clock REAL NOT NULL,
+    last_wall REAL NOT NULL, last_monotonic REAL NOT NULL);
+CREATE TABLE spans (
+    device TEXT, ended REAL, began REAL, is_down INTEGER NOT NULL, earlier REAL,
+    PRIMARY KEY (device, ended, began)) WITHOUT ROWID;
+CREATE TABLE bins (
+    began REAL, device TEXT, last REAL NOT NULL,
+    glitches INTEGER NOT NULL, rs_errors INTEGER NOT NULL, rs_segments INTEGER NOT NULL,
+    PRIMARY KEY (began, device)) WITHOUT ROWID;
 """
+OPEN_SPAN = "span/"
+HORIZON = "history/horizon"
+"""The note that holds the site clock before which history has been deleted."""
+BIN_SECONDS = 900
+LIVENESS_INTERVAL = 300.0
 CHECKED_WHOLE_BELOW = 20_000_000  # bytes; checking a larger file would delay the start
 PRUNE_BATCH = 2000
 ALWAYS_KEPT = 100  # the newest events, which would go at once if the notes alone were above max_size
@@ -168,22 +184,36 @@ class Store:
             return self._prune(self._open(), oldest_clock, max_size)
 
     def _prune(self, db: sqlite3.Connection, oldest_clock: float, max_size: int) -> range:
-        first, first_clock = db.execute("SELECT seq, clock FROM events ORDER BY seq LIMIT 1").fetchone() or (0, None)
+        first, first_clock = db.execute("SELECT seq, clock FROM events ORDER BY seq LIMIT 1").fetchone() or (
+            0,
+            math.inf,
+        )
+        (first_bin,) = db.execute("SELECT coalesce(min(began), ?) FROM bins", (math.inf,)).fetchone()
         (size,) = db.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").fetchone()
-        if first_clock is None or (first_clock >= oldest_clock and size <= max_size):
+        if min(first_clock, first_bin) >= oldest_clock and size <= max_size:
             return range(0)
-        batch = min(PRUNE_BATCH, max_size // 5000)
-        last, clock = db.execute(
+        last, horizon = db.execute(
             "SELECT max(seq), max(clock) FROM events"
             " WHERE seq < ? AND (clock < ? OR ? AND seq <= (SELECT max(seq) FROM events) - ?)",
-            (first + batch, oldest_clock, size > max_size, ALWAYS_KEPT),
+            (first + min(PRUNE_BATCH, max_size // 5000), oldest_clock, size > max_size, ALWAYS_KEPT),
         ).fetchone()
-        if last is None:
+        if last is None and first_bin == math.inf:
             return range(0)
+        if last is None:  # a quiet site has few events, but its error counts still pile up
+            horizon = max(oldest_clock, first_bin + BIN_SECONDS if size > max_size else 0)
         self.commit(
-            [("DELETE FROM events WHERE seq <= ?", (last,)), ("DELETE FROM runs WHERE last_clock < ?", (clock,))]
+            [
+                ("DELETE FROM events WHERE seq <= ?", (last,)),
+                ("DELETE FROM runs WHERE last_clock < ?", (horizon,)),
+                ("DELETE FROM spans WHERE ended < ?", (horizon,)),
+                ("DELETE FROM bins WHERE began < ?", (horizon,)),
+                (
+                    "REPLACE INTO notes SELECT ?1, max(?2, coalesce(max(value + 0), 0)) FROM notes WHERE key = ?1",
+                    (HORIZON, horizon),
+                ),
+            ]
         )
-        return range(first, last + 1)
+        return range(0) if last is None else range(first, last + 1)
 
     def close(self) -> None:
         """Closing writes, so on a read-only disk it is put off until the next open."""

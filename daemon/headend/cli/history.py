@@ -1,0 +1,225 @@
+"""`headend history` and `headend report`, which read the journal and need no broker."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, fields
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from headend import values
+from headend.cli.common import ConfigFile, JsonFlag
+from headend.cli.output import EVENT_COLOURS, local_time, print_csv, print_table
+from headend.errors import Refused
+from headend.history.times import parse_time
+
+if TYPE_CHECKING:
+    from headend.config import Config
+    from headend.history.archive import Archive
+    from headend.history.links import LinkReport
+
+T = TypeVar("T")
+TABLE_ROWS = 100
+CSV_COLUMNS = ("seq", "time", "site", "device", "event_type", "reason", "severity", "message", "down_seconds", "id")
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+Devices = Annotated[
+    list[str] | None, typer.Option("--device", "-d", metavar="ID", help="Only this device. Repeatable.")
+]
+Since = Annotated[str | None, typer.Option(metavar="TIME", help='From this time: 24h, 7d, today, "2026-12-20 14:30".')]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time, written as for --since.")]
+FormatOption = Annotated[Format, typer.Option("--format", case_sensitive=False, help="How to print it.")]
+Simulate = Annotated[bool, typer.Option("--simulate", help="Read the journal of `headend run --simulate`.")]
+
+
+def history(
+    config: ConfigFile,
+    device: Devices = None,
+    event_type: Annotated[
+        list[str] | None,
+        typer.Option("--type", "-t", metavar="TYPE", help="Only lock, loss, error, clear or change. Repeatable."),
+    ] = None,
+    since: Since = None,
+    until: Until = None,
+    limit: Annotated[
+        int | None,
+        typer.Option("--limit", "-n", min=1, max=10**12, help="Only the newest. A table has 100, CSV and JSON all."),
+    ] = None,
+    output: FormatOption = Format.TABLE,
+    as_json: JsonFlag = False,
+    simulate: Simulate = False,
+) -> None:
+    """List past events, oldest first.
+
+    \b
+    Examples:
+      headend history --config site.toml --device gate --since 24h
+      headend history --config site.toml --type loss --since 2026-12-01 --format csv > losses.csv
+    """
+    from headend.history.archive import EventFilter, open_archive
+    from headend.messages import timestamp
+
+    site, output = _load(config, simulate), Format.JSON if as_json else output
+    began, ended = _period(since, until)
+    types = [_option("--type", values.choice, each, EVENT_COLOURS) for each in event_type or ()]
+    with open_archive(site.state_dir) as archive:
+        devices = [_option("--device", _known, each, site.devices, archive) for each in device or ()]
+        first, last = (None if wall is None else timestamp(wall) for wall in (began, ended))
+        wanted = EventFilter(devices, types, first, last)
+        is_cut = output is Format.TABLE and limit is None
+        payloads = archive.events(wanted, TABLE_ROWS + 1 if is_cut else limit, newest=True)
+        if output is Format.JSON:
+            _print_array(payloads)
+        elif output is Format.CSV:
+            print_csv(CSV_COLUMNS, ([event.get(key) for key in CSV_COLUMNS] for event in map(json.loads, payloads)))
+        else:
+            _print_events(list(payloads), is_cut)
+
+
+def report(
+    config: ConfigFile,
+    device: Devices = None,
+    since: Since = None,
+    until: Until = None,
+    output: FormatOption = Format.TABLE,
+    as_json: JsonFlag = False,
+    simulate: Simulate = False,
+) -> None:
+    """Show each link's availability, outages, glitches and error trend, worst first.
+
+    The period is the last 30 days, or as much of them as the journal has. Time when the daemon was down or the
+    chip unreachable is unknown, and counts as neither up nor down.
+
+    \b
+    Examples:
+      headend report --config site.toml
+      headend report --config site.toml --since 2026-11-01 --until 2026-11-30 --format csv
+    """
+    from headend.chips.registry import driver_type
+    from headend.history import links
+    from headend.history.archive import open_archive
+    from headend.messages import timestamp
+
+    site, output = _load(config, simulate), Format.JSON if as_json else output
+    began, ended = _period(since, until)
+    with open_archive(site.state_dir) as archive:
+        devices = [_option("--device", _known, each, site.devices, archive) for each in device or ()]
+        devices = devices or [each for each, table in site.devices.items() if driver_type(table).watches_link]
+        ended = archive.now if ended is None else min(ended, archive.now)
+        began = min(ended, max(archive.beginning, ended - 30 * 86400) if began is None else began)
+        reports = links.report(archive, dict.fromkeys(devices), began, ended)
+    names = {each: site.devices[each].name if each in site.devices else each for each in devices}
+    rows = [{"device": link.device, "name": names[link.device], **asdict(link)} for link in reports]
+    if output is Format.JSON:
+        whole = {"site": site.site, "since": timestamp(began), "until": timestamp(ended), "links": rows}
+        print(json.dumps(whole, indent=2))
+    elif output is Format.CSV:
+        columns = ["device", "name", *(field.name for field in fields(links.LinkReport)[1:])]
+        print_csv(columns, (list(row.values()) for row in rows))
+    else:
+        print(f"Site {site.site}, {local_time(timestamp(began))} to {local_time(timestamp(ended))}\n")
+        _print_links(reports, names)
+
+
+def _load(path: Path, simulate: bool) -> "Config":
+    from headend.config import load_config
+
+    config = load_config(path, check_files=False)
+    return config.simulated() if simulate else config
+
+
+def _option(name: str, parse: Callable[..., T], *arguments: object, **keywords: object) -> T:
+    try:
+        return parse(*arguments, **keywords)
+    except Refused as problem:
+        raise typer.BadParameter(str(problem), param_hint=name) from None
+
+
+def _period(since: str | None, until: str | None) -> tuple[float | None, float | None]:
+    now = time.time()
+    began = None if since is None else _option("--since", parse_time, since, now)
+    ended = None if until is None else _option("--until", parse_time, until, now, is_end=True)
+    if began is not None and ended is not None and began >= ended:
+        raise typer.BadParameter("must be later than --since.", param_hint="--until")
+    return began, ended
+
+
+def _known(device: str, configured: Iterable[str], archive: "Archive") -> str:
+    """A device that has left the config still has a past."""
+    from headend.history.archive import EventFilter
+
+    found = next((each for each in configured if each.casefold() == device.casefold()), None)
+    if found or any(archive.events(EventFilter([device]), 1, newest=True)):
+        return found or device
+    raise Refused(f"there is no device {values.quoted(device)}.{values.suggest(device, configured)}")
+
+
+def _print_array(payloads: Iterable[str]) -> None:
+    print("[", end="")
+    for number, payload in enumerate(payloads):
+        print(",\n" if number else "\n", payload, sep="", end="")
+    print("\n]")
+
+
+def _print_events(payloads: list[str], is_cut: bool) -> None:
+    if is_cut and len(payloads) > TABLE_ROWS:
+        print(f"These are the newest {TABLE_ROWS} events. For more, give --limit.", file=sys.stderr)
+        payloads = payloads[-TABLE_ROWS:]
+    if not payloads:
+        print("No events match.", file=sys.stderr)
+        return
+    rows = (
+        (
+            each["seq"],
+            local_time(each["time"]),
+            each["device"] or "-",
+            each["event_type"],
+            each["reason"],
+            each["message"],
+        )
+        for each in map(json.loads, payloads)
+    )
+    print_table((">SEQ", "TIME", "DEVICE", "EVENT", "REASON", "MESSAGE"), rows, {"EVENT": EVENT_COLOURS})
+
+
+def _print_links(reports: list["LinkReport"], names: dict[str, str]) -> None:
+    def duration(seconds: float) -> str:
+        return values.spoken_duration(seconds) if seconds else "-"
+
+    rows = (
+        (
+            link.device,
+            names[link.device],
+            # Rounded down, so that a link that was ever down does not show 100%.
+            "unknown" if link.availability is None else f"{round(link.availability * 1e8) // 1000 / 1000:.3f}%",
+            link.outages,
+            duration(link.longest_outage_seconds),
+            duration(link.unknown_seconds),
+            link.glitches,
+            "-" if link.rs_errors is None else link.rs_errors,
+            (link.glitch_trend if link.rs_errors is None else link.error_trend) or "-",
+        )
+        for link in reports
+    )
+    headings = (
+        "DEVICE",
+        "NAME",
+        ">AVAILABILITY",
+        ">OUTAGES",
+        ">LONGEST",
+        ">UNKNOWN",
+        ">GLITCHES",
+        ">RS ERRORS",
+        "TREND",
+    )
+    print_table(headings, rows, {"TREND": {"rising": "red"}})

@@ -1,0 +1,62 @@
+"""Prints tables and CSV. A user's text stays text in a terminal and in a spreadsheet."""
+
+import csv
+import os
+import sys
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+
+_COLOURS = {"red": "1;31", "green": "32", "yellow": "33", "cyan": "36", "dim": "2", "bold": "1"}
+EVENT_COLOURS = {"lock": "green", "loss": "red", "error": "yellow", "clear": "green", "change": "cyan"}
+
+
+def plain(value: object) -> str:
+    """One line with no control character, so that it cannot move the cursor or forge a row."""
+    text = "" if value is None else str(value)
+    return text if text.isprintable() else "".join(each if each.isprintable() else " " for each in text)
+
+
+def paint(text: str, colour: str | None) -> str:
+    """Colour is for a terminal only."""
+    wanted = colour and sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    return f"\x1b[{_COLOURS[colour]}m{text}\x1b[0m" if wanted and colour else text
+
+
+def local_time(stamp: str) -> str:
+    return datetime.fromisoformat(stamp).astimezone().strftime("%Y-%m-%d %H:%M:%S")
+
+
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[object]], colours: Mapping[str, Mapping[str, str]] | None = None
+) -> None:
+    """`colours` gives, by heading, the colour of a cell by its text. A heading that starts with ">" aligns right."""
+    lines = [[heading.removeprefix(">") for heading in headings], *([plain(cell) for cell in row] for row in rows)]
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+    for number, line in enumerate(lines):
+        cells = []
+        for heading, cell, width in zip(headings, line, widths, strict=True):
+            painted = paint(cell, "bold" if number == 0 else (colours or {}).get(heading, {}).get(cell))
+            gap = " " * (width - _width(cell))
+            cells.append(gap + painted if heading.startswith(">") else painted + gap)
+        print("  ".join(cells).rstrip())
+
+
+def print_csv(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    writer = csv.writer(sys.stdout)
+    writer.writerow(headings)
+    writer.writerows([_inert(cell) for cell in row] for row in rows)
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet runs a cell that starts with one of these, even in quotes. Where its separator is a
+    semicolon, it begins a new cell at each one."""
+    if not isinstance(cell, str):
+        return cell
+    return ";".join(f"'{part}" if part.lstrip(' "')[:1] in (*"=+-@",) else part for part in plain(cell).split(";"))
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(each) else 1 + (unicodedata.east_asian_width(each) in "WF") for each in text)
