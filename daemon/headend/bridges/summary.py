@@ -1,5 +1,6 @@
 """The retained summary of a site: how many links are up, and what is wrong with the site as a whole."""
 
+import time
 from collections import Counter
 
 import anyio
@@ -7,9 +8,11 @@ import anyio
 from headend.bridges.mqtt.session import Session
 from headend.core.site import Site
 from headend.hub import Hub
-from headend.messages import DeviceState, Inventory, Json, SiteAlarms, to_json
+from headend.messages import DeviceState, Inventory, Json, SiteAlarms, timestamp, to_json
 
 PAUSE = 0.1  # a summary looks at every device, so a storm of changes must not ask for one each
+REFRESH = 60.0
+"""A broker that crashes along with the daemon sends no will, and may come back with `online`. Only age shows that."""
 
 
 def summarize(hub: Hub) -> Json:
@@ -29,7 +32,13 @@ def summarize(hub: Hub) -> Json:
 
 async def run(site: Site, session: Session) -> None:
     session.own("summary", [session.topics.summary])
+    published, due = None, 0.0
     with site.hub.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
-        async for _ in subscription:
-            session.retain(session.topics.summary, to_json(summarize(site.hub)))
+        while True:
+            subscription.take()
+            if published != (published := summarize(site.hub)) or time.monotonic() >= due:
+                session.retain(session.topics.summary, to_json({**published, "time": timestamp(time.time())}))
+                due = time.monotonic() + REFRESH
             await anyio.sleep(PAUSE)
+            with anyio.move_on_after(due - time.monotonic()):
+                await anext(subscription)

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 from headend import values
 from headend.config.files import find_secret
 from headend.config.names import Host, host, is_loopback
-from headend.errors import Refused
+from headend.errors import ConfigError, Refused
 from headend.schema import FilePath, Secret, Table
 
 DEFAULT_PORT = 8480
@@ -50,4 +50,10 @@ class HttpConfig(Table):
 
     def find_token(self) -> str | None:
         """Reads a file, and may raise ConfigError."""
-        return find_secret("http_token", self.token_file, self.token)
+        if self.token and self.token_file:
+            raise ConfigError("and token are both given. Keep one.")
+        if (token := find_secret("http_token", self.token_file, self.token)) is None:
+            return None
+        if not token.strip():  # a header cannot carry spaces at its ends
+            raise ConfigError("The token is blank.")
+        return token.strip()

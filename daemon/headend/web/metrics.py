@@ -1,0 +1,102 @@
+"""The site as Prometheus metrics."""
+
+from collections.abc import Iterator
+
+from prometheus_client import Metric, generate_latest
+
+from headend.bridges.mqtt.session import Session
+from headend.core.monitor import ALARMS
+from headend.core.site import Site
+from headend.messages import DeviceState, Inventory, SiteAlarms
+from headend.version import __version__
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+METRICS = {
+    "link_up": "1 while the link is up and 0 while it is down. Absent while that is unknown.",
+    "link_losses_total": "Losses of the link.",
+    "link_glitches_total": "Drops shorter than loss_after.",
+    "rs_errors_total": "Reed-Solomon errors in the segments that a modem has checked.",
+    "rs_segments_total": "Segments that a modem has checked.",
+    "device_available": "1 while the chip answers.",
+    "device_alarm": "1 for each alarm that a device has now.",
+    "device_info": "Always 1. Its labels describe the device.",
+    "bus_errors_total": "Failed polls and samples of a device.",
+    "bus_polls_total": "Polls of all devices on a bus.",
+    "bus_poll_lateness_seconds_total": "The sum, over those polls, of how late each one's sweep began.",
+    "bus_stalled": "1 while a transfer hangs in the kernel.",
+    "outbox_depth": "Events that an output has not delivered yet.",
+    "mqtt_connected": "1 while the daemon is connected to the broker.",
+    "site_alarm": "1 for each alarm that the site has now.",
+    "build_info": "Always 1. Its label is the daemon's version.",
+}
+"""Each one's help, by its name less `headend_`."""
+_TOTALS = {
+    "losses": "link_losses_total",
+    "glitches": "link_glitches_total",
+    "rs_errors": "rs_errors_total",
+    "rs_segments": "rs_segments_total",
+}
+
+Value = tuple[str, dict[str, str], float]
+
+
+class Snapshot:
+    """Made on the event loop, where it only copies numbers and takes frozen messages. Any thread can format it."""
+
+    def __init__(self, site: Site, session: Session) -> None:
+        self._site, self._connected = site.config.site, session.connected
+        self._inventories = site.hub.latest(Inventory)
+        self._states = site.hub.latest(DeviceState)
+        self._site_alarms = site.hub.latest(SiteAlarms)
+        self._errors = {device: actor.order.errors for device, actor in site.actors.items()}
+        self._buses = [
+            (bus, each.poller.polls, each.poller.lateness, each.stalled) for bus, each in site.workers.items()
+        ]
+        self._outboxes = {name: outbox.depth for name, outbox in site.journal.outboxes.items()}
+
+    def format(self) -> bytes:
+        return generate_latest(self)
+
+    def collect(self) -> list[Metric]:
+        families = {
+            name: Metric(f"headend_{name.removesuffix('_total')}", text, "counter" if "_total" in name else "gauge")
+            for name, text in METRICS.items()
+        }
+        for name, labels, value in (*self._of_devices(), *self._of_site()):
+            families[name].add_sample(f"headend_{name}", {"site": self._site, **labels}, value)
+        return list(families.values())
+
+    def _of_devices(self) -> Iterator[Value]:
+        drivers = {device: driver for each in self._inventories for device, driver in each.drivers.items()}
+        states = {state.device: state for state in self._states}
+        for device, driver in drivers.items():
+            config, labels = driver.config, {"device": device}
+            described = {"name": config.name, "model": config.model, "kind": driver.kind, "bus": config.bus}
+            yield "device_info", labels | described, 1
+            if device in self._errors:
+                yield "bus_errors_total", labels | {"bus": config.bus}, self._errors[device]
+            if (state := states.get(device)) is None:
+                continue
+            yield "device_available", labels, state.available
+            for reason in state.payload["alarms"]:
+                yield "device_alarm", labels | {"reason": reason, "severity": ALARMS[reason][0]}, 1
+            if not driver.watches_link:
+                continue
+            if state.payload["up"] is not None:
+                yield "link_up", labels, state.payload["up"]
+            for total, name in _TOTALS.items():
+                if total in state.totals:
+                    yield name, labels, state.totals[total]
+
+    def _of_site(self) -> Iterator[Value]:
+        for bus, polls, lateness, stalled in self._buses:
+            yield "bus_polls_total", {"bus": bus}, polls
+            yield "bus_poll_lateness_seconds_total", {"bus": bus}, lateness
+            yield "bus_stalled", {"bus": bus}, stalled
+        for outbox, depth in self._outboxes.items():
+            yield "outbox_depth", {"outbox": outbox}, depth
+        for alarm in (alarm for each in self._site_alarms for alarm in each.alarms):
+            reason, _, subject = alarm.partition("/")
+            yield "site_alarm", {"reason": reason, "subject": subject}, 1
+        yield "mqtt_connected", {}, self._connected
+        yield "build_info", {"version": __version__}, 1

@@ -1,0 +1,30 @@
+"""What is served where. Every endpoint is `async`: a plain function would read the site from another thread."""
+
+import anyio
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+
+from headend.bridges.mqtt.session import Session
+from headend.bridges.watchdog import is_turning
+from headend.core.site import Site
+from headend.web.metrics import CONTENT_TYPE, Snapshot
+
+
+def application(site: Site, session: Session) -> Starlette:
+    scraping = anyio.Lock()  # one at a time, as each formatting thread competes with the buses for the interpreter
+
+    async def healthz(request: Request) -> Response:
+        if is_turning(site):
+            return PlainTextResponse("ok\n")
+        return PlainTextResponse("The supervisor has stopped turning.\n", 503)
+
+    async def metrics(request: Request) -> Response:
+        async with scraping:
+            if await request.is_disconnected():
+                return Response(status_code=503)
+            body = await anyio.to_thread.run_sync(Snapshot(site, session).format, abandon_on_cancel=True)
+        return Response(body, media_type=CONTENT_TYPE)
+
+    return Starlette(routes=[Route("/healthz", healthz), Route("/metrics", metrics)])
