@@ -1,0 +1,118 @@
+"""What the commands share that reach a daemon through its broker."""
+
+import functools
+import inspect
+import os
+import re
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+from typer import BadParameter, Option
+
+from headend import values
+from headend.errors import ConfigError, Refused
+
+if TYPE_CHECKING:
+    from headend.client.view import Remote
+
+_MQTT_KEYS = ("host", "port", "prefix", "username", "password_file", "tls", "ca_file", "cert_file", "key_file")
+_LONGEST_TIMEOUT = 3600
+
+
+def _file(text: str) -> Any:
+    return Option(metavar="FILE", help=text, readable=False)
+
+
+@dataclass(frozen=True)
+class RemoteOptions:
+    """Each field is an option. There is none for a password, as every user of a machine can see a command line."""
+
+    config: Annotated[
+        Path | None,
+        Option("--config", "-c", metavar="FILE", readable=False, help="Take the site and its broker from this config."),
+    ] = None
+    site: Annotated[str | None, Option(metavar="NAME", help="The site. This and what follows override a config.")] = (
+        None
+    )
+    host: Annotated[str | None, Option("--host", "-H", metavar="NAME", help="The broker, else 127.0.0.1.")] = None
+    port: Annotated[str | None, Option(metavar="NUMBER", help="Its port, else 1883, or 8883 with TLS.")] = None
+    prefix: Annotated[str | None, Option(metavar="TOPIC", help="The start of every topic, else headend.")] = None
+    username: Annotated[str | None, Option(metavar="NAME", help="The login.")] = None
+    password_file: Annotated[Path | None, _file("Holds the password, else $HEADEND_MQTT_PASSWORD does.")] = None
+    tls: Annotated[bool, Option("--tls", help="Connect with TLS. Giving a certificate implies it.")] = False
+    ca_file: Annotated[Path | None, _file("The authority that signed the broker's certificate.")] = None
+    cert_file: Annotated[Path | None, _file("The client certificate.")] = None
+    key_file: Annotated[Path | None, _file("The client certificate's key.")] = None
+    timeout: Annotated[str, Option("--timeout", "-t", metavar="SECONDS", help="How long to wait.")] = "5"
+
+    def resolve(self, *, all_sites: bool = False) -> "Remote":
+        """Raises ConfigError for a bad config, and BadParameter for a bad option. No secret is read yet."""
+        from headend.client.view import Remote
+        from headend.config import load_config, parse_config
+
+        if not 0 < (timeout := seconds(self.timeout, "--timeout")) <= _LONGEST_TIMEOUT:
+            raise BadParameter(f"must be above 0 and at most {_LONGEST_TIMEOUT} s.", param_hint="--timeout")
+        site, mqtt = self.site, {}
+        if self.config:
+            config = load_config(self.config, check_files=False)  # its other secrets may be for the daemon's eyes only
+            unused = {"client_id", "embedded"}
+            if self.username is not None or self.password_file:
+                unused |= {"password", "password_file"}
+            if self.cert_file:
+                unused.add("key_file")
+            site = config.site if site is None else site
+            mqtt = config.mqtt.model_dump(exclude_defaults=True, exclude=unused) | {"port": config.mqtt.port}
+        if site is None and not all_sites:
+            raise BadParameter("give one of them, to say which site is meant.", param_hint="--config or --site")
+        mqtt |= {key: value for key in _MQTT_KEYS if (value := getattr(self, key)) not in (None, False)}
+        try:
+            tables = {"site": "all" if all_sites else site, "state_dir": "/", "mqtt": mqtt}
+            checked = parse_config(tables, check_files=False)
+        except ConfigError as error:
+            raise BadParameter(" ".join(map(_in_terms_of_options, error.problems))) from None
+        return Remote(checked.mqtt, None if all_sites else checked.site, timeout)
+
+
+def with_remote_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command all of those options, gathered in its parameter `options`."""
+    shared = inspect.signature(RemoteOptions).parameters
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "options"]
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared.values())]
+
+    @functools.wraps(command)
+    def gathering(**given: Any) -> None:
+        options = RemoteOptions(**{name: given.pop(name) for name in shared})
+        command(options=options, **given)
+
+    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gathering
+
+
+def seconds(text: str, option: str) -> float:
+    try:
+        return values.seconds(text)
+    except Refused as problem:
+        raise BadParameter(str(problem), param_hint=option) from None
+
+
+def run_client(main: Callable[[], Awaitable[int]]) -> None:
+    """Exits with what `main` returns. A normal exit would outstay the time-out, waiting for a DNS look-up's thread."""
+    import anyio
+
+    async def run_and_exit() -> NoReturn:
+        code = await main()
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):
+                stream.flush()
+        os._exit(code)
+
+    anyio.run(run_and_exit)
+
+
+def _in_terms_of_options(problem: str) -> str:
+    return re.sub(r"^(?:mqtt\.)?(\w+):", lambda key: f"--{key[1].replace('_', '-')}", problem)

@@ -1,0 +1,105 @@
+"""Judges a site or a device as a monitoring plug-in does."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from enum import IntEnum
+
+from headend import values
+from headend.client.sites import Listing, SiteView, State
+from headend.core.monitor import ALARMS, FAILURES, LOSSES
+
+MOST_NAMED = 5
+LONGEST_NAME = 60
+LONGEST_TEXT = 800  # NRPE 2 cuts at 1,024 bytes, and the performance data come last
+
+
+class Status(IntEnum):
+    OK = 0
+    WARNING = 1
+    CRITICAL = 2
+    UNKNOWN = 3
+
+
+_WORST_FIRST = (Status.CRITICAL, Status.WARNING, Status.UNKNOWN, Status.OK)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    text: str
+    performance: list[str] = field(default_factory=list)
+
+    def line(self) -> str:
+        """`|` would begin the performance data, and Nagios rewrites `;`. The labels are all our own words."""
+        printable = "".join(each if each.isprintable() else " " for each in self.text)
+        text = re.sub(" +", " ", printable).replace("|", "/").replace(";", ",").replace("\\", "/").strip()
+        if len(encoded := text.encode()) > LONGEST_TEXT:
+            text = encoded[:LONGEST_TEXT].decode(errors="ignore") + "..."
+        return " | ".join(filter(None, [f"HEADEND {self.status.name} - {text}", " ".join(self.performance)]))
+
+
+def judge(site: SiteView, device: str | None, max_age: float) -> Verdict:
+    """`site` has nothing missing. A `max_age` of 0 believes a summary of any age."""
+    if not (site.is_online and site.summary and site.devices is not None):
+        return Verdict(Status.CRITICAL, f"The daemon of site {site.name} is offline, so no link is being watched")
+    if max_age and (age := (datetime.now(UTC) - site.summary.time).total_seconds()) > max_age:
+        return Verdict(
+            Status.UNKNOWN,
+            f"The daemon of site {site.name} last reported {age:.0f} s ago. It is not running, or a clock is wrong",
+        )
+    if device is None:
+        return _judge_site(site, list(site.devices.values()), site.summary.alarms)
+    if (found := values.find(device, site.devices)) is None:
+        offer = values.suggest(device, site.devices)
+        return Verdict(Status.UNKNOWN, f"Site {site.name} has no device {values.quoted(device)}.{offer}")
+    return _judge_device(site.devices[found], site.states[found])
+
+
+def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str]) -> Verdict:
+    """It counts the states themselves, as the summary can be a moment behind them."""
+    if not devices:
+        return Verdict(Status.UNKNOWN, f"Site {site.name} has no devices")
+    verdicts = [Verdict(Status.WARNING, f"the site has the alarm {alarm}") for alarm in alarms]
+    verdicts += [_judge_device(each, site.states[each.id]) for each in devices]
+    faults = sorted((each for each in verdicts if each.status), key=lambda each: _WORST_FIRST.index(each.status))
+    links = [site.states[each.id].up for each in devices if _has_link(each)]
+    counts = {"up": links.count(1), "down": links.count(0), "unknown": links.count(None)}
+    parts = [f"{site.name}: " + ", ".join(f"{count} {label}" for label, count in counts.items())]
+    parts += [each.text for each in faults[:MOST_NAMED]]
+    if len(faults) > MOST_NAMED:
+        parts.append(f"{len(faults) - MOST_NAMED} more")
+    performance = [f"{label}={count};;;0;{len(links)}" for label, count in counts.items()]
+    performance.append(f"alarms={len(alarms) + sum(len(site.states[each.id].alarms) for each in devices)};;;0")
+    return Verdict(faults[0].status if faults else Status.OK, ". ".join(parts), performance)
+
+
+def _judge_device(device: Listing, state: State) -> Verdict:
+    if failure := next((FAILURES[alarm] for alarm in state.alarms if alarm in FAILURES), None):
+        status, text = Status.CRITICAL, f"has a chip that {failure}"
+        text += ", so its link is unknown" if _has_link(device) else ""
+    elif not _has_link(device):
+        status, text = Status.OK, "has no link to watch"
+    elif state.up is None:
+        status, text = Status.UNKNOWN, "has a link whose state is not known"
+    elif state.up:
+        status, text = Status.OK, "is up"
+    else:
+        what = LOSSES[state.reason][0] if state.reason in LOSSES else "is down"
+        status, text = Status.CRITICAL, f"{what} (since {state.since})"
+    if alarms := [alarm for alarm in state.alarms if alarm not in FAILURES]:
+        is_major = any(alarm in ALARMS and ALARMS[alarm][0] == "major" for alarm in alarms)
+        status = min(status, Status.CRITICAL if is_major else Status.WARNING, key=_WORST_FIRST.index)
+        text += f", with the alarm {' and '.join(alarms)}"
+
+    performance = [f"alarms={len(state.alarms)};;;0"]
+    if _has_link(device):
+        performance[:0] = [f"up={'U' if state.up is None else state.up};;;0;1", f"glitches={state.glitches}c"]
+    for reading in ("rx_rate_mbps", "rs_errors"):
+        if isinstance(value := (state.model_extra or {}).get(reading), int):
+            performance.append(f"{reading}={value:d};;;0")
+    return Verdict(status, f"{device.name[:LONGEST_NAME]} {text}", performance)
+
+
+def _has_link(device: Listing) -> bool:
+    return device.kind != "deskew"

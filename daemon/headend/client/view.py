@@ -1,0 +1,115 @@
+"""A connection to the broker that keeps a view of one site, or of all."""
+
+import secrets
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+import aiomqtt
+import anyio
+
+from headend.bell import Bell
+from headend.bridges.mqtt.client import connect, explain
+from headend.client.sites import RETAINED, SiteView
+from headend.config.model import MqttConfig
+from headend.errors import HeadendError
+
+Listener = Callable[[SiteView, str, bytes], None]
+"""Gets each message once the view has taken it in: the site, the topic below the site, and the payload."""
+
+
+@dataclass(frozen=True)
+class Remote:
+    mqtt: MqttConfig
+    site: str | None
+    """None for every site on the broker."""
+    timeout: float
+
+
+class View:
+    client: aiomqtt.Client
+
+    def __init__(self, remote: Remote, listener: Listener | None) -> None:
+        self.remote = remote
+        self.sites = {remote.site: SiteView(remote.site)} if remote.site else {}
+        self._listener = listener
+        self._bell = Bell()
+
+    def topic(self, below_site: str) -> str:
+        return f"{self.remote.mqtt.prefix}/{self.remote.site or '+'}/{below_site}"
+
+    async def subscribe(self, topics: Iterable[str], qos: int = 1) -> None:
+        filters = [self.topic(each) for each in topics]
+        granted = await self.client.subscribe([(each, qos) for each in filters])
+        for topic_filter, code in zip(filters, granted, strict=False):
+            if getattr(code, "is_failure", False):
+                raise HeadendError(f"The broker refused a subscription to {topic_filter}. Check its ACL.")
+
+    async def wait(self, condition: Callable[[], object]) -> None:
+        """Looks again after each batch of messages. Only one task may wait at a time."""
+        while not condition():
+            await self._bell.wait()
+
+    def take(self, message: aiomqtt.Message) -> None:
+        name, _, topic = message.topic.value.removeprefix(f"{self.remote.mqtt.prefix}/").partition("/")
+        site = self.sites.setdefault(name, SiteView(name))
+        site.take(topic, message.payload)
+        if self._listener:
+            self._listener(site, topic, message.payload)
+        self._bell.ring()
+
+    async def catch_up(self) -> None:
+        """MQTT marks no end of the retained messages, so this goes by order, and then by content."""
+        await self.subscribe(RETAINED, qos=0)  # at QoS 1 Mosquitto queues only 1,000, and drops the rest
+        await self.client.unsubscribe(self.topic("none"))  # its answer queues behind them
+        await self.wait(lambda: not any(site.missing for site in self._awaited()))
+
+    def lack(self) -> str | None:
+        """Why `catch_up` has not returned."""
+        if (site := next((site for site in self._awaited() if site.missing), None)) is None:
+            return None
+        return (
+            f"has nothing usable on {self.remote.mqtt.prefix}/{site.name}/{site.missing}."
+            " Check the site's name, the prefix, the broker's ACL, and that the daemon has run."
+        )
+
+    def _awaited(self) -> list[SiteView]:
+        """Among all sites, one without a status is only what a removed site has left behind."""
+        return [site for site in self.sites.values() if self.remote.site or site.status]
+
+
+@asynccontextmanager
+async def open_view(remote: Remote, listener: Listener | None = None) -> AsyncIterator[View]:
+    """Enters once the view is whole, within `remote.timeout`. Any failure, then or later, is a HeadendError.
+
+    Among all sites, one that stays incomplete does not hide the others: look at each one's `missing`.
+    """
+    view, broker = View(remote, listener), f"{remote.mqtt.host}:{remote.mqtt.port}"
+    client_id = f"headendcli{secrets.token_hex(6)}"  # the daemon's own would throw it off the broker
+    lack: str | None = "does not answer (timed out). Check the broker and the network."
+    try:
+        with anyio.CancelScope(deadline=anyio.current_time() + remote.timeout) as connecting:
+            async with connect(remote.mqtt, client_id, handler=view.take) as view.client:
+                deadline, connecting.deadline = connecting.deadline, float("inf")
+                async with anyio.create_task_group() as tasks:
+                    tasks.start_soon(_raise_when_lost, view.client)
+                    with anyio.CancelScope(deadline=deadline) as catching_up:
+                        await view.catch_up()
+                    if catching_up.cancelled_caught and (remote.site or not view.lack()):
+                        lack = view.lack() or lack
+                    else:
+                        lack = None
+                        yield view
+                    tasks.cancel_scope.cancel()
+    except (aiomqtt.MqttError, ExceptionGroup) as failure:
+        error = failure.exceptions[0] if isinstance(failure, ExceptionGroup) else failure
+        if not isinstance(error, aiomqtt.MqttError):
+            raise error from error.__cause__  # the caller's own, which the task group has wrapped
+        lack = f"cannot be used: {explain(error, remote.mqtt)}"
+    if lack:
+        raise HeadendError(f"The broker {broker} {lack}")
+
+
+async def _raise_when_lost(client: aiomqtt.Client) -> None:
+    async for _ in client.messages:  # yields nothing, as the view takes every message
+        pass
