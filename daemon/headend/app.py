@@ -15,6 +15,7 @@ from headend.bridges.mqtt import bridge as mqtt_bridge
 from headend.bridges.mqtt.session import Session
 from headend.bridges.mqtt.topics import Topics
 from headend.bridges.vms import onvif
+from headend.bridges.vms.leftovers import forget_removed_outputs
 from headend.buses.backend import Backend
 from headend.config import Config
 from headend.core.service import Service
@@ -119,6 +120,7 @@ class Daemon:
                 journal.remove_outbox(key.removeprefix(CURSOR))
 
     async def _match_bridges(self) -> None:
+        forget_removed_outputs(self.site)
         wanted = self._wanted_bridges()
         for name, (section, service) in list(self._bridges.items()):
             if name not in wanted or wanted[name][0] != section:

@@ -1,7 +1,6 @@
 """ONVIF's SignalLoss property in its MQTT mapping: one retained topic for each link."""
 
 from headend.bridges.mqtt.session import Session
-from headend.bridges.vms.leftovers import forget_removed_outputs
 from headend.core.site import Site
 from headend.core.watcher import LINK_NOTE
 from headend.journal.journal import Journal
@@ -20,7 +19,6 @@ async def run(site: Site, session: Session) -> None:
             changed = {message.device for message in batch if isinstance(message, DeviceState)}
             inventory = next((message for message in batch if isinstance(message, Inventory)), None)
             if inventory:
-                forget_removed_outputs(site)
                 links = {device for device, driver in inventory.drivers.items() if onvif and driver.watches_link}
                 changed, topics = links, {}
                 for key in journal.note_keys(_NOTE):
