@@ -1,0 +1,259 @@
+"""A site's life, seen from a real Home Assistant. It is slow to start, so the steps share one test."""
+
+import re
+import signal
+from types import SimpleNamespace
+
+import pytest
+
+from tests.homeassistant.home import EXAMPLES, PYTHON, Home
+from tests.rig import LOCKED, NO_SIGNAL
+from tests.support import wait_for
+
+pytestmark = [
+    pytest.mark.mosquitto,
+    pytest.mark.timeout(400),
+    pytest.mark.skipif(not PYTHON.exists(), reason="needs Home Assistant: run `make homeassistant`"),
+]
+
+LINK, PROBLEM, EVENT = "binary_sensor.north_gate_link", "binary_sensor.north_gate_problem", "event.north_gate_event"
+DOWN, BACK = "North gate Link is down", "North gate Link is back"
+ODD_NAME = "Yard {{ 6 * 7 }} ø"
+UNRELATED = re.compile(
+    r"aiohttp_fast_zlib"  # an optional speed-up is not installed
+    r"|mqtt\.client .*[Cc]onnect"  # the broker restarts
+    r"|calls async_forward_entry_setups"  # a race in Home Assistant, when any retained discovery meets its set-up
+)
+# An entity, its new value, and the chip's register, mask and bits by the datasheet.
+SETTINGS = [
+    ("select.north_gate_lock_mode", "lock_until_reset", "gate", 0x05, 0x03, 0x02),
+    ("select.north_gate_noise_filter", "min", "gate", 0x05, 0x0C, 0x04),
+    ("number.north_gate_manual_length", 840, "gate", 0x02, 0x3F, 10),
+    ("number.north_gate_manual_gain", -3, "gate", 0x03, 0x3F, 0x3F),
+    ("select.north_gate_manual_cable_type", "steel_coax", "gate", 0x05, 0x10, 0x10),
+    ("select.north_gate_freeze", "off", "gate", 0x04, 0x03, 0x01),
+    ("select.north_gate_disable_equalizer", "off", "gate", 0x04, 0x0C, 0x04),
+    ("select.north_gate_force_colour", "on", "gate", 0x04, 0x30, 0x30),
+    ("select.north_gate_force_inversion", "off", "gate", 0x04, 0xC0, 0x40),
+    ("select.lobby_transmit_rate_mb_s", "28", "lobby", 0x0A, 0x1F, 0x11),
+    ("number.lobby_analog_video_gain", 77, "lobby", 0x19, 0x7F, 77),
+    ("select.lobby_link_control", "manual", "lobby", 0x26, 0x19, 0x19),
+    ("switch.lobby_transmitter_manual_control", "off", "lobby", 0x26, 0x08, 0x00),
+    ("switch.lobby_receiver_manual_control", "off", "lobby", 0x26, 0x10, 0x00),
+    ("switch.lobby_receiver_manual_control", "on", "lobby", 0x26, 0x10, 0x10),
+    ("number.kvm_red_delay", 10, "kvm", 1, 0x1F, 5),
+    ("number.kvm_green_delay", 20, "kvm", 2, 0x1F, 10),
+    ("number.kvm_blue_delay", 62, "kvm", 3, 0x1F, 31),
+]
+# A button, its chip, and a register that pressing it must write.
+BUTTONS = [
+    ("button.north_gate_re_equalize", "gate", 0x05),
+    ("button.north_gate_open_an_upstream_data_window", "gate", 0x04),
+    ("button.north_gate_reset_settings_to_the_config", "gate", 0x02),
+    ("button.lobby_count_errors", "lobby", 0x27),
+    ("button.lobby_soft_reset", "lobby", 0x00),
+    ("button.lobby_reset_settings_to_the_config", "lobby", 0x19),
+    ("button.kvm_reset_settings_to_the_config", "kvm", 1),
+]
+
+
+def test_the_life_of_a_site(tmp_path, rack, broker, daemon, watcher):
+    chips = {
+        "gate": rack.equalizer("gate", name="North gate"),
+        "lobby": rack.modem("lobby", name="Lobby", board={"io": "phy", "interface": "mii"}, error_interval=0),
+        "kvm": rack.deskew("kvm"),
+    }
+    pins = rack.standalone("yard", name=ODD_NAME, pins={"locked": 5})
+    daemon.config["allow_unsafe"] = True
+    daemon.start(watcher)
+    with Home(tmp_path / "home", broker, [LINK, "binary_sensor.yard_6_7_o_link"]) as home:
+        home.start()
+        site = SimpleNamespace(home=home, broker=broker, daemon=daemon, watcher=watcher, chips=chips, pins=pins)
+        for step in (
+            everything_appears,
+            cuts_are_followed_and_notified,
+            a_dead_chip_is_a_problem_and_no_loss,
+            repeated_events_count_once,
+            every_control_reaches_its_chip,
+            entities_go_with_the_daemon,
+            the_broker_restarts_empty,
+            both_restart,
+            the_config_changes,
+        ):
+            step(site)
+            assert [line for line in home.complaints if not UNRELATED.search(line)] == [], step.__name__
+
+
+def everything_appears(site):
+    home = site.home
+    home.expect(
+        {
+            LINK: {"state": "on", "device_class": "connectivity", "category": None},
+            PROBLEM: {"state": "off", "device_class": "problem"},
+            "sensor.north_gate_polarity": {"state": "nominal", "category": "diagnostic"},
+            "select.north_gate_lock_mode": {"state": "continuous", "category": "config"},
+            "select.north_gate_freeze": {"disabled": True},
+            "sensor.lobby_receive_rate": {"state": "4", "unit_of_measurement": "Mbit/s", "device_class": "data_rate"},
+            "sensor.lobby_reed_solomon_errors": "unknown",
+            "number.kvm_red_delay": {"state": "unknown", "max": 62, "step": 2, "unit_of_measurement": "ns"},
+            "binary_sensor.depot_daemon": "on",
+            "binary_sensor.depot_problem": "off",
+            "sensor.depot_links_up": "3",
+        }
+    )
+    assert home["parents"] == {"depot": None} | dict.fromkeys(["North gate", "Lobby", "kvm", ODD_NAME], "depot")
+    on_the_dashboard = re.findall(r"- (\w+\.\w+)", (EXAMPLES / "dashboard.yaml").read_text())
+    home.expect({entity: {"disabled": False} for entity in on_the_dashboard})
+    assert [entity for entity in home["entities"] if "kvm_link" in entity] == []
+
+    home.ask("enable_all")
+    home.until("entities", all_available, "every entity to be available")
+    home.expect({"sensor.lobby_ethernet_speed": "100", "select.lobby_transmit_rate_mb_s": "unknown"})
+
+
+def all_available(entities):
+    return all(each["state"] not in (None, "unavailable") for each in entities.values())
+
+
+def cuts_are_followed_and_notified(site):
+    home, gate = site.home, site.chips["gate"]
+    gate.reg[0x01] = NO_SIGNAL
+    home.expect(
+        {
+            LINK: {"state": "off", "reason": "no_signal"},
+            EVENT: {"event_type": "loss", "reason": "no_signal"},
+            "sensor.north_gate_link_state": "no_signal",
+            "sensor.north_gate_polarity": "unknown",
+            "binary_sensor.north_gate_colour": "unknown",
+            "sensor.depot_links_down": "1",
+        }
+    )
+    home.expect_notifications(DOWN)
+    site.pins[5] = 0
+    home.expect_notifications(DOWN, f"{ODD_NAME} Link is down")
+    site.pins[5] = 1
+    home.expect_notifications(DOWN, f"{ODD_NAME} Link is down", f"{ODD_NAME} Link is back")
+    gate.reg[0x01] = LOCKED
+    home.expect({LINK: "on", EVENT: {"event_type": "lock"}})
+    home.expect_notifications(DOWN, f"{ODD_NAME} Link is down", f"{ODD_NAME} Link is back", BACK)
+
+
+def a_dead_chip_is_a_problem_and_no_loss(site):
+    home, gate, lobby = site.home, site.chips["gate"], site.chips["lobby"]
+    before = home["notifications"]
+    gate.powered = lobby.powered = 0
+    home.expect(
+        {
+            LINK: "unavailable",
+            PROBLEM: {"state": "on", "alarms": ["unreachable"]},
+            EVENT: {"event_type": "error", "reason": "unreachable"},
+            "select.north_gate_lock_mode": "unavailable",
+            "sensor.lobby_ethernet_speed": "unavailable",
+            "sensor.depot_devices_with_alarms": "2",
+        }
+    )
+    gate.powered = lobby.powered = 1
+    home.expect({LINK: "on", PROBLEM: "off", "binary_sensor.lobby_link": "on", EVENT: {"event_type": "clear"}})
+    assert home["notifications"] == before
+
+
+def repeated_events_count_once(site):
+    home, events = site.home, site.watcher.events("gate")
+    before = home["events"], home["notifications"]
+    for event in events:
+        site.watcher.publish("device/gate/event", event)
+    site.watcher.set("gate", noise_filter="max")
+    change = site.watcher.wait_event("gate", "change")
+    home.expect({EVENT: {"id": change["id"]}})
+    assert [seq for seq in home["events"][len(before[0]) :] if seq in {each["seq"] for each in events}] == []
+    assert home["notifications"] == before[1]
+
+
+def every_control_reaches_its_chip(site):
+    home = site.home
+    controls = {entity for entity in home["entities"] if entity.startswith(("select", "number", "switch", "button"))}
+    assert controls == {row[0] for row in SETTINGS + BUTTONS}
+    for entity, value, device, register, mask, bits in SETTINGS:
+        if entity.startswith("select"):
+            home.call(entity, "select_option", option=value)
+        elif entity.startswith("number"):
+            home.call(entity, "set_value", value=value)
+        else:
+            home.call(entity, f"turn_{value}")
+        home.expect({entity: "-3.0" if value == -3 else str(value)})
+        assert site.chips[device].reg[register] & mask == bits, entity
+    for entity, device, register in BUTTONS:
+        chip, topic = site.chips[device], f"device/{device}/result"
+        writes, results = chip.writes, len(site.watcher.on(topic))
+        home.call(entity, "press")
+        wait_for(lambda: len(site.watcher.on(topic)) > results, f"the result of {entity}")  # noqa: B023
+        assert site.watcher.latest(topic)["status"] == "ok", entity
+        assert register in [each for each, _ in chip.written[::-1][: chip.writes - writes]], entity
+
+    site.watcher.set("gate", freeze="on")
+    home.call("button.north_gate_re_equalize", "press")
+    home.expect({"sensor.north_gate_last_command": "error"})
+    home.until("entities", lambda all: "freeze" in (all["sensor.north_gate_last_command"]["error"] or ""), "the cause")
+    site.watcher.set("gate", freeze="pin")
+
+
+def entities_go_with_the_daemon(site):
+    """A loss that spans a restart is still notified once, and so is its end."""
+    home, gate = site.home, site.chips["gate"]
+    before = home["notifications"]
+    gate.reg[0x01] = NO_SIGNAL
+    home.expect_notifications(*before, DOWN)
+    site.daemon.kill()
+    home.expect(dict.fromkeys(home["entities"], "unavailable") | {"binary_sensor.depot_daemon": "off"})
+    site.daemon.start()
+    home.expect({LINK: "off"})
+    gate.reg[0x01] = LOCKED
+    home.expect_notifications(*before, DOWN, BACK)
+
+
+def the_broker_restarts_empty(site):
+    before = site.home["notifications"]
+    site.broker.kill()
+    site.home.expect({LINK: "unavailable"})
+    site.chips["gate"].reg[0x01] = NO_SIGNAL
+    site.broker.start()
+    site.home.expect({LINK: "off"})
+    site.home.expect_notifications(*before, DOWN)
+
+
+def both_restart(site):
+    home, before = site.home, site.home["entities"].keys()
+    home.stop()
+    site.broker.restart()
+    home.start()
+    home.until("entities", all_available, "every entity to be available")
+    assert home["entities"].keys() == before
+    home.expect_notifications(DOWN)
+    site.chips["gate"].reg[0x01] = LOCKED
+    home.expect_notifications(DOWN, BACK)
+
+
+def the_config_changes(site):
+    home, config = site.home, site.daemon.config
+
+    def reload():
+        site.daemon.write_config()
+        site.daemon.signal(signal.SIGHUP)
+
+    kept = {entity for entity, each in home["entities"].items() if each["device"] != "Lobby"}
+    config["devices"]["gate"]["name"] = "South gate"
+    del config["devices"]["lobby"]
+    reload()
+    home.until("parents", lambda names: names.keys() == {"depot", "South gate", "kvm", ODD_NAME}, "the new devices")
+    home.until("entities", lambda entities: entities.keys() == kept, "the same entities, less the lobby's")
+
+    config["read_only"] = True
+    reload()
+    kept = {each for each in kept if not re.match(r"select|number|button|.*last_command", each)}
+    home.until("entities", lambda entities: entities.keys() == kept, "the controls to go")
+    home.expect({LINK: {"state": "on", "friendly_name": "South gate Link"}})
+
+    config["homeassistant"] = {"enabled": False}
+    reload()
+    home.until("entities", lambda entities: not entities, "every entity to go")
+    home.until("parents", lambda devices: not devices, "every device to go")
