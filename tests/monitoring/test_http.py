@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import anyio
 import pytest
 
+from headend.config import parse_config
 from headend.config.http import HttpConfig
 from headend.errors import ConfigError
 from headend.web import connections, server
@@ -103,22 +104,23 @@ def test_a_taken_port_is_a_clear_error(web, daemon):
     assert f"port {web.port} is already in use" in daemon.output
 
 
+def test_check_config_wants_a_token_off_loopback(daemon):
+    daemon.config["http"] = {"listen": "0.0.0.0:8480"}
+    daemon.write_config()
+    done = run_headend("check-config", daemon.config_path)
+    assert done.returncode == 78
+    assert "is not loopback, so it needs a token" in done.stderr
+    with_token = parse_config({"site": "depot", "http": {"listen": "0.0.0.0:8480", "token": "s3cret"}})
+    assert "s3cret" not in with_token.model_dump_json()
+
+
 @pytest.mark.parametrize(
     ("table", "complaint"),
-    [
-        ({"listen": "0.0.0.0:8480"}, "is not loopback, so it needs a token"),
-        ({"listen": "[::]:8480", "token": "  "}, "blank"),
-        ({"token": "s3cret", "token_file": "http_token"}, "both given"),
-        ({"listen": "0.0.0.0:8480", "token": "s3cret"}, ""),
-    ],
+    [({"listen": "[::]:8480", "token": "  "}, "blank"), ({"token": "s3cret", "token_file": "file"}, "both given")],
 )
-def test_check_config_wants_one_token_off_loopback(daemon, table, complaint):
-    daemon.config["http"] = table
-    daemon.write_config()
-    done = run_headend("check-config", daemon.config_path, "--json")
-    assert done.returncode == (78 if complaint else 0)
-    assert complaint in done.stderr
-    assert "s3cret" not in done.stdout + done.stderr
+def test_a_blank_or_second_token_is_refused(table, complaint):
+    with pytest.raises(ConfigError, match=complaint):
+        parse_config({"site": "depot", "http": table})
 
 
 def bare_site(**http):

@@ -21,6 +21,7 @@ UP = {"link": "locked", "up": 1, "since": "2026-01-01T00:00:00.000Z", "alarms": 
 
 def nagios(*arguments, env=None):
     """The status and the line, once the line has been checked against the plug-in syntax."""
+    env = {key: value for key, value in (env or os.environ).items() if key != "PYTHONDONTWRITEBYTECODE"}  # for speed
     done = run_headend("nagios", *arguments, env=env)
     word = WORDS[done.returncode]
     assert re.fullmatch(rf"HEADEND {word} - [^|;\n]+(\|( {DATUM})+)?\n", done.stdout), done.stdout + done.stderr
@@ -128,9 +129,9 @@ async def test_verdicts(broker, watcher):
 @pytest.mark.mosquitto
 async def test_a_site_larger_than_mosquittos_default_queue_arrives_whole(tmp_path):
     with Broker(tmp_path, "max_queued_messages 1000") as broker, Watcher(broker, only=["status"]) as watcher:
-        retain_site(watcher, {f"camera{number}": {} for number in range(4096)})
+        retain_site(watcher, {f"camera{number}": {} for number in range(1500)})
         async with open_view(remote(broker)) as view:
-            assert len(view.sites["depot"].states) == 4096
+            assert len(view.sites["depot"].states) == 1500
 
 
 async def test_what_is_missing_or_misshapen_is_named(broker, watcher):

@@ -30,7 +30,7 @@ class PluginCommand(TyperCommand):
 @with_remote_options
 def nagios(
     options: RemoteOptions,
-    device: Annotated[str | None, typer.Argument(metavar="[DEVICE]", help="One device, else the whole site.")] = None,
+    device: Annotated[str | None, typer.Argument(metavar="DEVICE", help="One device, else the whole site.")] = None,
     max_age: Annotated[
         str, typer.Option(metavar="SECONDS", help="Doubt a daemon whose last summary is older. 0 never does.")
     ] = "300",

@@ -1,8 +1,12 @@
 """The site as Prometheus metrics."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import TypeVar
 
 from prometheus_client import Metric, generate_latest
+from prometheus_client.samples import Sample
 
 from headend.bridges.mqtt.session import Session
 from headend.core.monitor import ALARMS
@@ -38,6 +42,22 @@ _TOTALS = {
 }
 
 Value = tuple[str, dict[str, str], float]
+T = TypeVar("T")
+
+
+def _with_pauses(items: Iterable[T]) -> Iterator[T]:
+    """A busy thread keeps the interpreter for 5 ms at a time, which the loop would pay after every system call."""
+    for number, item in enumerate(items, 1):
+        yield item
+        if number % 25 == 0:
+            time.sleep(0.0002)
+
+
+class _Samples(list[Sample]):
+    """Makes prometheus-client pause as it formats them."""
+
+    def __iter__(self) -> Iterator[Sample]:
+        return _with_pauses(super().__iter__())
 
 
 class Snapshot:
@@ -62,7 +82,9 @@ class Snapshot:
             name: Metric(f"headend_{name.removesuffix('_total')}", text, "counter" if "_total" in name else "gauge")
             for name, text in METRICS.items()
         }
-        for name, labels, value in (*self._of_devices(), *self._of_site()):
+        for family in families.values():
+            family.samples = _Samples()
+        for name, labels, value in _with_pauses(chain(self._of_devices(), self._of_site())):
             families[name].add_sample(f"headend_{name}", {"site": self._site, **labels}, value)
         return list(families.values())
 
