@@ -23,6 +23,7 @@ UNRELATED = re.compile(
     r"aiohttp_fast_zlib"  # an optional speed-up is not installed
     r"|mqtt\.client .*[Cc]onnect"  # the broker restarts
     r"|calls async_forward_entry_setups"  # a race in Home Assistant, when any retained discovery meets its set-up
+    r"|cleanup for headend_depot_spare"  # it clears the topic again for each disabled entity, and hears itself
 )
 # An entity, its new value, and the chip's register, mask and bits by the datasheet.
 SETTINGS = [
@@ -68,7 +69,9 @@ def test_the_life_of_a_site(tmp_path, rack, broker, daemon, watcher):
     daemon.start(watcher)
     with Home(tmp_path / "home", broker, [LINK, "binary_sensor.yard_6_7_o_link"]) as home:
         home.start()
-        site = SimpleNamespace(home=home, broker=broker, daemon=daemon, watcher=watcher, chips=chips, pins=pins)
+        site = SimpleNamespace(
+            home=home, rack=rack, broker=broker, daemon=daemon, watcher=watcher, chips=chips, pins=pins
+        )
         for step in (
             everything_appears,
             cuts_are_followed_and_notified,
@@ -241,11 +244,15 @@ def the_config_changes(site):
         site.daemon.signal(signal.SIGHUP)
 
     kept = {entity for entity, each in home["entities"].items() if each["device"] != "Lobby"}
+    site.rack.equalizer("spare", bus=3)  # unlike the others, it still has disabled entities when it goes
+    reload()
+    home.expect({"binary_sensor.spare_link": "on", "select.spare_freeze": {"disabled": True}})
+
     config["devices"]["gate"]["name"] = "South gate"
-    del config["devices"]["lobby"]
+    del config["devices"]["lobby"], config["devices"]["spare"]
     reload()
     home.until("parents", lambda names: names.keys() == {"depot", "South gate", "kvm", ODD_NAME}, "the new devices")
-    home.until("entities", lambda entities: entities.keys() == kept, "the same entities, less the lobby's")
+    home.until("entities", lambda entities: entities.keys() == kept, "the other devices' entities alone")
 
     config["read_only"] = True
     reload()
