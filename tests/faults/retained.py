@@ -8,4 +8,6 @@ def retained(broker):
     with Watcher(broker) as late:
         late.publish("end")
         late.take("end")
-        return {each.topic: each.value for each in late.messages if each.retained}
+    found = {each.topic: each.value for each in late.messages if each.retained}
+    found.get("summary", {}).pop("time", None)
+    return found

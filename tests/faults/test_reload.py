@@ -23,7 +23,12 @@ sys.addaudithook(hook)
 
 
 def topics_of(*devices):
-    return {"status", "devices", *(f"device/{each}/{leaf}" for each in devices for leaf in ("state", "availability"))}
+    return {
+        "status",
+        "devices",
+        "summary",
+        *(f"device/{each}/{leaf}" for each in devices for leaf in ("state", "availability")),
+    }
 
 
 def test_an_unchanged_config_changes_nothing(rack, start, watcher, reload):
