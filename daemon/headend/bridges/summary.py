@@ -31,13 +31,13 @@ def summarize(hub: Hub) -> Json:
 
 
 async def run(site: Site, session: Session) -> None:
-    session.own("summary", [session.topics.summary])
+    session.outgoing.own("summary", [session.topics.summary])
     published, due = None, 0.0
     with site.hub.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
         while True:
             subscription.take()
             if published != (published := summarize(site.hub)) or time.monotonic() >= due:
-                session.retain(session.topics.summary, to_json({**published, "time": timestamp(time.time())}))
+                session.outgoing.retain(session.topics.summary, to_json({**published, "time": timestamp(time.time())}))
                 due = time.monotonic() + REFRESH
             await anyio.sleep(PAUSE)
             with anyio.move_on_after(due - time.monotonic()):

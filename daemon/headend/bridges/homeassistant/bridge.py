@@ -24,7 +24,7 @@ DEVICES_AT_A_TIME = 20
 async def run(site: Site, session: Session) -> None:
     config = site.config.homeassistant
     if not config.enabled:
-        session.own(OWNER, [])
+        session.outgoing.own(OWNER, [])
         site.journal.set_note(ENTITIES_NOTE, None)
         return
     born = Bell()
@@ -36,7 +36,7 @@ async def run(site: Site, session: Session) -> None:
     async def answer_births() -> None:
         while True:
             await born.wait()
-            session.repeat_retained()
+            session.outgoing.repeat_retained()
             await anyio.sleep(BIRTH_PAUSE)
 
     with session.subscribe(f"{config.prefix}/status", hear), site.hub.subscribe(Inventory) as subscription:
@@ -62,11 +62,11 @@ async def _announce(site: Site, session: Session, wanted: dict[str, Announcement
     before = {topic: names for names, topics in site.journal.note(ENTITIES_NOTE, {}).items() for topic in topics}
     meanwhile: dict[str, list[str]] = defaultdict(list)
     after: dict[str, list[str]] = defaultdict(list)
-    session.own(OWNER, wanted)
+    session.outgoing.own(OWNER, wanted)
     for count, (topic, announcement) in enumerate(wanted.items(), 1):
         names = announcement.entity_names()
         retired = tuple(sorted({*before.get(topic, "").split()} - {*names}))
-        session.retain_bulky(topic, replace(announcement, retired=retired) if retired else announcement)
+        session.outgoing.retain_bulky(topic, replace(announcement, retired=retired) if retired else announcement)
         meanwhile[" ".join([*names, *retired])].append(topic)
         after[" ".join(names)].append(topic)
         if count % DEVICES_AT_A_TIME == 0:
@@ -78,5 +78,5 @@ async def _announce(site: Site, session: Session, wanted: dict[str, Announcement
         await anyio.sleep(0.2)
     await anyio.sleep(REMOVAL_PAUSE)
     for topic, announcement in wanted.items():
-        session.retain_bulky(topic, announcement)
+        session.outgoing.retain_bulky(topic, announcement)
     site.journal.set_note(ENTITIES_NOTE, dict(after))

@@ -21,13 +21,13 @@ async def run(site: Site, session: Session) -> None:
     def publish(messages: Iterable[Message]) -> None:
         for message in messages:
             if isinstance(message, DeviceState):
-                session.retain(topics.device(message.device, "state"), to_json(message.payload))
+                session.outgoing.retain(topics.device(message.device, "state"), to_json(message.payload))
                 availability = "online" if message.available else "offline"
-                session.retain(topics.device(message.device, "availability"), availability)
+                session.outgoing.retain(topics.device(message.device, "availability"), availability)
             elif isinstance(message, Inventory):
                 owned = [topics.device(each, leaf) for each in message.drivers for leaf in ("state", "availability")]
-                session.own("site", [topics.devices, *owned])
-                session.retain(topics.devices, to_json(message.listing()))
+                session.outgoing.own("site", [topics.devices, *owned])
+                session.outgoing.retain(topics.devices, to_json(message.listing()))
 
     def take_command(message: aiomqtt.Message) -> None:
         device, verb, *rest = message.topic.value.removeprefix(f"{topics.root}/device/").split("/", 2)
@@ -35,7 +35,7 @@ async def run(site: Site, session: Session) -> None:
 
         def reply(result: Json) -> None:
             publish(subscription.take())  # so that the state is current by the time the result arrives
-            session.send(topics.device(device[:LONGEST_DEVICE_IN_TOPIC], "result"), to_json(result))
+            session.outgoing.send(topics.device(device[:LONGEST_DEVICE_IN_TOPIC], "result"), to_json(result))
 
         command = Command(device, reply, by="mqtt", action=(name or "") if verb == "do" else None)
         key = name if verb == "set" else None

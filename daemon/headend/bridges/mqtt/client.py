@@ -24,12 +24,31 @@ _KEEP_ALIVE_TIMEOUT = 141
 _TIMED_OUT = "Operation timed out"  # as aiomqtt words it
 
 
-class _Client(aiomqtt.Client):
-    _aborted = False
+class Client(aiomqtt.Client):
+    """It reaches into aiomqtt's private parts, which is why pyproject.toml holds that to one minor version."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._aborted = False
+        self._posted: dict[int, Callable[[], None]] = {}
+
+    def post(self, topic: str, payload: str, retain: bool, acknowledged: Callable[[], None]) -> None:
+        """Publishes at QoS 1 without waiting. `publish` needs a task for each message, at several times the cost."""
+        sent = self._client.publish(topic, payload, 1, retain)
+        if sent.rc:
+            raise aiomqtt.MqttCodeError(sent.rc)
+        self._posted[sent.mid] = acknowledged
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
+        if acknowledged := self._posted.pop(mid, None):
+            acknowledged()
+        else:
+            super()._on_publish(client, userdata, mid, reason_code, properties)
 
     def abort(self) -> None:
         """aiomqtt leaves the socket open after a time-out, where a late answer would revive it as a second client."""
         self._aborted = True
+        self._posted.clear()
         if isinstance(connection := self._client.socket(), socket.socket):
             with suppress(OSError):
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)
@@ -73,7 +92,7 @@ class _Client(aiomqtt.Client):
 @asynccontextmanager
 async def connect(
     config: MqttConfig, client_id: str | None = None, will: aiomqtt.Will | None = None, handler: Handler | None = None
-) -> AsyncIterator[aiomqtt.Client]:
+) -> AsyncIterator[Client]:
     """Raises aiomqtt.MqttError, or ConfigError for an unreadable secret. Secrets are read anew each time.
 
     A `handler` gets each message as it is read, in place of `client.messages`, so that a flood builds no queue.
@@ -85,7 +104,7 @@ async def connect(
             handler(item)
 
     password, context = await anyio.to_thread.run_sync(lambda: (mqtt_password(config), tls_context(config)))
-    client = _Client(
+    client = Client(
         config.host,
         config.port,
         username=config.username,

@@ -30,9 +30,9 @@ async def run(site: Site, session: Session) -> None:
                     token = onvif.token(device)
                     topics[device] = f"{onvif.prefix or session.topics.root}/onvif-ej/VideoSource/SignalLoss/&{token}"
                     payload = {"UtcTime": loss["time"], "Source": {"Source": token}, "Data": {"State": loss["state"]}}
-                    session.retain(topics[device], to_json(payload))
+                    session.outgoing.retain(topics[device], to_json(payload))
             if inventory or len(topics) != known:
-                session.own("onvif", topics.values())
+                session.outgoing.own("onvif", topics.values())
 
 
 def _signal_loss(journal: Journal, device: str) -> Json | None:

@@ -1,0 +1,98 @@
+"""What the bridges want said on the broker. It outlasts connections, and what it has retained outlasts restarts."""
+
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable
+from itertools import count
+
+from headend.bell import Bell
+from headend.journal.journal import Journal
+
+WAITING_MESSAGES = 10_000
+_OWNED = "retained/"
+_STALE = "stale"
+"""The note of topics that are still to be cleared on the broker."""
+
+
+class Outgoing:
+    def __init__(self, journal: Journal, status_topic: str) -> None:
+        self.bell = Bell()
+        """Rung when there is more to take."""
+        self._journal, self._status_topic = journal, status_topic
+        self._retained: dict[str, str] = {}
+        self._bulky: dict[str, Callable[[], str]] = {}
+        self._unsent: OrderedDict[str, int] = OrderedDict()
+        self._unsent_bulky: OrderedDict[str, None] = OrderedDict()
+        self._once: deque[tuple[int, str, str]] = deque(maxlen=WAITING_MESSAGES)
+        self._turns = count()
+
+    def own(self, owner: str, topics: Iterable[str]) -> None:
+        """Names all of an owner's retained topics. Any other that it has had, in this run or before, is cleared."""
+        topics = sorted(topics)
+        stale = {*self._journal.note(_OWNED + owner, ()), *self._journal.note(_STALE, ())} - {*topics}
+        self._journal.set_note(_STALE, sorted(stale) or None)
+        self._journal.set_note(_OWNED + owner, topics or None)
+        for topic in stale:
+            self._bulky.pop(topic, None)
+            self._unsent_bulky.pop(topic, None)
+            self.retain(topic, "")
+
+    def retain(self, topic: str, payload: str) -> None:
+        """A newer payload takes the place, and the turn, of one that has not gone out yet."""
+        if self._retained.get(topic) != payload:
+            self._retained[topic] = payload
+            self._unsent.setdefault(topic, next(self._turns))
+            self.bell.ring()
+
+    def retain_bulky(self, topic: str, render: Callable[[], str]) -> None:
+        """For a large payload that state and events must not wait for. It is rendered each time it is sent."""
+        if self._bulky.get(topic) != render:
+            self._retained.pop(topic, None)  # it may still be waiting to be cleared
+            self._unsent.pop(topic, None)
+            self._bulky[topic] = render
+            self._unsent_bulky[topic] = None
+            self.bell.ring()
+
+    def send(self, topic: str, payload: str) -> None:
+        """Not retained. It goes out after the retained messages so far; past WAITING_MESSAGES the oldest is dropped."""
+        self._once.append((next(self._turns), topic, payload))
+        self.bell.ring()
+
+    def repeat_retained(self) -> None:
+        """`online` goes last: whoever sees it finds no state left from the last run."""
+        self._retained.pop(self._status_topic, None)
+        self._retained[self._status_topic] = "online"
+        self._unsent = OrderedDict.fromkeys(self._retained, -1)
+        self._unsent_bulky = OrderedDict.fromkeys(self._bulky)
+        self.bell.ring()
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self._unsent or self._once)
+
+    @property
+    def has_bulky(self) -> bool:
+        return bool(self._unsent_bulky)
+
+    def take_retained(self) -> tuple[str, str] | None:
+        if not self._unsent:
+            return None
+        topic, _ = self._unsent.popitem(last=False)
+        return topic, self._retained[topic]
+
+    def take_once(self) -> tuple[str, str] | None:
+        if not self._once or (self._unsent and next(iter(self._unsent.values())) < self._once[0][0]):
+            return None
+        return self._once.popleft()[1:]
+
+    def take_bulky(self) -> tuple[str, str] | None:
+        if not self._unsent_bulky:
+            return None
+        topic, _ = self._unsent_bulky.popitem(last=False)
+        return topic, self._bulky[topic]()
+
+    def cleared(self, topic: str) -> None:
+        """The broker has acknowledged the empty payload that deletes a topic."""
+        if self._retained.get(topic) == "" and topic not in self._unsent:
+            del self._retained[topic]
+            still_stale = [each for each in self._journal.note(_STALE, ()) if each != topic]
+            self._journal.set_note(_STALE, still_stale or None, lazily=True)

@@ -1,0 +1,62 @@
+"""Sends over one connection, many messages at a time. Each kind has its own window, so none can crowd out another."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from functools import partial
+
+from headend.bell import Bell
+from headend.bridges.mqtt.client import Client
+from headend.bridges.mqtt.outgoing import Outgoing
+from headend.bridges.mqtt.topics import Topics
+from headend.journal.outbox import Outbox
+
+WINDOW = 64
+BULKY_WINDOW = 8
+"""All that an event can find ahead of it on the wire."""
+
+
+class Sender:
+    def __init__(self, client: Client, outgoing: Outgoing, outbox: Outbox, topics: Topics) -> None:
+        self._client, self._outgoing, self._outbox, self._topics = client, outgoing, outbox, topics
+        self.in_flight = {"retained": 0, "once": 0, "bulky": 0}
+        self._events: OrderedDict[int, bool] = OrderedDict()
+        """Whether each event in flight has been acknowledged."""
+        self._room_for_events = Bell()
+        self._online = Bell()
+
+    def send_waiting(self) -> None:
+        self._fill("bulky", BULKY_WINDOW, self._outgoing.take_bulky)
+        self._fill("retained", WINDOW, self._outgoing.take_retained)
+        self._fill("once", WINDOW, self._outgoing.take_once)
+
+    async def send_events(self) -> None:
+        await self._online.wait()
+        sent = self._outbox.cursor
+        while True:
+            for event in await self._outbox.next(after=sent, limit=500):
+                while len(self._events) >= WINDOW:
+                    await self._room_for_events.wait()
+                sent, self._events[event.seq] = event.seq, False
+                self._client.post(self._topics.event(event.device), event.text, False, partial(self._delivered, sent))
+
+    def _fill(self, kind: str, window: int, take: Callable[[], tuple[str, str] | None]) -> None:
+        while self.in_flight[kind] < window and (message := take()):
+            topic, payload = message
+            self.in_flight[kind] += 1
+            self._client.post(topic, payload, kind != "once", partial(self._landed, kind, None if payload else topic))
+            if topic == self._topics.status:
+                self._online.ring()
+
+    def _landed(self, kind: str, cleared: str | None) -> None:
+        self.in_flight[kind] -= 1
+        if cleared:
+            self._outgoing.cleared(cleared)
+        if self._outgoing.has_bulky or not self._outgoing.is_empty:
+            self._outgoing.bell.ring()
+
+    def _delivered(self, seq: int) -> None:
+        self._events[seq] = True
+        while self._events and self._events[oldest := next(iter(self._events))]:
+            del self._events[oldest]
+            self._outbox.acknowledge(oldest)
+        self._room_for_events.ring()
