@@ -7,10 +7,10 @@ from time import monotonic
 
 from headend.buses.backend import Bus
 from headend.buses.orders import Order, Outcome
+from headend.chips.device import LONGEST_POLL_INTERVAL
 from headend.chips.driver import Sample
 from headend.errors import BusError, ChipError
 
-LONGEST_INTERVAL = 1.0
 SAMPLE_INTERVAL = 0.95
 """A dead chip can read like an unchanged one, so its ID and settings are checked this often regardless."""
 RETRY_INTERVAL = 0.5
@@ -63,7 +63,7 @@ class Poller:
         self._upkeep()
         sweeps = {sweep.interval: Sweep(sweep.interval, sweep.due) for sweep in self._sweeps}
         for order in orders:
-            interval = min(order.driver.config.poll_interval, LONGEST_INTERVAL)
+            interval = min(order.driver.config.poll_interval, LONGEST_POLL_INTERVAL)
             first = (monotonic() // interval + 1 + phase) * interval
             sweeps.setdefault(interval, Sweep(interval, first)).orders.append(order)
         self._sweeps = [sweep for sweep in sweeps.values() if sweep.orders]

@@ -7,6 +7,8 @@ from pydantic import Field
 from headend.chips.cables import Cable
 from headend.schema import Integer, Seconds, Table, Text, within
 
+LONGEST_POLL_INTERVAL = 1.0
+
 Line = Annotated[Integer, within(0, 1023)]
 
 

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from headend import values
 from headend.chips.registry import driver_for
 from headend.config.access import mqtt_password, verifying_context, with_client_certificate
+from headend.config.capacity import capacity_warnings
 from headend.config.model import BusConfig, Config
 from headend.config.names import is_loopback
 from headend.config.tables import Key, Problems
@@ -195,4 +196,4 @@ def config_warnings(config: Config) -> list[str]:
     for name, device in config.devices.items():
         driver = driver_for(device)
         found += [f"devices.{name}: {text}" for text in (*driver.warnings(), *driver.cautions(device.settings))]
-    return found
+    return found + capacity_warnings(config)
