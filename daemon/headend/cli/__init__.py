@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from headend.cli import check, demo, doctor, history, nagios, plan, run, scan, schema
+from headend.cli import check, demo, doctor, history, nagios, plan, run, scan, schema, send, status, watch
 from headend.cli.common import exit_code, report
 from headend.errors import HeadendError
 from headend.version import __version__
@@ -17,15 +17,19 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
+app.command()(status.status)
+app.command()(watch.watch)
+app.command("set")(send.set_settings)
+app.command()(send.do)
+app.command()(history.history)
+app.command()(history.report)
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(check.check_config)
-app.command()(schema.schema)
-app.command()(history.history)
-app.command()(history.report)
 app.command()(doctor.doctor)
 app.command()(scan.scan)
 app.command(cls=nagios.PluginCommand)(nagios.nagios)
+app.command()(schema.schema)
 app.add_typer(plan.app, name="plan")
 
 

@@ -4,6 +4,7 @@ import functools
 import inspect
 import os
 import re
+import signal
 import sys
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -11,16 +12,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
-from typer import BadParameter, Option
+from typer import Argument, BadParameter, Option
 
 from headend import values
-from headend.errors import ConfigError, Refused
+from headend.cli.common import exit_code, report
+from headend.cli.output import plain
+from headend.errors import ConfigError, HeadendError, Refused
 
 if TYPE_CHECKING:
     from headend.client.view import Remote
 
 _MQTT_KEYS = ("host", "port", "prefix", "username", "password_file", "tls", "ca_file", "cert_file", "key_file")
 _LONGEST_TIMEOUT = 3600
+_BROKER_SECONDS = 5
+
+Devices = Annotated[list[str] | None, Argument(metavar="DEVICE", help="Only these devices.")]
+AllSites = Annotated[bool, Option("--all-sites", help="Every site on the broker.")]
+MaxAge = Annotated[str, Option(metavar="SECONDS", help="Doubt a daemon whose last summary is older. 0 never does.")]
 
 
 def _file(text: str) -> Any:
@@ -47,14 +55,22 @@ class RemoteOptions:
     ca_file: Annotated[Path | None, _file("The authority that signed the broker's certificate.")] = None
     cert_file: Annotated[Path | None, _file("The client certificate.")] = None
     key_file: Annotated[Path | None, _file("The client certificate's key.")] = None
-    timeout: Annotated[str, Option("--timeout", "-t", metavar="SECONDS", help="How long to wait.")] = "5"
+    timeout: Annotated[
+        str | None,
+        Option(
+            "--timeout", "-t", metavar="SECONDS", help=f"How long to wait, else {_BROKER_SECONDS} s for the broker."
+        ),
+    ] = None
 
-    def resolve(self, *, all_sites: bool = False) -> "Remote":
+    def resolve(self, *, all_sites: bool = False, needs_site: bool = True) -> "Remote":
         """Raises ConfigError for a bad config, and BadParameter for a bad option. No secret is read yet."""
         from headend.client.view import Remote
         from headend.config import load_config, parse_config
 
-        if not 0 < (timeout := seconds(self.timeout, "--timeout")) <= _LONGEST_TIMEOUT:
+        if all_sites and self.site is not None:
+            raise BadParameter("give only one of them.", param_hint="--site or --all-sites")
+        timeout = _BROKER_SECONDS if self.timeout is None else seconds(self.timeout, "--timeout")
+        if not 0 < timeout <= _LONGEST_TIMEOUT:
             raise BadParameter(f"must be above 0 and at most {_LONGEST_TIMEOUT} s.", param_hint="--timeout")
         site, mqtt = self.site, {}
         if self.config:
@@ -66,8 +82,9 @@ class RemoteOptions:
                 unused.add("key_file")
             site = config.site if site is None else site
             mqtt = config.mqtt.model_dump(exclude_defaults=True, exclude=unused) | {"port": config.mqtt.port}
-        if site is None and not all_sites:
+        if site is None and needs_site and not all_sites:
             raise BadParameter("give one of them, to say which site is meant.", param_hint="--config or --site")
+        all_sites = all_sites or site is None
         mqtt |= {key: value for key in _MQTT_KEYS if (value := getattr(self, key)) not in (None, False)}
         try:
             tables = {"site": "all" if all_sites else site, "state_dir": "/", "mqtt": mqtt}
@@ -100,12 +117,30 @@ def seconds(text: str, option: str) -> float:
         raise BadParameter(str(problem), param_hint=option) from None
 
 
-def run_client(main: Callable[[], Awaitable[int]]) -> None:
+def oldest_summary(max_age: str) -> float:
+    if (oldest := seconds(max_age, "--max-age")) < 0:
+        raise BadParameter("cannot be negative.", param_hint="--max-age")
+    return oldest
+
+
+def tell(text: str) -> None:
+    """What is not the command's output. It may quote what came from the broker."""
+    print(plain(text), file=sys.stderr)
+
+
+def run_client(main: Callable[[], Awaitable[int]], interrupted: int = 128 + signal.SIGINT) -> None:
     """Exits with what `main` returns. A normal exit would outstay the time-out, waiting for a DNS look-up's thread."""
+    signal.signal(signal.SIGINT, lambda *_: os._exit(interrupted))
     import anyio
 
     async def run_and_exit() -> NoReturn:
-        code = await main()
+        try:
+            code = await main()
+        except HeadendError as error:
+            report(error if isinstance(error, ConfigError) else HeadendError(plain(error)))
+            code = exit_code(error)
+        except BrokenPipeError:
+            code = 128 + signal.SIGPIPE
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError):
                 stream.flush()

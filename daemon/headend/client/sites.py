@@ -1,10 +1,15 @@
 """What the retained topics say of a site. Anyone may have published to them, so a misshapen payload is left out."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, TypeAdapter, ValidationError
+
+from headend import values
+from headend.errors import Refused
 
 RETAINED = ("devices", "summary", "device/+/state", "status")
 """`status` is last, as it is when the daemon publishes them."""
@@ -40,6 +45,23 @@ class Summary(_Payload):
     time: AwareDatetime
 
 
+class Event(_Payload):
+    id: str
+    seq: int
+    time: AwareDatetime
+    device: str | None
+    event_type: str
+    message: str
+
+
+class Result(_Payload):
+    status: str
+    transaction: str | None = None
+    data: dict[str, object] = {}
+    warnings: list[str] = []
+    error: str = "The command failed."
+
+
 _LISTINGS = TypeAdapter(list[Listing])
 
 
@@ -69,6 +91,18 @@ class SiteView:
             return "summary"
         return next((f"device/{device}/state" for device in self.devices if device not in self.states), None)
 
+    def doubt(self, max_age: float) -> str | None:
+        """Why the states cannot be taken as current. A `max_age` of 0 believes a summary of any age."""
+        if self.missing:
+            return f"The daemon of site {self.name} has published nothing usable on {self.missing}"
+        if not (self.is_online and self.summary):
+            return f"The daemon of site {self.name} is offline, so no link is being watched"
+        if max_age and (age := (datetime.now(UTC) - self.summary.time).total_seconds()) > max_age:
+            return (
+                f"The daemon of site {self.name} last reported {age:.0f} s ago. It is not running, or a clock is wrong"
+            )
+        return None
+
     def take(self, topic: str, payload: bytes) -> None:
         """`topic` is relative to the site. An empty or misshapen payload takes back the one before it."""
         with suppress(ValidationError):
@@ -84,3 +118,17 @@ class SiteView:
                 case ["device", device, "state"]:
                     self.states.pop(device, None)
                     self.states[device] = State.model_validate_json(payload)
+
+
+def find_devices(names: Iterable[str], sites: Iterable[SiteView]) -> set[str]:
+    """The ids that `names` spell. Raises Refused for one that no site lists, unless a site's list is not known."""
+    sites, found = list(sites), set()
+    listings = [each for site in sites for each in (site.devices or {}).values()]
+    ids = [each.id for each in listings]
+    for name in names:
+        fitting = {device for site in sites if (device := values.find(name, site.devices or ()))}
+        if not fitting and all(site.devices is not None for site in sites):
+            named = next((each.id for each in listings if values.slug(each.name) == values.slug(name)), name)
+            raise Refused(f"There is no device {values.quoted(name)}.{values.suggest(named, ids)}")
+        found |= fitting or {name}
+    return found

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from enum import IntEnum
 
 from headend import values
@@ -21,7 +20,7 @@ class Status(IntEnum):
     UNKNOWN = 3
 
 
-_WORST_FIRST = (Status.CRITICAL, Status.WARNING, Status.UNKNOWN, Status.OK)
+WORST_FIRST = (Status.CRITICAL, Status.WARNING, Status.UNKNOWN, Status.OK)
 
 
 @dataclass(frozen=True)
@@ -41,19 +40,16 @@ class Verdict:
 
 def judge(site: SiteView, device: str | None, max_age: float) -> Verdict:
     """`site` has nothing missing. A `max_age` of 0 believes a summary of any age."""
-    if not (site.is_online and site.summary and site.devices is not None):
-        return Verdict(Status.CRITICAL, f"The daemon of site {site.name} is offline, so no link is being watched")
-    if max_age and (age := (datetime.now(UTC) - site.summary.time).total_seconds()) > max_age:
-        return Verdict(
-            Status.UNKNOWN,
-            f"The daemon of site {site.name} last reported {age:.0f} s ago. It is not running, or a clock is wrong",
-        )
+    if doubt := site.doubt(max_age):
+        return Verdict(Status.UNKNOWN if site.is_online else Status.CRITICAL, doubt)
+    assert site.summary
+    assert site.devices is not None
     if device is None:
         return _judge_site(site, list(site.devices.values()), site.summary.alarms)
     if (found := values.find(device, site.devices)) is None:
         offer = values.suggest(device, site.devices)
         return Verdict(Status.UNKNOWN, f"Site {site.name} has no device {values.quoted(device)}.{offer}")
-    return _judge_device(site.devices[found], site.states[found])
+    return judge_device(site.devices[found], site.states[found])
 
 
 def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str]) -> Verdict:
@@ -61,9 +57,9 @@ def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str]) -> Ve
     if not devices:
         return Verdict(Status.UNKNOWN, f"Site {site.name} has no devices")
     verdicts = [Verdict(Status.WARNING, f"the site has the alarm {alarm}") for alarm in alarms]
-    verdicts += [_judge_device(each, site.states[each.id]) for each in devices]
-    faults = sorted((each for each in verdicts if each.status), key=lambda each: _WORST_FIRST.index(each.status))
-    links = [site.states[each.id].up for each in devices if _has_link(each)]
+    verdicts += [judge_device(each, site.states[each.id]) for each in devices]
+    faults = sorted((each for each in verdicts if each.status), key=lambda each: WORST_FIRST.index(each.status))
+    links = [site.states[each.id].up for each in devices if has_link(each)]
     counts = {"up": links.count(1), "down": links.count(0), "unknown": links.count(None)}
     parts = [f"{site.name}: " + ", ".join(f"{count} {label}" for label, count in counts.items())]
     parts += [each.text for each in faults[:MOST_NAMED]]
@@ -74,11 +70,11 @@ def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str]) -> Ve
     return Verdict(faults[0].status if faults else Status.OK, ". ".join(parts), performance)
 
 
-def _judge_device(device: Listing, state: State) -> Verdict:
+def judge_device(device: Listing, state: State) -> Verdict:
     if failure := next((FAILURES[alarm] for alarm in state.alarms if alarm in FAILURES), None):
         status, text = Status.CRITICAL, f"has a chip that {failure}"
-        text += ", so its link is unknown" if _has_link(device) else ""
-    elif not _has_link(device):
+        text += ", so its link is unknown" if has_link(device) else ""
+    elif not has_link(device):
         status, text = Status.OK, "has no link to watch"
     elif state.up is None:
         status, text = Status.UNKNOWN, "has a link whose state is not known"
@@ -89,11 +85,11 @@ def _judge_device(device: Listing, state: State) -> Verdict:
         status, text = Status.CRITICAL, f"{what} (since {state.since})"
     if alarms := [alarm for alarm in state.alarms if alarm not in FAILURES]:
         is_major = any(alarm in ALARMS and ALARMS[alarm][0] == "major" for alarm in alarms)
-        status = min(status, Status.CRITICAL if is_major else Status.WARNING, key=_WORST_FIRST.index)
+        status = min(status, Status.CRITICAL if is_major else Status.WARNING, key=WORST_FIRST.index)
         text += f", with the alarm {' and '.join(alarms)}"
 
     performance = [f"alarms={len(state.alarms)};;;0"]
-    if _has_link(device):
+    if has_link(device):
         performance[:0] = [f"up={'U' if state.up is None else state.up};;;0;1", f"glitches={state.glitches}c"]
     for reading in ("rx_rate_mbps", "rs_errors"):
         if isinstance(value := (state.model_extra or {}).get(reading), int):
@@ -101,5 +97,5 @@ def _judge_device(device: Listing, state: State) -> Verdict:
     return Verdict(status, f"{device.name[:LONGEST_NAME]} {text}", performance)
 
 
-def _has_link(device: Listing) -> bool:
+def has_link(device: Listing) -> bool:
     return device.kind != "deskew"

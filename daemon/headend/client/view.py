@@ -1,13 +1,14 @@
 """A connection to the broker that keeps a view of one site, or of all."""
 
 import secrets
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import aiomqtt
 import anyio
 
+from headend import values
 from headend.bell import Bell
 from headend.bridges.mqtt.client import connect, explain
 from headend.client.sites import RETAINED, SiteView
@@ -58,31 +59,38 @@ class View:
             self._listener(site, topic, message.payload)
         self._bell.ring()
 
+    async def fetch(self, topics: Iterable[str]) -> None:
+        """Subscribes, and takes in what is retained there."""
+        await self.subscribe(topics, qos=0)  # at QoS 1 Mosquitto queues only 1,000, and drops the rest
+        await self.client.unsubscribe(self.topic("none"))  # its answer queues behind them
+
     async def catch_up(self) -> None:
         """MQTT marks no end of the retained messages, so this goes by order, and then by content."""
-        await self.subscribe(RETAINED, qos=0)  # at QoS 1 Mosquitto queues only 1,000, and drops the rest
-        await self.client.unsubscribe(self.topic("none"))  # its answer queues behind them
-        await self.wait(lambda: not any(site.missing for site in self._awaited()))
+        await self.fetch(RETAINED)
+        await self.wait(lambda: not any(site.missing for site in self.present()))
 
     def lack(self) -> str | None:
         """Why `catch_up` has not returned."""
-        if (site := next((site for site in self._awaited() if site.missing), None)) is None:
+        if (site := next((site for site in self.present() if site.missing), None)) is None:
             return None
         return (
             f"has nothing usable on {self.remote.mqtt.prefix}/{site.name}/{site.missing}."
             " Check the site's name, the prefix, the broker's ACL, and that the daemon has run."
         )
 
-    def _awaited(self) -> list[SiteView]:
+    def present(self) -> list[SiteView]:
         """Among all sites, one without a status is only what a removed site has left behind."""
         return [site for site in self.sites.values() if self.remote.site or site.status]
 
 
 @asynccontextmanager
-async def open_view(remote: Remote, listener: Listener | None = None) -> AsyncIterator[View]:
-    """Enters once the view is whole, within `remote.timeout`. Any failure, then or later, is a HeadendError.
+async def open_view(
+    remote: Remote, listener: Listener | None = None, prepare: Callable[[View], Awaitable[None]] = View.catch_up
+) -> AsyncIterator[View]:
+    """Enters once `prepare` has made the view whole, within `remote.timeout`.
 
-    Among all sites, one that stays incomplete does not hide the others: look at each one's `missing`.
+    Any failure, then or later, is a HeadendError. Among all sites, one that stays incomplete does not hide the
+    others: look at each one's `missing`.
     """
     view, broker = View(remote, listener), f"{remote.mqtt.host}:{remote.mqtt.port}"
     client_id = f"headendcli{secrets.token_hex(6)}"  # the daemon's own would throw it off the broker
@@ -94,7 +102,7 @@ async def open_view(remote: Remote, listener: Listener | None = None) -> AsyncIt
                 async with anyio.create_task_group() as tasks:
                     tasks.start_soon(_raise_when_lost, view.client)
                     with anyio.CancelScope(deadline=deadline) as catching_up:
-                        await view.catch_up()
+                        await prepare(view)
                     if catching_up.cancelled_caught and (remote.site or not view.lack()):
                         lack = view.lack() or lack
                     else:
@@ -108,6 +116,26 @@ async def open_view(remote: Remote, listener: Listener | None = None) -> AsyncIt
         lack = f"cannot be used: {explain(error, remote.mqtt)}"
     if lack:
         raise HeadendError(f"The broker {broker} {lack}")
+
+
+async def with_site(remote: Remote) -> Remote:
+    """Where no site is named, it is the broker's only one."""
+    if remote.site:
+        return remote
+    async with open_view(remote, prepare=lambda view: view.fetch(["status"])) as view:
+        names = sorted(site.name for site in view.present())
+    if not names:
+        raise no_sites(remote)
+    if len(names) > 1:
+        raise HeadendError(f"The broker has {len(names)} sites: {', '.join(names)}. Choose one with --site.")
+    return replace(remote, site=names[0])
+
+
+def no_sites(remote: Remote) -> HeadendError:
+    return HeadendError(
+        f"The broker {remote.mqtt.host}:{remote.mqtt.port} has no site under {values.quoted(remote.mqtt.prefix)}."
+        " Check the prefix, the broker's ACL, and that a daemon has run."
+    )
 
 
 async def _raise_when_lost(client: aiomqtt.Client) -> None:

@@ -1,0 +1,152 @@
+"""`headend status`."""
+
+import json
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+from headend import values
+from headend.cli.common import JsonFlag
+from headend.cli.output import local_time, plain, print_table
+from headend.cli.remote import (
+    AllSites,
+    Devices,
+    MaxAge,
+    RemoteOptions,
+    oldest_summary,
+    run_client,
+    tell,
+    with_remote_options,
+)
+
+if TYPE_CHECKING:
+    from headend.client.sites import Listing, SiteView, State
+    from headend.messages import Json
+
+_HEADINGS = ("SITE", "DEVICE", "NAME", "LINK", "SINCE", ">FOR", ">GLITCHES", "WHY")
+_COLOURS = {"LINK": {"up": "green", "down": "red", "unknown": "yellow"}}
+
+
+@dataclass(frozen=True)
+class _Row:
+    site: str
+    device: "Listing"
+    state: "State | None"
+    """None where the retained one is not current."""
+
+    @property
+    def link(self) -> str:
+        from headend.client.verdict import has_link
+
+        if not has_link(self.device):
+            return "-"
+        return {1: "up", 0: "down", None: "unknown"}[self.state.up if self.state else None]
+
+    @property
+    def rank(self) -> tuple[int, str, str]:
+        from headend.client.verdict import WORST_FIRST, judge_device
+
+        badness = WORST_FIRST.index(judge_device(self.device, self.state).status) if self.state else 0
+        return badness, self.site, self.device.id.casefold()
+
+    def cells(self) -> tuple[object, ...]:
+        start = (self.site, self.device.id, self.device.name, self.link)
+        if self.state is None:
+            return (*start, "-", "-", "-", "No word from the daemon")
+        if self.link == "-":
+            return (*start, "-", "-", "-", _why(self.state))
+        return (*start, local_time(self.state.since), _age(self.state.since), self.state.glitches, _why(self.state))
+
+
+@with_remote_options
+def status(
+    options: RemoteOptions,
+    devices: Devices = None,
+    all_sites: AllSites = False,
+    as_json: JsonFlag = False,
+    max_age: MaxAge = "300",
+) -> None:
+    """Show which links are down, since when and why.
+
+    Faults come first. It exits with 1 if a daemon is offline, and with 0 if only links are down.
+
+    \b
+    Examples:
+      headend status
+      headend status gate lobby --config /etc/headend/headend.toml
+      headend status --host broker.example --all-sites --json
+    """
+    from headend.client.sites import find_devices
+    from headend.client.view import no_sites, open_view, with_site
+
+    oldest, remote = oldest_summary(max_age), options.resolve(all_sites=all_sites, needs_site=False)
+
+    async def show() -> int:
+        async with open_view(remote if all_sites else await with_site(remote)) as view:
+            sites = sorted(view.present(), key=lambda site: site.name)
+        if not sites:
+            raise no_sites(remote)
+        wanted = find_devices(devices or (), sites)
+        doubts = {site.name: site.doubt(oldest) for site in sites}
+        rows = {site.name: _rows(site, wanted, is_current=not doubts[site.name]) for site in sites}
+        if as_json:
+            described = [_describe(site, doubts[site.name], rows[site.name]) for site in sites]
+            print(json.dumps(described if all_sites else described[0], indent=2), flush=True)
+        else:
+            _print([site for site in sites if not doubts[site.name]], rows, all_sites)
+        for doubt in filter(None, doubts.values()):
+            tell(f"error: {doubt}.")
+        return int(any(doubts.values()))
+
+    run_client(show)
+
+
+def _rows(site: "SiteView", wanted: set[str], is_current: bool) -> list[_Row]:
+    listed = (each for each in (site.devices or {}).values() if not wanted or each.id in wanted)
+    rows = (_Row(site.name, each, site.states[each.id] if is_current else None) for each in listed)
+    return sorted(rows, key=lambda row: row.rank)
+
+
+def _describe(site: "SiteView", doubt: str | None, rows: list[_Row]) -> "Json":
+    return {
+        "site": site.name,
+        "status": "offline" if not site.is_online else "unknown" if doubt else "online",
+        "alarms": site.summary.alarms if site.summary and not doubt else None,
+        "devices": [row.device.model_dump() | {"state": row.state and row.state.model_dump()} for row in rows],
+    }
+
+
+def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: bool) -> None:
+    for site in current:
+        links = Counter(row.link for row in rows[site.name])
+        counts = ", ".join(f"{links[each]} {each}" for each in ("up", "down", "unknown"))
+        alarms = f". Site alarms: {', '.join(site.summary.alarms)}" if site.summary and site.summary.alarms else ""
+        print(plain(f"Site {site.name}: {counts}{alarms}"))
+    if merged := sorted((row for each in rows.values() for row in each), key=lambda row: row.rank):
+        if current:
+            print()
+        first = 0 if names_site else 1
+        print_table(_HEADINGS[first:], (row.cells()[first:] for row in merged), _COLOURS)
+    print(end="", flush=True)
+
+
+def _why(state: "State") -> str:
+    from headend.core.monitor import FAILURES, LOSSES
+
+    parts = [f"Its chip {FAILURES[alarm]}." for alarm in state.alarms if alarm in FAILURES]
+    if state.up == 0 and state.reason:
+        what, advice = LOSSES.get(state.reason, (state.reason, ""))
+        if "ethernet_down" in state.alarms:  # a modem then switches its own coax side off
+            advice = "Check its Ethernet first."
+        parts.append(f"{what[0].upper()}{what[1:]}. {advice}".strip())
+    if alarms := [alarm for alarm in state.alarms if alarm not in FAILURES]:
+        parts.append(f"Alarm: {', '.join(alarms)}.")
+    return " ".join(parts)
+
+
+def _age(stamp: str) -> str:
+    with suppress(ValueError, TypeError):
+        return values.spoken_duration(max(0, (datetime.now(UTC) - datetime.fromisoformat(stamp)).total_seconds()))
+    return "-"
