@@ -5,6 +5,7 @@ import socket
 import tempfile
 import time
 import tomllib
+from contextlib import ExitStack
 from importlib.resources import files
 
 import anyio
@@ -38,16 +39,17 @@ TROUBLES = {
 }
 LEFT_ALONE = "gate"  # the device of the example commands, which a dead chip would refuse
 STYLES = {"lock": "green", "loss": "bold red", "error": "yellow", "clear": "green", "change": "cyan"}
+WORN = "fuel"  # its cable glitches, as one does that is about to fail
 PAUSE = 3.0
 
 
-async def show(port: int, seed: int | None) -> None:
+async def show(port: int, http_port: int, seed: int | None) -> None:
     console = Console(highlight=False, markup=False, soft_wrap=True)
     with (
         tempfile.TemporaryDirectory(prefix="headend-demo-") as folder,
         anyio.open_signal_receiver(*STOP_SIGNALS) as stop,
     ):
-        config = _config(folder, port)
+        config = _config(folder, port, http_port)
         async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
             await _print(console, _introduction(config))
             tasks.start_soon(beat_heart, daemon.site)
@@ -57,27 +59,33 @@ async def show(port: int, seed: int | None) -> None:
             tasks.cancel_scope.cancel()
 
 
-def _config(folder: str, port: int) -> Config:
+def _config(folder: str, port: int, http_port: int) -> Config:
     site = tomllib.loads(files("headend.demo").joinpath("site.toml").read_text(encoding="utf-8"))
-    return parse_config({**site, "state_dir": folder, "mqtt": {"embedded": True, "port": _free_port(port)}})
+    with ExitStack() as held:  # so that the two cannot be given the same port
+        mqtt = {"embedded": True, "port": _free_port(port, held)}
+        http = {"listen": f"127.0.0.1:{_free_port(http_port, held)}"}
+    return parse_config({**site, "state_dir": folder, "mqtt": mqtt, "http": http})
 
 
-def _free_port(preferred: int) -> int:
+def _free_port(preferred: int, held: ExitStack) -> int:
     try:
         listener = socket.create_server(("127.0.0.1", preferred))
     except OSError:
         listener = socket.create_server(("127.0.0.1", 0))
-    with listener:
-        return int(listener.getsockname()[1])
+    return int(held.enter_context(listener).getsockname()[1])
 
 
 def _introduction(config: Config) -> Text:
+    assert config.http
     port, gate = config.mqtt.port, f"headend/demo/device/{LEFT_ALONE}"
     return Text.assemble(
         (f"A simulated site of {len(config.devices)} devices, with a broker on 127.0.0.1:{port}.", "bold"),
-        " Ctrl-C stops it. In another terminal:\n\n",
+        " Ctrl-C stops it.\n\n  Dashboard:      ",
+        (f"http://{config.http.listen}/", "bold underline"),
+        "\n\nIn another terminal:\n\n",
+        f"  Change a mode:  headend set {LEFT_ALONE} mode=lock_until_signal_loss --port {port} --site demo\n",
         f"  Watch:          mosquitto_sub -h 127.0.0.1 -p {port} -v -t 'headend/demo/#'\n",
-        f"  Change a mode:  mosquitto_pub -h 127.0.0.1 -p {port} -t {gate}/set/mode -m lock_until_reset\n",
+        f"  Or over MQTT:   mosquitto_pub -h 127.0.0.1 -p {port} -t {gate}/set/mode -m lock_until_reset\n",
         f"""  Cut a cable:    mosquitto_pub -h 127.0.0.1 -p {port} -t {gate}/do/simulate -m '{{"fault": "cut"}}'\n""",
     )
 
@@ -117,7 +125,14 @@ async def _make_trouble(site: Site, console: Console, chance: random.Random) -> 
             await anyio.sleep(wait)
         busy.discard(device)
 
+    async def wear() -> None:
+        while True:
+            await anyio.sleep(PAUSE * 1.5)
+            if WORN not in busy:
+                site.submit(Command(WORN, lambda result: None, "demo", "simulate", {"fault": "glitch", "seconds": 0.1}))
+
     async with anyio.create_task_group() as tasks:
+        tasks.start_soon(wear)
         while True:
             for turn, kind in plan:
                 await anyio.sleep(PAUSE)

@@ -13,6 +13,7 @@ class Connection(H11Protocol):
     """uvicorn's own limit counts a silent client against the others, and never closes it."""
 
     _deadline: asyncio.TimerHandle
+    _stall: asyncio.TimerHandle | None = None
     _is_dropped = False
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
@@ -27,8 +28,20 @@ class Connection(H11Protocol):
         self._deadline = self.loop.call_later(PATIENCE, self._drop_if_waiting)
         super().on_response_complete()
 
+    def pause_writing(self) -> None:
+        """A client that has stopped reading would otherwise keep its stream for good."""
+        super().pause_writing()
+        self._stall = self.loop.call_later(PATIENCE, self.transport.abort)
+
+    def resume_writing(self) -> None:
+        if self._stall:
+            self._stall.cancel()
+        super().resume_writing()
+
     def connection_lost(self, exc: Exception | None) -> None:
         self._deadline.cancel()
+        if self._stall:
+            self._stall.cancel()
         super().connection_lost(exc)
 
     @property

@@ -1,15 +1,22 @@
 """What is served where. Every endpoint is `async`: a plain function would read the site from another thread."""
 
+from pathlib import Path
+
 import anyio
 from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
-from starlette.routing import Route
+from starlette.responses import FileResponse, PlainTextResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
 
 from headend.bridges.mqtt.session import Session
 from headend.bridges.watchdog import is_turning
 from headend.core.site import Site
+from headend.web.api import Api, refusal
 from headend.web.metrics import CONTENT_TYPE, Snapshot
+
+STATIC = Path(__file__).with_name("static")
 
 
 def application(site: Site, session: Session) -> Starlette:
@@ -27,4 +34,14 @@ def application(site: Site, session: Session) -> Starlette:
             body = await anyio.to_thread.run_sync(Snapshot(site, session).format, abandon_on_cancel=True)
         return Response(body, media_type=CONTENT_TYPE)
 
-    return Starlette(routes=[Route("/healthz", healthz), Route("/metrics", metrics)])
+    async def dashboard(request: Request) -> Response:
+        return FileResponse(STATIC / "index.html")
+
+    routes = [
+        Route("/healthz", healthz),
+        Route("/metrics", metrics),
+        Route("/", dashboard),
+        Mount("/static", StaticFiles(directory=STATIC)),
+        *Api(site, session).routes(),
+    ]
+    return Starlette(routes=routes, exception_handlers={HTTPException: refusal})

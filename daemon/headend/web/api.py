@@ -1,0 +1,113 @@
+"""The JSON API. Commands mirror the MQTT topics, and take the same way in."""
+
+import asyncio
+
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from headend import limits, values
+from headend.bridges.mqtt.session import Session
+from headend.chips.driver import AnyDriver
+from headend.core.commands import Command
+from headend.core.site import Site
+from headend.messages import Json, to_json
+from headend.web import views
+from headend.web.connections import MAX_CONNECTIONS
+from headend.web.past import Past
+from headend.web.query import Query
+from headend.web.stream import Stream
+
+MAX_EVENTS = 1000
+MAX_STREAMS = MAX_CONNECTIONS // 2  # a stream never ends, and /healthz and /metrics need room too
+_LAST_SEQ = 2**63 - 1
+
+
+class Answer(Response):
+    media_type = "application/json"
+
+    def render(self, content: object) -> bytes:
+        return to_json(content).encode()
+
+
+async def refusal(request: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    return Answer({"status": "error", "error": error.detail}, error.status_code, error.headers)
+
+
+class Api:
+    def __init__(self, site: Site, session: Session) -> None:
+        self._site, self._session = site, session
+        self._past = Past(site.journal)
+        self._streams: set[Stream] = set()
+
+    def routes(self) -> list[Route]:
+        commands = ("set", "set/{key}", "do/{action}")
+        return [
+            Route("/api/site", self._overview),
+            Route("/api/devices", self._devices),
+            Route("/api/devices/{id}", self._device),
+            Route("/api/devices/{id}/history", self._history),
+            *(Route(f"/api/devices/{{id}}/{path}", self._command, methods=["POST"]) for path in commands),
+            Route("/api/events", self._events),
+            Route("/api/report", self._report),
+            Route("/api/stream", self._stream),
+        ]
+
+    async def _overview(self, request: Request) -> Response:
+        return Answer(views.overview(self._site, self._session))
+
+    async def _devices(self, request: Request) -> Response:
+        return Answer(views.devices(self._site))
+
+    async def _device(self, request: Request) -> Response:
+        return Answer(views.details(self._site, self._driver(request.path_params["id"], 404)))
+
+    async def _history(self, request: Request) -> Response:
+        driver, period = self._driver(request.path_params["id"], 404), Query(request, "since", "until").period()
+        return Answer(await self._past.history(driver.config.id, driver.watches_link, *period))
+
+    async def _report(self, request: Request) -> Response:
+        links = [device for device, driver in views.drivers(self._site).items() if driver.watches_link]
+        return Answer(await self._past.report(links, *Query(request, "since", "until").period()))
+
+    async def _events(self, request: Request) -> Response:
+        query = Query(request, "after", "limit", "device")
+        after, limit = query.whole("after", 0, _LAST_SEQ), query.whole("limit", 1, MAX_EVENTS) or MAX_EVENTS
+        devices = [self._driver(device, 400).config.id for device in set(query.every("device"))]
+        texts = await self._past.events(after, limit, devices)
+        return Response(f"[{', '.join(texts)}]", media_type=Answer.media_type)
+
+    async def _stream(self, request: Request) -> Response:
+        if len(self._streams) >= MAX_STREAMS:
+            raise HTTPException(503, f"Too many live streams: the limit is {MAX_STREAMS}.")
+        if request.method == "HEAD":
+            return Response(media_type="text/event-stream")
+        return Stream(self._site, self._session, self._streams)
+
+    async def _command(self, request: Request) -> Response:
+        site, path, payload = self._site, request.path_params, b""
+        try:
+            async for chunk in request.stream():
+                if len(payload := payload + chunk) > limits.PAYLOAD_BYTES:
+                    break  # that is enough for `submit` to refuse it
+        except ClientDisconnect:
+            return Response(status_code=400)
+        results: asyncio.Queue[Json] = asyncio.Queue()  # unlike a future, it takes a result that nobody waits for
+        site.submit(Command(path["id"], results.put_nowait, "http", path.get("action")), path.get("key"), payload)
+        causes = {
+            413: len(payload) > limits.PAYLOAD_BYTES,
+            403: site.config.read_only,
+            404: path["id"] not in site.actors,
+        }
+        result = await results.get()
+        failure = next((status for status, applies in causes.items() if applies), 422)
+        return Answer(result, 200 if result["status"] == "ok" else failure)
+
+    def _driver(self, device: str, status_if_unknown: int) -> AnyDriver:
+        drivers = views.drivers(self._site)
+        if device not in drivers:
+            offer = values.suggest(device, drivers) if len(drivers) <= 64 else ""
+            raise HTTPException(status_if_unknown, f"There is no device {values.quoted(device)}.{offer}")
+        return drivers[device]

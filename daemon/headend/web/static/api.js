@@ -1,0 +1,44 @@
+// Requests to the daemon.
+
+const PATIENCE = 60_000;
+
+// Relative to the page, for a reverse proxy, and without any login that its address may hold.
+export const address = (path) => new URL(`api/${path}`, location.origin + location.pathname);
+export const devicePath = (id) => `devices/${encodeURIComponent(id)}`;
+
+async function request(path, options) {
+  const response = await fetch(address(path), { ...options, signal: AbortSignal.timeout(PATIENCE) });
+  if (response.headers.get("Content-Type") === "application/json") return response.json();
+  return { status: "error", error: `The request was refused: ${response.status} ${response.statusText}` };
+}
+
+export async function get(path) {
+  const answer = await request(path).catch(() => ({ status: "error", error: "The daemon does not answer." }));
+  if (answer.status === "error") throw new Error(answer.error);
+  return answer;
+}
+
+/** Always resolves to a result. */
+export function command(id, path, values) {
+  const body = JSON.stringify({ ...values, by: "dashboard" });
+  return request(`${devicePath(id)}/${path}`, { method: "POST", headers: { "Content-Type": "application/json" }, body })
+    .catch(() => ({ status: "error", error: "The daemon did not answer. The command may or may not have run." }));
+}
+
+/** Runs `work` when asked, but one at a time and `pause` ms apart. Whatever is asked meanwhile makes one more run. */
+export function paced(work, pause) {
+  let [isBusy, isWanted] = [false, false];
+  return async function ask() {
+    isWanted = true;
+    if (isBusy) return;
+    [isBusy, isWanted] = [true, false];
+    try {
+      await work();
+    } finally {
+      setTimeout(() => {
+        isBusy = false;
+        if (isWanted) ask();
+      }, pause);
+    }
+  };
+}

@@ -1,0 +1,70 @@
+// Decides what a device's state means to an operator.
+
+import { trendOf } from "./trends.js";
+import { count, duration, moment, sentence, spoken } from "./words.js";
+
+/** Worst first. Each has an icon and a colour of the same name. */
+export const TONES = ["down", "chip", "alarm", "unknown", "risk", "up", "idle"];
+
+const RISKY_GLITCHES = 3;
+export const CHIP_FAULTS = ["unreachable", "wrong_chip", "bus_stalled"];
+const WARNING_SIGNS = ["flapping", "rs_errors"];
+const TITLES = {
+  no_signal: "No video signal",
+  unlocked: "Signal will not settle",
+  no_carrier: "No carrier on the coax",
+  no_data_link: "Carrier, but no data link",
+  unreachable: "Chip does not answer",
+  wrong_chip: "Wrong chip",
+  bus_stalled: "Bus stalled",
+  overload: "Input overloaded",
+  settings_lost: "Settings lost",
+  flapping: "Flapping",
+  rs_errors: "Reed-Solomon errors",
+  ethernet_down: "Ethernet down",
+  ethernet_speed: "Wrong Ethernet speed",
+};
+
+const title = (reason) => TITLES[reason] ?? sentence(spoken(reason));
+
+function warningSigns(alarms, trend) {
+  return [
+    ...alarms.filter((alarm) => WARNING_SIGNS.includes(alarm)).map(title),
+    trend?.error_trend === "rising" && "Errors rising",
+    trend?.glitch_trend === "rising" && "Glitches rising",
+    trend?.glitches >= RISKY_GLITCHES && `${count(trend.glitches, "glitch", "glitches")} in 24 h`,
+  ].filter(Boolean);
+}
+
+/** A trouble without the device's name, which the tile shows already. */
+function advice(device, reason) {
+  const text = device.troubles[reason] ?? "";
+  const rest = text.startsWith(device.name) ? text.slice(device.name.length).trim() : text;
+  return sentence(rest.replace(/^is /, ""));
+}
+
+export function conditionOf(device) {
+  const { state } = device;
+  const trend = trendOf(device);
+  const is = (tone, word, why = "", reason = null) => ({ tone, word, why, advice: advice(device, reason), trend });
+  if (!state) return is("unknown", "Unknown", "Not read yet");
+
+  // Before anything else: behind a chip that does not answer, nothing is known of the cable.
+  const chipFault = state.alarms.find((alarm) => CHIP_FAULTS.includes(alarm));
+  if (chipFault) return is("chip", "Chip fault", title(chipFault), chipFault);
+  if (state.up === 0) return is("down", "Down", state.reason ? title(state.reason) : "Locking again", state.reason);
+  const alarms = state.alarms.filter((alarm) => !WARNING_SIGNS.includes(alarm));
+  if (alarms.length) return is("alarm", "Alarm", alarms.map(title).join(" · "), alarms[0]);
+  if (!device.watches_link) return is("idle", "No link to watch");
+  if (state.up === null) return is("unknown", "Unknown", state.link === "acquiring" ? "Acquiring" : "Link not known yet");
+  const signs = warningSigns(state.alarms, trend);
+  return signs.length ? is("risk", "At risk", signs.join(" · "), state.alarms[0]) : is("up", "Up");
+}
+
+/** For how long the link has been up, down or unknown. */
+export function ageOf(device, now) {
+  const { state } = device;
+  if (!state || !device.watches_link) return { short: "", long: "" };
+  const short = duration((now - Date.parse(state.since)) / 1000);
+  return { short, long: `Link ${["down", "up"][state.up] ?? "unknown"} since ${moment(state.since, now)}` };
+}

@@ -1,0 +1,42 @@
+// Draws the page whenever something is heard, at most once a frame.
+
+import { get, paced } from "./api.js";
+import { drawBanner } from "./banner.js";
+import { byId } from "./dom.js";
+import { drawEvents } from "./events.js";
+import { follow, live, onChange } from "./live.js";
+import { drawPanel, notePanelEvents } from "./panel.js";
+import "./theme.js";
+import { refreshTrends } from "./trends.js";
+import { drawWall } from "./wall.js";
+
+let [isDrawDue, seen, lastSeq] = [false, null, 0];
+
+const refreshFeed = paced(async () => {
+  const events = await get("events?limit=20").catch(() => null);
+  if (!events) return;
+  drawEvents(byId("feed"), events);
+  notePanelEvents(events.filter((event) => event.seq > lastSeq));
+  lastSeq = events.at(-1)?.seq ?? 0;
+}, 500);
+
+function draw() {
+  isDrawDue = false;
+  drawBanner(drawWall());
+  drawPanel();
+  if (live.connection !== "live") return;
+  const minute = live.site.time.slice(0, 16);
+  const news = [live.generation, live.site.last_seq, minute].join();
+  if (news !== seen) {
+    seen = news;
+    refreshFeed();
+    refreshTrends();
+  }
+}
+
+onChange(() => {
+  if (document.hidden) return draw(); // a hidden tab gets no frames, and its title must not go stale
+  if (!isDrawDue) requestAnimationFrame(draw);
+  isDrawDue = true;
+});
+follow();

@@ -1,0 +1,167 @@
+// One device in full. The address `#device/<id>` opens it.
+
+import { devicePath, get, paced } from "./api.js";
+import { lostText } from "./banner.js";
+import { charts } from "./charts.js";
+import { ageOf, conditionOf } from "./condition.js";
+import { controls } from "./controls.js";
+import { byId, html, icon, setChildren, setText } from "./dom.js";
+import { drawEvents } from "./events.js";
+import { live, now } from "./live.js";
+import { sentence, spoken } from "./words.js";
+
+const PERIODS = { "1h": "1 hour", "24h": "24 hours", "7d": "7 days" };
+const REFRESH = 5000;
+
+const dialog = byId("panel");
+let panel = null;
+
+const problem = (error) => html("p", { class: "quiet" }, error.message);
+
+function facts(declared, values) {
+  const valueOf = (name) => name.split(".").reduce((part, key) => part?.[key], values);
+  return declared.map(({ name, label, unit }) => html("div", {}, html("dt", {}, label), html("dd", {}, sentence(spoken(valueOf(name), unit)))));
+}
+
+class Panel {
+  period = "24h";
+  title = html("h2", { id: "panel-title", tabindex: -1, autofocus: true });
+  about = html("p", { class: "quiet" });
+  lost = html("p", { class: "lost", role: "alert", hidden: true });
+  verdict = html("div", { class: "verdict" });
+  charts = html("div", { class: "charts" });
+  controls = html("fieldset");
+  readings = html("dl", { class: "facts" });
+  moreReadings = html("dl", { class: "facts" });
+  events = html("ol", { class: "events" });
+  refresh = paced(() => Promise.all([this.loadDetails(), this.loadHistory(), this.loadEvents()]), 700);
+
+  constructor(id) {
+    this.id = id;
+    const periods = Object.entries(PERIODS).map(([value, text]) => html("option", { value, selected: value === this.period }, text));
+    const onchange = ({ target }) => {
+      this.period = target.value;
+      this.refresh();
+    };
+    const heading = html("div", { class: "heading" }, html("h3", {}, "History"), html("select", { "aria-label": "Period", onchange }, periods));
+    this.history = html("section", {}, heading, this.charts);
+    this.body = html(
+      "div",
+      {},
+      this.history,
+      this.controls,
+      html("section", {}, html("h3", {}, "Readings"), this.readings, html("details", {}, html("summary", {}, "More readings"), this.moreReadings)),
+      html("section", {}, html("h3", {}, "Recent events"), this.events),
+    );
+    const close = html("button", { class: "plain", "aria-label": "Close", onclick: () => dialog.close() }, icon("close"));
+    dialog.replaceChildren(html("div", { class: "sheet" }, html("header", {}, this.title, close, this.about, this.lost), this.verdict, this.body));
+  }
+
+  /** The forms are made again only if the config has changed them, as that loses what has been typed. */
+  async loadDetails() {
+    const { generation, site } = live;
+    if (this.generation === generation) return;
+    const details = await get(devicePath(this.id)).catch(() => null);
+    if (!details) return;
+    const shape = JSON.stringify([details.name, details.settings, details.actions, details.simulated_faults, site.read_only, site.allow_unsafe]);
+    if (shape !== this.shape) {
+      this.forms = controls(details, site);
+      this.controls.replaceChildren(...this.forms.sections.filter(Boolean));
+    }
+    Object.assign(this, { details, generation, shape });
+    this.draw();
+  }
+
+  async loadHistory() {
+    const device = live.devices.get(this.id);
+    if (!device?.watches_link) return;
+    const drawn = get(`${devicePath(this.id)}/history?since=${this.period}`).then((history) => charts(history, "rs_errors" in (device.state ?? {})));
+    setChildren(this.charts, await drawn.catch(problem));
+  }
+
+  loadEvents() {
+    return get(`events?device=${encodeURIComponent(this.id)}&limit=15`).then(
+      (events) => drawEvents(this.events, events),
+      (error) => setChildren(this.events, html("li", {}, problem(error))),
+    );
+  }
+
+  draw() {
+    const [device, isLive] = [live.devices.get(this.id), live.connection === "live"];
+    setText(this.title, device?.name ?? this.id);
+    setText(this.lost, lostText());
+    this.lost.hidden = live.connection !== "lost";
+    this.controls.disabled = !isLive;
+    this.body.hidden = this.verdict.hidden = !device;
+    if (!device) return setText(this.about, isLive ? "This site has no such device." : "");
+
+    const cable = [this.details?.cable.length, this.details?.cable.type].filter(Boolean).join(" of ");
+    setText(this.about, [device.id, `${device.model} ${device.kind}`, `bus ${device.bus}`, cable].filter(Boolean).join(" · "));
+    this.history.hidden = !device.watches_link;
+    this.drawVerdict(device, isLive);
+    if (this.details) this.drawReadings(device.state ?? { settings: {} });
+    if (isLive && (device !== this.seen || Math.abs(now() - this.refreshed) >= REFRESH)) {
+      [this.seen, this.refreshed] = [device, now()];
+      this.refresh();
+    }
+  }
+
+  drawVerdict(device, isLive) {
+    const [{ tone, word, why }, age] = [conditionOf(device), ageOf(device, now())];
+    const notes = [
+      ...Object.values(device.troubles),
+      tone === "chip" && device.watches_link && "The camera and its cable may be fine: nothing can be known of them until the chip answers.",
+      tone === "idle" && "This chip cannot be read. Its settings are those that were last written.",
+    ];
+    this.verdict.dataset.tone = isLive ? tone : "unknown";
+    const title = `${isLive ? word : `Was: ${word.toLowerCase()}`}${why && ` · ${why}`}`;
+    setChildren(
+      this.verdict,
+      html("strong", {}, icon(this.verdict.dataset.tone), title),
+      age.long && html("p", { class: "quiet" }, `${age.long} (${age.short})`),
+      notes.filter(Boolean).map((note) => html("p", {}, note)),
+    );
+  }
+
+  drawReadings(state) {
+    const { readings, settings } = this.details;
+    this.forms.update(state.settings);
+    for (const [list, advanced] of [[this.readings, false], [this.moreReadings, true]]) {
+      const among = (declared) => declared.filter((each) => each.advanced === advanced);
+      setChildren(list, facts(among(readings), state), live.site.read_only && facts(among(settings), state.settings));
+    }
+  }
+}
+
+function wantedId() {
+  const id = location.hash.match(/^#device\/(.+)/)?.[1];
+  try {
+    return id && decodeURIComponent(id);
+  } catch {
+    return id;
+  }
+}
+
+function route() {
+  const id = wantedId();
+  if (!id) return dialog.close();
+  panel = new Panel(id);
+  panel.draw();
+  dialog.showModal();
+}
+
+export const drawPanel = () => panel?.draw();
+
+export function notePanelEvents(events) {
+  if (events.some((event) => event.device === panel?.id)) panel.refresh();
+}
+
+dialog.addEventListener("close", () => {
+  if (dialog.open) return; // another device has been opened in the meantime
+  if (wantedId() === panel?.id) history.pushState(null, "", location.pathname + location.search);
+  panel = null;
+  byId("confirm").close();
+});
+dialog.addEventListener("mousedown", (event) => event.target === dialog && event.offsetX < 0 && dialog.close());
+addEventListener("hashchange", route);
+route();

@@ -1,0 +1,47 @@
+// One device on the wall. It is made once, and then updated in place.
+
+import { ageOf } from "./condition.js";
+import { html, icon, setText } from "./dom.js";
+import { count, percent } from "./words.js";
+
+function record(trend) {
+  if (trend?.availability == null) return "";
+  const { outages, glitches, rs_errors: errors } = trend;
+  const blemishes = [
+    outages && count(outages, "outage"),
+    glitches && count(glitches, "glitch", "glitches"),
+    errors && count(errors, "error"),
+  ];
+  return [`${percent(trend.availability)} up`, ...blemishes.filter(Boolean)].join(" · ");
+}
+
+export class Tile {
+  constructor(id) {
+    const part = (name) => (this[name] = html("span", { class: name }));
+    this.symbol = icon("unknown");
+    this.link = html(
+      "a",
+      { class: "tile", href: `#device/${encodeURIComponent(id)}`, "data-device": id },
+      ["name", "why", "advice", "foot"].map(part),
+    );
+    this.name.after(html("span", { class: "status" }, this.symbol, part("word"), " ", part("age")));
+    this.element = html("li", {}, this.link);
+  }
+
+  update(device, condition, now, isLive) {
+    const tone = isLive ? condition.tone : "unknown";
+    if (this.link.dataset.tone !== tone) {
+      this.link.dataset.tone = tone;
+      this.symbol.firstChild.setAttribute("href", `#icon-${tone}`);
+    }
+    if (this.link.title !== device.name) this.link.title = device.name;
+    const age = ageOf(device, now);
+    const isWell = ["up", "risk"].includes(condition.tone);
+    setText(this.name, device.name);
+    setText(this.word, isLive ? condition.word : `Was: ${condition.word.toLowerCase()}`);
+    setText(this.age, isLive && !["alarm", "risk"].includes(tone) ? age.short : ""); // it is the link's age, not an alarm's
+    setText(this.why, condition.why);
+    setText(this.advice, condition.advice);
+    setText(this.foot, (isWell ? record(condition.trend) : age.long) || `${device.model} ${device.kind}`);
+  }
+}

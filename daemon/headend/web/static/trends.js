@@ -1,0 +1,21 @@
+// Each link's last 24 hours, from which the wall tells what will fail next.
+
+import { get, paced } from "./api.js";
+import { announce, live } from "./live.js";
+
+let reports = new Map();
+
+const glitchesOf = (device) => device?.state?.glitches ?? 0;
+
+export const refreshTrends = paced(async () => {
+  const links = live.connection === "live" && (await get("report").catch(() => null));
+  if (!links) return;
+  reports = new Map(links.map((link) => [link.device, { ...link, counted: glitchesOf(live.devices.get(link.device)) }]));
+  announce();
+}, 10_000);
+
+/** The device's report, with the glitches since it was made. */
+export function trendOf(device) {
+  const report = reports.get(device.id);
+  return report && { ...report, glitches: report.glitches + Math.max(0, glitchesOf(device) - report.counted) };
+}

@@ -1,0 +1,43 @@
+"""The live stream, as server-sent events. States are merged while a client is slow, so nothing piles up for it."""
+
+import anyio
+from starlette.responses import StreamingResponse
+from starlette.types import Send
+
+from headend.bridges.mqtt.session import Session
+from headend.core.site import Site
+from headend.messages import DeviceState, Inventory, Message, SiteAlarms, to_json
+from headend.web import views
+
+HEARTBEAT = 1.0
+PAUSE = 0.1  # a storm of changes becomes ten messages a second
+
+
+class Stream(StreamingResponse):
+    def __init__(self, site: Site, session: Session, everyone: set["Stream"]) -> None:
+        """It is among `everyone` for as long as it runs."""
+        super().__init__((), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+        self._site, self._session, self._everyone = site, session, everyone
+
+    async def stream_response(self, send: Send) -> None:
+        self._everyone.add(self)
+        try:
+            await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
+            with self._site.hub.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
+                batch = subscription.take()
+                while True:
+                    await send({"type": "http.response.body", "body": self._news(batch), "more_body": True})
+                    await anyio.sleep(PAUSE)
+                    batch = []
+                    with anyio.move_on_after(HEARTBEAT - PAUSE):
+                        batch = await anext(subscription)
+        finally:
+            self._everyone.discard(self)
+
+    def _news(self, batch: list[Message]) -> bytes:
+        news: dict[str, object] = {"site": views.overview(self._site, self._session)}
+        if any(isinstance(message, Inventory) for message in batch):
+            news["devices"] = views.devices(self._site)
+        elif states := [message for message in batch if isinstance(message, DeviceState)]:
+            news["states"] = [{"id": state.device, **views.condition(state)} for state in states]
+        return "".join(f"event: {name}\ndata: {to_json(data)}\n\n" for name, data in news.items()).encode()

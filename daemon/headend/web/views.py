@@ -1,0 +1,97 @@
+"""The site, its devices and their declarations, as the API shows them."""
+
+import time
+
+from headend.bridges.mqtt.session import Session
+from headend.chips.codecs import Choice, Codec, Scale, Switch
+from headend.chips.declarations import Action, Input, Setting
+from headend.chips.driver import AnyDriver
+from headend.core.site import Site
+from headend.messages import DeviceState, Inventory, Json, SiteAlarms, timestamp
+from headend.version import __version__
+
+
+def drivers(site: Site) -> dict[str, AnyDriver]:
+    return {device: driver for each in site.hub.latest(Inventory) for device, driver in each.drivers.items()}
+
+
+def overview(site: Site, session: Session) -> Json:
+    return {
+        "site": site.config.site,
+        "version": __version__,
+        "time": timestamp(time.time()),
+        "last_seq": site.journal.last_seq,
+        "read_only": site.config.read_only,
+        "allow_unsafe": site.config.allow_unsafe,
+        "mqtt_connected": session.connected,
+        "alarms": {alarm: text for each in site.hub.latest(SiteAlarms) for alarm, text in each.alarms.items()},
+    }
+
+
+def devices(site: Site) -> list[Json]:
+    states = {state.device: state for state in site.hub.latest(DeviceState)}
+    return [
+        {
+            "id": device,
+            "name": driver.config.name,
+            "model": driver.config.model,
+            "kind": driver.kind,
+            "bus": driver.config.bus,
+            "watches_link": driver.watches_link,
+            **condition(states.get(device)),
+        }
+        for device, driver in drivers(site).items()
+    ]
+
+
+def condition(state: DeviceState | None) -> Json:
+    """The part of a device that changes while the daemon runs."""
+    return {
+        "availability": "online" if state and state.available else "offline",
+        "state": state.payload if state else None,
+        "troubles": dict(state.troubles) if state else {},
+    }
+
+
+def details(site: Site, driver: AnyDriver) -> Json:
+    device = driver.config.id
+    actor = site.actors.get(device)
+    return {
+        **next(each for each in devices(site) if each["id"] == device),
+        "cable": driver.config.cable.model_dump(),
+        "readings": [
+            {"name": each.name, "label": each.label, "unit": each.unit, "advanced": each.advanced}
+            for each in driver.readings
+        ],
+        "settings": [_setting(each) for each in driver.settings],
+        "actions": [_action(each) for each in driver.actions],
+        "simulated_faults": list(getattr(actor.order.port if actor else None, "simulated_faults", ())),
+    }
+
+
+def _setting(setting: Setting) -> Json:
+    return {**_input(setting), "advanced": setting.advanced, "unsafe_values": list(setting.unsafe)}
+
+
+def _action(action: Action) -> Json:
+    return {
+        "name": action.name,
+        "label": action.label,
+        "arguments": [_input(each) for each in action.arguments],
+        "advanced": action.advanced,
+        "unsafe": action.unsafe,
+    }
+
+
+def _input(each: Input) -> Json:
+    return {"name": each.name, "label": each.label, "unit": each.unit, "default": each.default, **_range(each.codec)}
+
+
+def _range(codec: Codec) -> Json:
+    match codec:
+        case Switch():
+            return {"type": "switch"}
+        case Choice():
+            return {"type": "choice", "options": list(codec.codes)}
+        case Scale():
+            return {"type": "number", "min": codec.low, "max": codec.high}
