@@ -5,10 +5,13 @@ import os
 import queue
 import sys
 import threading
+import time
 from contextlib import suppress
 
 import structlog
 from structlog.typing import FilteringBoundLogger, Processor
+
+GATHER_SECONDS = 0.02  # an event goes out before its log line, and a storm's lines go out together
 
 log: FilteringBoundLogger = structlog.get_logger()
 _lines: queue.Queue[str | threading.Event] = queue.Queue(10_000)
@@ -63,11 +66,13 @@ def flush_logs() -> None:
 
 def _write_lines() -> None:
     while True:
-        line = _lines.get()
-        if isinstance(line, threading.Event):
-            line.set()
-            continue
+        batch = [_lines.get()]
+        time.sleep(GATHER_SECONDS)
+        batch += [_lines.get() for _ in range(_lines.qsize())]
         with suppress(OSError):
-            unwritten = f"{line}\n".encode(errors="replace")
+            unwritten = "".join(f"{line}\n" for line in batch if isinstance(line, str)).encode(errors="replace")
             while unwritten:
                 unwritten = unwritten[os.write(2, unwritten) :]
+        for flush in batch:
+            if isinstance(flush, threading.Event):
+                flush.set()

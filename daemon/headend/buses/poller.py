@@ -1,5 +1,6 @@
 """The blocking half of a bus: it keeps the bus open and sweeps its chips. All of it runs in the bus's thread."""
 
+import random
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -135,6 +136,8 @@ class Poller:
                 self._tried_to_open()
         for order in attached:
             self.sample(order)
+            if order.status is not None:  # spread out, or once a second every sweep would be a long one
+                order.sample_due -= random.uniform(0, max(0, order.sample_due - monotonic()))
 
     def _attach(self, bus: Bus, order: Order) -> bool:
         self.progress += 1
@@ -170,7 +173,7 @@ class Poller:
         else:
             order.status, order.sample_due = None, now + RETRY_INTERVAL
             news = repr(outcome)
-        if news != order.reported:
+        if news is not order.reported and news != order.reported:
             order.reported = news
             self._report(order, outcome, now)
 

@@ -2,8 +2,10 @@
 
 import asyncio
 import threading
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from time import monotonic
 from typing import Any, TypeVar, cast
@@ -13,6 +15,7 @@ import anyio
 from headend.buses.backend import Backend, Bus, load_backend
 from headend.buses.orders import GuardedPort, Job, Order, Outcome
 from headend.buses.poller import Poller, explained
+from headend.buses.turnstile import Turnstile
 from headend.chips.driver import Sample
 from headend.chips.port import Port
 from headend.config.model import BusConfig
@@ -24,18 +27,24 @@ STALL_CHECK_INTERVAL = 0.25
 STALL_CHECKS = 7
 """Counted in checks and not in seconds, so that a pause of the whole process is no stall."""
 JOB_TIMEOUT = 3.0
+_TURNSTILE = Turnstile()  # one for the process, as the interpreter lock is
+
+
+def _stop() -> None:
+    """The task that ends a thread."""
 
 
 class BusWorker:
     def __init__(self, config: BusConfig, backend: Backend | None = None, phase: float = 0.0) -> None:
         self.config = config
-        self.poller = Poller(self._open, self._report, lambda: self._to_loop(self.tried_to_open.set))
+        self.poller = Poller(self._open, self._report, self._has_tried_to_open)
         self.stalled = False
         self.tried_to_open = anyio.Event()
         self._backend, self._phase = backend, phase
         self._loop = asyncio.get_running_loop()
         self._orders: list[Order] = []
-        self._tasks: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
+        self._tasks: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self._outbound: deque[Callable[[], object]] = deque()
         self._jobs: set[Job] = set()
         self._idle = True
         self._last_progress = self._checks_without_progress = 0
@@ -83,6 +92,7 @@ class BusWorker:
 
     def check_for_stall(self) -> None:
         """To be called every STALL_CHECK_INTERVAL."""
+        self._collect()
         progress = self.poller.progress
         stuck = not self._idle and progress == self._last_progress
         self._last_progress = progress
@@ -96,7 +106,7 @@ class BusWorker:
             self._recover()
 
     async def stop(self) -> None:
-        self._tasks.put(None)
+        self._tasks.put(_stop)
         with anyio.move_on_after(0 if self.stalled else 0.5):
             await self._ended.wait()
 
@@ -120,6 +130,10 @@ class BusWorker:
         for order in orders:
             order.report(self._stall(), monotonic())
 
+    def _collect(self) -> None:
+        while self._outbound:
+            self._outbound.popleft()()
+
     def _recover(self) -> None:
         self.stalled, self._checks_without_progress = False, 0
         for order in self._orders:
@@ -139,18 +153,23 @@ class BusWorker:
             try:
                 task = self._tasks.get(timeout=max(0, poller.due - monotonic()))
             except Empty:
-                self._idle = False
-            else:
-                self._idle = False
-                if task is None:
-                    break
+                task = None
+            if task is _stop:
+                break
+            turn = _TURNSTILE.enter()
+            self._idle = False
+            if task:
                 poller.progress += 1
                 task()
             # At most one task between two steps, so that neither polls nor commands can starve the other.
             if (now := monotonic()) >= poller.due:
                 poller.step(now)
+            if turn:
+                turn.release()
+            self._wake_loop()
         poller.close()
         self._to_loop(self._ended.set)
+        self._wake_loop()
 
     def _do(self, job: Job) -> None:
         if job.abandoned:
@@ -168,5 +187,14 @@ class BusWorker:
         self._to_loop(self._deliver, order, outcome, when)
 
     def _to_loop(self, callback: Callable[..., object], *arguments: object) -> None:
-        with suppress(RuntimeError):  # the loop has closed while this thread was hung
-            self._loop.call_soon_threadsafe(callback, *arguments)
+        """The loop is woken once a sweep, not once a chip. Should the sweep hang, the stall check collects these."""
+        self._outbound.append(partial(callback, *arguments))
+
+    def _wake_loop(self) -> None:
+        if self._outbound:
+            with suppress(RuntimeError):  # the loop has closed while this thread was hung
+                self._loop.call_soon_threadsafe(self._collect)
+
+    def _has_tried_to_open(self) -> None:
+        self._to_loop(self.tried_to_open.set)
+        self._wake_loop()

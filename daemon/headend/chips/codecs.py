@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -47,7 +48,11 @@ class Choice:
 
     def decode(self, code: int) -> Value:
         """None for a reserved code."""
-        return next((value for value, known in self.codes.items() if known == code), self.aliases.get(code))
+        return self._meanings.get(code)
+
+    @cached_property
+    def _meanings(self) -> dict[int, Value]:
+        return {**self.aliases, **{code: value for value, code in self.codes.items()}}
 
 
 @dataclass(frozen=True)

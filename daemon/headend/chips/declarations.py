@@ -5,6 +5,7 @@ Validation, the published state, the controls of user interfaces and the referen
 
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from headend import values
@@ -25,7 +26,7 @@ class Bits:
     low: int
     sheet_name: str
 
-    @property
+    @cached_property
     def mask(self) -> int:
         return (1 << self.high + 1) - (1 << self.low)
 

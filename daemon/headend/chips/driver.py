@@ -70,6 +70,7 @@ class Driver(ABC, Generic[ConfigT]):
 
     def __init__(self, config: ConfigT) -> None:
         self.config = config
+        self._last_decoded: tuple[Registers | None, dict[str, Value]] = None, {}
 
     @abstractmethod
     def poll(self) -> int:
@@ -135,15 +136,21 @@ class Driver(ABC, Generic[ConfigT]):
 
     def decode(self, registers: Registers) -> dict[str, Value]:
         """The settings that these registers hold. None where that cannot be known."""
-        found: dict[str, Value] = {}
+        last_registers, found = self._last_decoded
+        if registers == last_registers:
+            return dict(found)
+        found = {}
         for setting in self.settings:
             byte = registers.get(setting.bits.register)
             codec = self._scaled(setting, found).codec
             found[setting.name] = None if byte is None else codec.decode(setting.bits.get(byte))
+        self._last_decoded = dict(registers), dict(found)  # in one step, as two threads use it
         return found
 
     def writes(self, wanted: Settings, registers: Registers) -> list[tuple[int, int]]:
         """The fewest (register, value) writes that give `wanted`, in a safe order. Other fields are kept."""
+        if not wanted:
+            return []
         wanted, present = self.resolve(wanted, registers), self.decode(registers)
         context = {**present, **wanted}
         changed: dict[int, int] = {}

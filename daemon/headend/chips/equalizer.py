@@ -151,6 +151,7 @@ class Equalizer(Driver[EqualizerConfig]):
 
     def __init__(self, config: EqualizerConfig) -> None:
         super().__init__(config)
+        self._last: tuple[list[int], Sample] | None = None
         self._blind = config.may_blind_the_indicators
         self._past_reach = [config.reach_warning] if config.reach_warning else []
         if config.model != "ISL59605":
@@ -164,8 +165,13 @@ class Equalizer(Driver[EqualizerConfig]):
         # SPI has no acknowledge, and a dead chip reads as "no signal" or as "locked". So the ID is read on
         # both sides: then the chip was there in between.
         read = self.port.read
-        registers = {register: read(register) for register in range(ID, CONTROL + 1)}
-        _check_identity(registers[ID], read(ID))
+        contents = [read(register) for register in range(ID, CONTROL + 1)]
+        _check_identity(contents[ID], read(ID))
+        if self._last is None or self._last[0] != contents:
+            self._last = contents, self._interpret(dict(enumerate(contents)))
+        return self._last[1]
+
+    def _interpret(self, registers: dict[int, int]) -> Sample:
         status = registers[STATUS]
         readings, settings = self._read_fields(registers), self.decode(registers)
         signal = self._signal(readings, settings)

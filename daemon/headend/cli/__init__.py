@@ -1,5 +1,6 @@
 """The `headend` command. Each subcommand imports what it needs only when it runs."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -49,6 +50,7 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(10_000)  # at the default of 700, collecting takes a seventh of the time that imports do
     try:
         app(prog_name="headend")
     except HeadendError as error:

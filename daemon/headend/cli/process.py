@@ -1,5 +1,6 @@
 """The daemon as a Unix process: signals, resource limits, and an exit that nothing can hold up."""
 
+import gc
 import os
 import resource
 import signal
@@ -24,6 +25,8 @@ NOT_RELOADED = "The config was not reloaded, and the running one stays in force"
 
 def run_process(main: Callable[[], Awaitable[None]], log_level: str) -> None:
     configure_logging(log_level)
+    sys.setswitchinterval(0.001)  # how long a busy event loop can keep a bus thread waiting after a transfer
+    gc.freeze()  # a full collection stops every thread, so it should not have the modules to go through
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):  # each select line is an open file
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65536)), hard))

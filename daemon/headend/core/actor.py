@@ -1,5 +1,6 @@
 """One device's actor. Nothing else touches its chip, and its failures touch nobody else."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -88,12 +89,10 @@ class DeviceActor:
             await self._keeper.release()
 
     async def _listen(self) -> None:
-        seen = None
         while True:
             self._watcher.absorb()
-            sample = self._monitor.sample
-            if seen != (seen := sample and (sample.registers, sample.status)):
-                self._bell.ring()  # the settings may need restoring
+            if self._keeper.due < math.inf:
+                self._bell.ring()
             await self._watcher.wait()
 
     async def _serve(self, tasks: TaskGroup) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 
 from headend.chips.codecs import Value
-from headend.chips.driver import AnyDriver, Settings
+from headend.chips.driver import AnyDriver, Registers, Settings
 from headend.core.monitor import Monitor, spoken
 from headend.errors import ChipError, HeadendError, Refused
 from headend.journal.journal import Journal
@@ -39,6 +39,7 @@ class Keeper:
         self._held: Settings = {}
         self._hold_ends = self._retry_at = -math.inf
         self._confirmed: Settings | None = None
+        self._known_to_agree: tuple[Settings, Registers] | None = None
         self._is_starting = True
         self._save()
 
@@ -136,10 +137,14 @@ class Keeper:
         return self._driver.decode(self._monitor.sample.registers if self._monitor.sample else {})
 
     def _has_drifted(self) -> bool:
-        try:
-            return bool(self._monitor.sample and self._driver.writes(self._ripe(), self._monitor.sample.registers))
-        except Refused:  # `apply` meets the same refusal, and it becomes an alarm
-            return True
+        sample, wanted = self._monitor.sample, self._ripe()
+        if sample is None or (wanted, sample.registers) == self._known_to_agree:
+            return False
+        with suppress(Refused):  # `apply` meets the same refusal, and it becomes an alarm
+            if not self._driver.writes(wanted, sample.registers):
+                self._known_to_agree = wanted, sample.registers
+                return False
+        return True
 
     def _owe(self, present: Settings, names: Settings) -> None:
         self._confirmed = None

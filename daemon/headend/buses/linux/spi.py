@@ -30,7 +30,8 @@ from headend.errors import BusError, ChipError
 SPI_IOC_WR_MODE = 0x40016B01
 SPI_3WIRE = 0x10
 GPIO_V2_LINE_SET_VALUES_IOCTL = 0xC010B40F
-_SELECT, _DESELECT = struct.pack("QQ", 1, 1), struct.pack("QQ", 0, 1)  # (bits, mask) of a request's one line
+# (bits, mask) of a request's one line. `ioctl` takes a bytearray at half the cost of bytes.
+_SELECT, _DESELECT = bytearray(struct.pack("QQ", 1, 1)), bytearray(struct.pack("QQ", 0, 1))
 _GONE = (errno.ESHUTDOWN, errno.ENODEV, errno.EBADF)
 
 
@@ -86,8 +87,8 @@ class SpiPort:
     def __init__(self, bus: SpiBus, framing: SpiFraming, select: gpiod.LineRequest) -> None:
         self._bus, self._framing, self._select = bus, framing, select
         self._fd, self._select_fd = bus.fd, select.fd
-        self._write_mode = bytes((bus.wiring_bits | framing.write_mode,))
-        self._read_mode = bytes((bus.wiring_bits | framing.read_mode,))
+        self._write_mode = bytearray((bus.wiring_bits | framing.write_mode,))
+        self._read_mode = bytearray((bus.wiring_bits | framing.read_mode,))
         self._read_flag = framing.read_flag
 
     def read(self, register: int) -> int:
