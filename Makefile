@@ -3,12 +3,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 JOBS ?= 4
+HA_PYTHON ?= $(shell for each in python3.13 "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.13*/bin/python; do \
+	"$$each" -c '' 2>/dev/null && command -v "$$each" && break; done)
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-LOCK := $(BIN)/uv pip compile pyproject.toml --quiet --universal --generate-hashes --python-version 3.11 \
-	--custom-compile-command "make lock" $(ARGS)
+COMPILE := $(BIN)/uv pip compile --quiet --generate-hashes --custom-compile-command "make lock" $(ARGS)
+LOCK := $(COMPILE) --universal --python-version 3.11
 
-.PHONY: help demo install uninstall test test-deploy chaos lint format docs lock
+.PHONY: help demo install uninstall test test-deploy homeassistant chaos bench lint format docs lock
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -30,6 +32,11 @@ test: $(VENV)/.dev $(VENV)/.hardware ## Run the tests
 test-deploy: $(VENV)/.dev $(VENV)/.hardware ## Try the service, the image and the packages for real (slow; as root)
 	$(BIN)/python -m pytest --timeout 1800 tests/deploy $(ARGS)
 
+homeassistant: .venv-homeassistant/.done ## Install Home Assistant, so that `make test` tries it (needs Python 3.13)
+
+bench: $(VENV)/.base $(VENV)/.hardware .venv-peer/.done ## Measure against a bare loop and mqtt-io (needs Mosquitto)
+	$(BIN)/python -m benchmarks $(ARGS)
+
 chaos: $(VENV)/.base $(VENV)/.hardware ## Cut 10,000 cables while all else fails, and check every event (needs Mosquitto)
 	$(BIN)/python -m tests.chaos $(ARGS)
 
@@ -37,6 +44,7 @@ lint: $(VENV)/.dev $(VENV)/.hardware ## Check style and types
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 format: $(VENV)/.dev ## Fix style
 	$(BIN)/ruff check --fix-only
@@ -46,11 +54,26 @@ docs: $(VENV)/.base ## Rewrite the tables in docs/ that come from the declaratio
 	$(BIN)/python tools/reference.py
 
 # The other two locks are held to dev.txt, so that what is deployed is what was tested.
-lock: | $(VENV)/bin/pip ## Update requirements/ after a change to pyproject.toml (ARGS=--upgrade for new versions)
-	@test -x $(BIN)/uv || $(INSTALL) uv
-	$(LOCK) --extra test --extra lint -o requirements/dev.txt
-	$(LOCK) -c requirements/dev.txt -o requirements/base.txt
-	$(LOCK) -c requirements/dev.txt --extra hardware -o requirements/hardware.txt
+lock: | $(BIN)/uv ## Update requirements/ after a change to pyproject.toml (ARGS=--upgrade for new versions)
+	$(LOCK) pyproject.toml --extra test --extra lint -o requirements/dev.txt
+	$(LOCK) pyproject.toml -c requirements/dev.txt -o requirements/base.txt
+	$(LOCK) pyproject.toml -c requirements/dev.txt --extra hardware -o requirements/hardware.txt
+	$(LOCK) requirements/peer.in -o requirements/peer.txt
+	$(COMPILE) --python "$(HA_PYTHON)" requirements/homeassistant.in -o requirements/homeassistant.txt
+
+$(BIN)/uv: | $(VENV)/bin/pip
+	@$(INSTALL) uv
+
+.venv-homeassistant/.done: requirements/homeassistant.txt | $(BIN)/uv
+	@test -n "$(HA_PYTHON)" || { echo "Home Assistant needs Python 3.13. Install it, or name it in HA_PYTHON." >&2; exit 1; }
+	$(BIN)/uv venv --quiet --allow-existing --no-python-downloads --python "$(HA_PYTHON)" $(@D)
+	$(BIN)/uv pip sync --quiet --require-hashes --python $(@D) $<
+	@touch $@
+
+.venv-peer/.done: requirements/peer.txt | $(BIN)/uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(@D)
+	$(BIN)/uv pip sync --quiet --require-hashes --python $(@D) $<
+	@touch $@
 
 $(VENV)/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \

@@ -1,0 +1,76 @@
+"""`headend history` and `headend report` on a million events, timed as whole commands."""
+
+import json
+import random
+import tempfile
+import time
+import uuid
+from pathlib import Path
+from statistics import median
+
+from headend.journal.store import OPEN_SPAN, Store, note_statements
+from headend.messages import timestamp
+from tests.support import run_headend, to_toml
+
+EVENTS, DEVICES, MODEMS, DAYS = 1_000_000, 256, 32, 30
+QUERIES = (
+    ("history",),
+    ("history", "--device", "cam7", "--type", "loss", "--since", "7d", "--format", "csv"),
+    ("history", "--type", "error"),  # matches nothing, so it looks at every event
+    ("history", "--until", "29d", "--json", "--limit", "1000"),
+    ("report",),
+    ("report", "--since", "24h"),
+)
+
+
+def history():
+    """A million events from 256 devices over 30 days, and a bin of counts for 32 of them in every quarter hour."""
+    with tempfile.TemporaryDirectory(prefix="headend-bench-", dir="/var/tmp") as folder:
+        store, path = Store(Path(folder)), Path(folder, "site.toml")
+        store.commit(_statements())
+        store.close()
+        devices = {f"cam{n}": {"model": "ISL59605", "bus": "rack", "select": n} for n in range(DEVICES)}
+        buses = {"rack": {"type": "spi", "backend": "sim"}}
+        path.write_text(to_toml({"site": "depot", "state_dir": folder, "buses": buses, "devices": devices}))
+        links = json.loads(run_headend("report", "--config", path, "--json", "--since", "31d").stdout)["links"]
+        assert sum(link["outages"] for link in links) == EVENTS // 2
+        print(f"{EVENTS:,} events take {store.path.stat().st_size / 1e6:.0f} MB")
+        return [(f"`headend {' '.join(query)}`, median of 5, s", _seconds(*query, "-c", path), 1) for query in QUERIES]
+
+
+def _seconds(*arguments):
+    times = []
+    for _ in range(5):
+        began = time.monotonic()
+        assert run_headend(*arguments).returncode == 0
+        times.append(time.monotonic() - began)
+    return median(times)
+
+
+def _statements():
+    chance, length, now = random.Random(1), DAYS * 86400, time.time()
+    step = length / (EVENTS + 2)
+    yield "INSERT INTO runs VALUES ('bench', 0, ?, ?, 0)", (length, now)
+    for seq in range(1, EVENTS + 1):
+        is_loss, clock = seq % 2, seq * step
+        if is_loss:
+            device = f"cam{chance.randrange(DEVICES)}"
+            yield "INSERT INTO spans VALUES (?, ?, ?, 1, NULL)", (device, clock + step, clock)
+        event = {
+            "id": str(uuid.UUID(int=chance.getrandbits(128))),
+            "seq": seq,
+            "time": timestamp(now - length + clock),
+            "site": "depot",
+            "device": device,
+            "event_type": "loss" if is_loss else "lock",
+            "reason": "no_signal" if is_loss else None,
+            "severity": "major" if is_loss else "cleared",
+            "message": f"{device} lost its video signal" if is_loss else f"{device} is locked again after 2.6 s",
+        }
+        row = seq, clock, event["time"], device, event["event_type"], json.dumps(event)
+        yield "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", row
+    for began in range(0, length, 900):
+        for n in range(MODEMS):
+            yield "INSERT INTO bins VALUES (?, ?, ?, 1, 20, 983040)", (began, f"cam{n}", began + 840)
+    notes = {f"{OPEN_SPAN}cam{n}": {"state": "up", "began": length, "earlier": None} for n in range(DEVICES)}
+    yield from note_statements(notes, notes)

@@ -1,0 +1,25 @@
+"""An equalizer's status read in the plainest way, through spidev and gpiod. The floor and the peer share it."""
+
+import gpiod
+import spidev
+from gpiod.line import Direction, Value
+
+
+class Bus:
+    def __init__(self, dev, number, selects):
+        low = gpiod.LineSettings(direction=Direction.OUTPUT, output_value=Value.INACTIVE)
+        self.lines = gpiod.request_lines(f"{dev}/gpiochip{number}", config={tuple(range(selects)): low})
+        self.spi = spidev.SpiDev()
+        self.spi.open_path(f"{dev}/spidev{number}.0")
+        self.spi.max_speed_hz = 1_000_000
+        self.spi.threewire = True
+
+    def status(self, select):
+        spi = self.spi
+        spi.mode = 0
+        self.lines.set_value(select, Value.ACTIVE)
+        spi.writebytes2(b"\x81")
+        spi.mode = 1
+        (value,) = spi.readbytes(1)
+        self.lines.set_value(select, Value.INACTIVE)
+        return value
