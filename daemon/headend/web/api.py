@@ -39,7 +39,7 @@ async def refusal(request: Request, error: Exception) -> Response:
 class Api:
     def __init__(self, site: Site, session: Session) -> None:
         self._site, self._session = site, session
-        self._past = Past(site.journal)
+        self._past = Past(site)
         self._streams: set[Stream] = set()
 
     def routes(self) -> list[Route]:

@@ -9,10 +9,10 @@ import anyio
 from starlette.exceptions import HTTPException
 
 from headend import limits
+from headend.core.site import Site
 from headend.errors import HeadendError
 from headend.history import links
 from headend.history.archive import Archive, EventFilter, open_archive
-from headend.journal.journal import Journal
 from headend.messages import Json, timestamp
 
 T = TypeVar("T")
@@ -22,13 +22,13 @@ TIMELINE_SLOTS = 500
 
 
 class Past:
-    def __init__(self, journal: Journal) -> None:
-        self._journal = journal
+    def __init__(self, site: Site) -> None:
+        self._site = site
         self._turns = anyio.Semaphore(READERS)
 
     async def events(self, after: int | None, limit: int, devices: Sequence[str]) -> list[str]:
         """JSON payloads in order of seq: the first ones `after` a seq, or else the newest."""
-        journal = self._journal
+        journal = self._site.journal
         if not devices:
             async with self._turns:
                 start = max(0, journal.last_seq - limit) if after is None else after
@@ -62,7 +62,7 @@ class Past:
 
     async def _read(self, work: Callable[[Archive], T]) -> T:
         def read() -> T:
-            with open_archive(self._journal.path.parent) as archive:
+            with open_archive(self._site.journal.path.parent) as archive:
                 return work(archive)
 
         try:

@@ -1,6 +1,7 @@
 // Requests to the daemon.
 
 const PATIENCE = 60_000;
+const LONGEST_PAUSE = 10_000;
 
 // Relative to the page, for a reverse proxy, and without any login that its address may hold.
 export const address = (path) => new URL(`api/${path}`, location.origin + location.pathname);
@@ -21,24 +22,34 @@ export async function get(path) {
 /** Always resolves to a result. */
 export function command(id, path, values) {
   const body = JSON.stringify({ ...values, by: "dashboard" });
-  return request(`${devicePath(id)}/${path}`, { method: "POST", headers: { "Content-Type": "application/json" }, body })
-    .catch(() => ({ status: "error", error: "The daemon did not answer. The command may or may not have run." }));
+  return request(`${devicePath(id)}/${path}`, {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body,
+  }).catch(() => ({ status: "error", error: "The daemon did not answer. The command may or may not have run." }));
 }
 
-/** Runs `work` when asked, but one at a time and `pause` ms apart. Whatever is asked meanwhile makes one more run. */
+/**
+ * Runs `work` when asked, but one at a time and `pause` ms apart, or further if the daemon is slow.
+ * Whatever is asked meanwhile makes one more run.
+ */
 export function paced(work, pause) {
   let [isBusy, isWanted] = [false, false];
   return async function ask() {
     isWanted = true;
     if (isBusy) return;
     [isBusy, isWanted] = [true, false];
+    const began = performance.now();
     try {
       await work();
     } finally {
-      setTimeout(() => {
-        isBusy = false;
-        if (isWanted) ask();
-      }, pause);
+      setTimeout(
+        () => {
+          isBusy = false;
+          if (isWanted) ask();
+        },
+        Math.max(pause, Math.min(LONGEST_PAUSE, 5 * (performance.now() - began))),
+      );
     }
   };
 }

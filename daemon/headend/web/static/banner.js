@@ -16,7 +16,7 @@ function headline(counts) {
     ["unknown", counts.unknown, `${counts.unknown} unknown`],
     ["risk", counts.risk, `${counts.risk} at risk`],
   ].filter(([, number]) => number);
-  if (troubles.length) return [troubles[0][0], troubles.map(([, , text]) => text).join(", ")];
+  if (troubles.length) return [troubles[0][0], troubles.map(([, , text]) => text.replaceAll(" ", "\u00a0")).join(", ")];
   if (!counts.up) return ["idle", "No link to watch"];
   return ["up", counts.up === 1 ? "The link is up" : `All ${counts.up} links are up`];
 }
@@ -46,8 +46,12 @@ export function drawBanner(counts) {
 
   setText(byId("site"), site.site);
   byId("read-only").hidden = !site.read_only;
-  mark(byId("broker"), ...(site.mqtt_connected ? ["up", "Broker connected"] : ["alarm", "No broker"]));
+  mark(byId("broker"), ...(site.mqtt_connected ? ["up", "Broker"] : ["alarm", "No broker"]));
   const alarms = Object.values(site.alarms);
-  if (!site.mqtt_connected) alarms.push("The daemon has no connection to its MQTT broker. Events wait until it is back.");
-  setChildren(byId("site-alarms"), alarms.map((alarm) => html("p", { "data-tone": "alarm" }, icon("alarm"), alarm)));
+  if (!site.mqtt_connected)
+    alarms.push("The daemon has no connection to its MQTT broker. Events wait until it is back.");
+  setChildren(
+    byId("site-alarms"),
+    alarms.map((alarm) => html("p", { "data-tone": "alarm" }, icon("alarm"), alarm)),
+  );
 }

@@ -26,30 +26,43 @@ const figure = (title, note, label, ...marks) =>
   );
 
 function timeline({ timeline: stretches, report }, axis) {
-  const marks = ["unknown", "up", "down"].flatMap((state) => // in this order, so that nothing covers a short outage
-    stretches.filter((stretch) => stretch.state === state).map((stretch) => {
-      const [from, to] = [Date.parse(stretch.from), Date.parse(stretch.to)];
-      const text = `${stretch.merged ? "On and off" : state} from ${moment(from, axis.until)} for ${duration((to - from) / 1000)}`;
-      const height = state === "up" ? { y: "35%", height: "65%" } : { height: "100%" };
-      return svg("rect", { class: state, ...height, ...axis.span(from, to, state === "unknown" ? 0.1 : 0.4) }, svg("title", {}, text));
-    }),
+  const marks = ["unknown", "up", "down"].flatMap((state) =>
+    // in this order, so that nothing covers a short outage
+    stretches
+      .filter((stretch) => stretch.state === state)
+      .map((stretch) => {
+        const [from, to] = [Date.parse(stretch.from), Date.parse(stretch.to)];
+        const text = `${stretch.merged ? "On and off" : state} from ${moment(from, axis.until)} for ${duration((to - from) / 1000)}`;
+        const height = state === "up" ? { y: "35%", height: "65%" } : { height: "100%" };
+        return svg(
+          "rect",
+          { class: state, ...height, ...axis.span(from, to, state === "unknown" ? 0.1 : 0.4) },
+          svg("title", {}, text),
+        );
+      }),
   );
   const totals = ["up", "down", "unknown"].map((state) => {
     const seconds = report[`${state}_seconds`];
-    return [state, `${state} ${seconds ? duration(seconds) : "never"}`];
+    return [state, `${state} ${seconds ? duration(seconds) : "0 s"}`];
   });
-  const legend = html("span", { class: "legend" }, totals.map(([state, text]) => html("span", { class: state }, text)));
+  const legend = html(
+    "span",
+    { class: "legend" },
+    totals.map(([state, text]) => html("span", { class: state }, text)),
+  );
   return figure("Link", legend, `Timeline: ${totals.map(([, text]) => text).join(", ")}`, marks);
 }
 
 function bars(title, key, trend, { bins, report }, axis) {
   const peak = Math.max(0, ...bins.map((bin) => bin[key]));
-  const marks = bins.filter((bin) => bin[key]).map((bin) => {
-    const [from, height] = [Date.parse(bin.from), Math.max(6, (100 * bin[key]) / peak)];
-    const text = `${bin[key].toLocaleString()} in the 15 minutes from ${moment(from, axis.until)}`;
-    const shape = { y: `${100 - height}%`, height: `${height}%`, ...axis.span(from, from + BIN, 0.3, 0.15) };
-    return svg("rect", { class: "count", ...shape }, svg("title", {}, text));
-  });
+  const marks = bins
+    .filter((bin) => bin[key])
+    .map((bin) => {
+      const [from, height] = [Date.parse(bin.from), Math.max(6, (100 * bin[key]) / peak)];
+      const text = `${bin[key].toLocaleString()} in the 15 minutes from ${moment(from, axis.until)}`;
+      const shape = { y: `${100 - height}%`, height: `${height}%`, ...axis.span(from, from + BIN, 0.3, 0.15) };
+      return svg("rect", { class: "count", ...shape }, svg("title", {}, text));
+    });
   const found = [`${report[key]?.toLocaleString()} in all`, `at most ${peak.toLocaleString()} in 15 min`, trend];
   const note = peak ? found.filter(Boolean).join(" · ") : report[key] === null ? "not counted" : "none";
   return figure(title, html("span", {}, note), `${title}: ${note}`, marks);
@@ -57,14 +70,19 @@ function bars(title, key, trend, { bins, report }, axis) {
 
 /** Ticks fall on round local times. */
 function ticks({ since, until, place }) {
-  const step = [BIN, 4 * HOUR, 24 * HOUR].find((length) => (until - since) / length < 8);
+  const step = [BIN / 3, BIN, 4 * HOUR, 24 * HOUR].find((length) => (until - since) / length < 8);
   const offset = new Date(until).getTimezoneOffset() * 60_000;
   const labels = [];
   for (let time = Math.ceil((since - offset) / step) * step + offset; time < until; time += step) {
     const text = step > 4 * HOUR ? day(time + 2 * HOUR) : minute(time); // midnight may be an hour off, with summer time
     if (place(time) > 5 && place(time) < 87) labels.push(svg("text", { x: `${place(time)}%`, y: 14 }, text));
   }
-  return svg("svg", { class: "axis", "aria-hidden": "true" }, labels, svg("text", { class: "now", x: "100%", y: 14 }, "now"));
+  return svg(
+    "svg",
+    { class: "axis", "aria-hidden": "true" },
+    labels,
+    svg("text", { class: "now", x: "100%", y: 14 }, "now"),
+  );
 }
 
 export function charts(history, countsErrors) {
@@ -75,7 +93,11 @@ export function charts(history, countsErrors) {
     ["Longest outage", report.outages ? duration(report.longest_outage_seconds) : "none"],
   ];
   return [
-    html("dl", { class: "figures" }, figures.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value)))),
+    html(
+      "dl",
+      { class: "figures" },
+      figures.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))),
+    ),
     timeline(history, axis),
     bars("Glitches", "glitches", report.glitch_trend, history, axis),
     countsErrors && bars("Reed-Solomon errors", "rs_errors", report.error_trend, history, axis),

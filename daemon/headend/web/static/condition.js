@@ -36,11 +36,11 @@ function warningSigns(alarms, trend) {
   ].filter(Boolean);
 }
 
-/** A trouble without the device's name, which the tile shows already. */
+/** A trouble without the device's name and, unless it holds figures, its first clause: the tile says both already. */
 function advice(device, reason) {
   const text = device.troubles[reason] ?? "";
   const rest = text.startsWith(device.name) ? text.slice(device.name.length).trim() : text;
-  return sentence(rest.replace(/^is /, ""));
+  return sentence(rest.replace(/^[^.:\d]*[.:] /, ""));
 }
 
 export function conditionOf(device) {
@@ -52,13 +52,19 @@ export function conditionOf(device) {
   // Before anything else: behind a chip that does not answer, nothing is known of the cable.
   const chipFault = state.alarms.find((alarm) => CHIP_FAULTS.includes(alarm));
   if (chipFault) return is("chip", "Chip fault", title(chipFault), chipFault);
-  if (state.up === 0) return is("down", "Down", state.reason ? title(state.reason) : "Locking again", state.reason);
+  if (state.up === 0) {
+    const why = [state.reason ? title(state.reason) : "Locking again", ...state.alarms.map(title)];
+    return is("down", "Down", why.join(" · "), state.reason);
+  }
   const alarms = state.alarms.filter((alarm) => !WARNING_SIGNS.includes(alarm));
   if (alarms.length) return is("alarm", "Alarm", alarms.map(title).join(" · "), alarms[0]);
   if (!device.watches_link) return is("idle", "No link to watch");
-  if (state.up === null) return is("unknown", "Unknown", state.link === "acquiring" ? "Acquiring" : "Link not known yet");
+  if (state.up === null)
+    return is("unknown", "Unknown", state.link === "acquiring" ? "Acquiring" : "Link not known yet");
   const signs = warningSigns(state.alarms, trend);
-  return signs.length ? is("risk", "At risk", signs.join(" · "), state.alarms[0]) : is("up", "Up");
+  if (!signs.length) return is("up", "Up");
+  const risk = is("risk", "At risk", signs.join(" · "), state.alarms[0]);
+  return { ...risk, advice: risk.advice || "Check the cable's connectors and joints." };
 }
 
 /** For how long the link has been up, down or unknown. */

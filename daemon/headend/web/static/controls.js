@@ -12,15 +12,21 @@ function isConfirmed(what) {
   setText(byId("confirm-text"), `${what}. If the link does not come back, someone may have to go to the device.`);
   dialog.returnValue = "";
   dialog.showModal();
-  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true }));
+  return new Promise((resolve) =>
+    dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true }),
+  );
 }
 
-function describe(data) {
+function describe(data, declared) {
   const entries = Object.entries(data);
   if (entries.some(([, value]) => value && typeof value === "object")) {
     return ["Done.", html("pre", { tabindex: 0 }, JSON.stringify(data, null, 2))];
   }
-  return [entries.length ? `Done: ${entries.map(([key, value]) => `${spoken(key)} ${spoken(value)}`).join(", ")}.` : "Done."];
+  const said = entries.map(([key, value]) => {
+    const { label = sentence(spoken(key)), unit } = declared.find((each) => each.name === key) ?? {};
+    return ` ${label}: ${spoken(value, unit)}.`;
+  });
+  return [`Done.${said.join("")}`];
 }
 
 /** `submit` is given a function that sends a command, shows its result, and tells whether it worked. */
@@ -34,8 +40,16 @@ function form(device, kind, children, submit) {
     const result = await command(device.id, path, values);
     const [isOk, warnings] = [result.status === "ok", result.warnings ?? []];
     output.dataset.tone = !isOk ? "down" : warnings.length ? "alarm" : "up";
-    const said = isOk ? describe(result.data) : [`Failed: ${result.error}`];
-    output.replaceChildren(icon(output.dataset.tone), html("div", {}, said, warnings.map((text) => html("p", {}, text))));
+    const said = isOk ? describe(result.data, [...device.settings, ...device.readings]) : [`Failed: ${result.error}`];
+    output.replaceChildren(
+      icon(output.dataset.tone),
+      html(
+        "div",
+        {},
+        said,
+        warnings.map((text) => html("p", {}, text)),
+      ),
+    );
     isSending = false;
     return isOk;
   }
@@ -53,7 +67,11 @@ function field(input, barred = []) {
     return html("input", { ...named, autocomplete: "off", placeholder: `${input.min} to ${input.max} ${input.unit}` });
   }
   const options = (input.options ?? [true, false]).filter((value) => !barred.includes(value));
-  return html("select", named, options.map((value) => html("option", { value: String(value) }, sentence(spoken(value, input.unit)))));
+  return html(
+    "select",
+    named,
+    options.map((value) => html("option", { value: String(value) }, sentence(spoken(value, input.unit)))),
+  );
 }
 
 function settingForm(device, setting, allowUnsafe, updaters) {
@@ -70,17 +88,25 @@ function settingForm(device, setting, allowUnsafe, updaters) {
     follow();
   });
   const label = html("label", {}, html("span", {}, setting.label, held), input);
-  return form(device, "setting", [label, html("button", { "aria-label": `Set ${setting.label}` }, "Set")], async (send) => {
-    const typed = input.value;
-    const isUnsafe = setting.unsafe_values.map(String).includes(typed);
-    if (isUnsafe && !(await isConfirmed(`${device.name}: ${setting.label} will be ${input.selectedOptions?.[0].text.toLowerCase() ?? typed}`))) return;
-    if ((await send("set", { [setting.name]: typed })) && input.value === typed) isEdited = false;
-  });
+  return form(
+    device,
+    "setting",
+    [label, html("button", { "aria-label": `Set ${setting.label}` }, "Set")],
+    async (send) => {
+      const typed = input.value;
+      const isUnsafe = setting.unsafe_values.map(String).includes(typed);
+      const shown = input.selectedOptions?.[0].text.toLowerCase() ?? typed;
+      if (isUnsafe && !(await isConfirmed(`${device.name}: ${setting.label} will be ${shown}`))) return;
+      if ((await send("set", { [setting.name]: typed })) && input.value === typed) isEdited = false;
+    },
+  );
 }
 
 function actionForm(device, action) {
   const inputs = action.arguments.map((argument) => Object.assign(field(argument), { value: argument.default ?? "" }));
-  const labels = action.arguments.map(({ label, unit }, place) => html("label", {}, unit ? `${label} (${unit})` : label, inputs[place]));
+  const labels = action.arguments.map(({ label, unit }, place) =>
+    html("label", {}, unit ? `${label} (${unit})` : label, inputs[place]),
+  );
   const button = html("button", { class: action.unsafe && "danger" }, action.label);
   return form(device, "action", [button, ...labels], async (send) => {
     if (action.unsafe && !(await isConfirmed(`${device.name}: ${action.label}`))) return;
@@ -89,19 +115,26 @@ function actionForm(device, action) {
 }
 
 function faultForm(device, faults) {
-  const buttons = faults.map((fault) => html("button", { value: fault }, MAIN_FAULTS[fault] ?? sentence(spoken(fault))));
+  const buttons = faults.map((fault) =>
+    html("button", { value: fault }, MAIN_FAULTS[fault] ?? sentence(spoken(fault))),
+  );
   return form(device, "action", buttons, (send, button) => send("do/simulate", { fault: button.value }));
 }
 
-export const tuckedAway = (title, children) => children.length > 0 && html("details", {}, html("summary", {}, title), children);
+const tuckedAway = (title, children) =>
+  children.length > 0 && html("details", {}, html("summary", {}, title), children);
 
 /** `update` takes the chip's present settings, and leaves alone any field that has been edited and not yet sent. */
 export function controls(device, site) {
   const updaters = [];
   const section = (title, ...children) => html("section", {}, html("h3", {}, title), ...children);
   const forms = (advanced) => [
-    ...device.settings.filter((each) => each.advanced === advanced).map((each) => settingForm(device, each, site.allow_unsafe, updaters)),
-    ...device.actions.filter((each) => each.advanced === advanced && (site.allow_unsafe || !each.unsafe)).map((each) => actionForm(device, each)),
+    ...device.settings
+      .filter((each) => each.advanced === advanced)
+      .map((each) => settingForm(device, each, site.allow_unsafe, updaters)),
+    ...device.actions
+      .filter((each) => each.advanced === advanced && (site.allow_unsafe || !each.unsafe))
+      .map((each) => actionForm(device, each)),
   ];
   const faults = device.simulated_faults.filter((fault) => !NEEDS_ARGUMENT.includes(fault));
   const main = Object.keys(MAIN_FAULTS).filter((fault) => faults.includes(fault));
@@ -109,7 +142,8 @@ export function controls(device, site) {
   const sections = site.read_only
     ? [section("Controls", html("p", { class: "quiet" }, "This site is read-only, and takes no commands."))]
     : [
-        faults.length > 0 && section("Simulator", faultForm(device, main), tuckedAway("More faults", [faultForm(device, others)])),
+        faults.length > 0 &&
+          section("Simulator", faultForm(device, main), tuckedAway("More faults", [faultForm(device, others)])),
         section("Controls", forms(false), tuckedAway("Advanced", forms(true))),
       ];
   return { sections, update: (settings) => updaters.forEach((update) => update(settings)) };

@@ -10,8 +10,9 @@ import { drawEvents } from "./events.js";
 import { live, now } from "./live.js";
 import { sentence, spoken } from "./words.js";
 
-const PERIODS = { "1h": "1 hour", "24h": "24 hours", "7d": "7 days" };
-const REFRESH = 5000;
+const PERIODS = { "15min": "15 minutes", "1h": "1 hour", "24h": "24 hours", "7d": "7 days" };
+const REFRESH = 10_000;
+const SETTLE = 1500; // a count reaches the journal a second after the state shows it
 
 const dialog = byId("panel");
 let panel = null;
@@ -20,7 +21,9 @@ const problem = (error) => html("p", { class: "quiet" }, error.message);
 
 function facts(declared, values) {
   const valueOf = (name) => name.split(".").reduce((part, key) => part?.[key], values);
-  return declared.map(({ name, label, unit }) => html("div", {}, html("dt", {}, label), html("dd", {}, sentence(spoken(valueOf(name), unit)))));
+  return declared.map(({ name, label, unit }) =>
+    html("div", {}, html("dt", {}, label), html("dd", {}, sentence(spoken(valueOf(name), unit)))),
+  );
 }
 
 class Panel {
@@ -38,23 +41,48 @@ class Panel {
 
   constructor(id) {
     this.id = id;
-    const periods = Object.entries(PERIODS).map(([value, text]) => html("option", { value, selected: value === this.period }, text));
+    const periods = Object.entries(PERIODS).map(([value, text]) =>
+      html("option", { value, selected: value === this.period }, text),
+    );
     const onchange = ({ target }) => {
       this.period = target.value;
       this.refresh();
     };
-    const heading = html("div", { class: "heading" }, html("h3", {}, "History"), html("select", { "aria-label": "Period", onchange }, periods));
+    const heading = html(
+      "div",
+      { class: "heading" },
+      html("h3", {}, "History"),
+      html("select", { "aria-label": "Period", onchange }, periods),
+    );
     this.history = html("section", {}, heading, this.charts);
     this.body = html(
       "div",
       {},
       this.history,
       this.controls,
-      html("section", {}, html("h3", {}, "Readings"), this.readings, html("details", {}, html("summary", {}, "More readings"), this.moreReadings)),
+      html(
+        "section",
+        {},
+        html("h3", {}, "Readings"),
+        this.readings,
+        html("details", {}, html("summary", {}, "More readings"), this.moreReadings),
+      ),
       html("section", {}, html("h3", {}, "Recent events"), this.events),
     );
-    const close = html("button", { class: "plain", "aria-label": "Close", onclick: () => dialog.close() }, icon("close"));
-    dialog.replaceChildren(html("div", { class: "sheet" }, html("header", {}, this.title, close, this.about, this.lost), this.verdict, this.body));
+    const close = html(
+      "button",
+      { class: "plain", "aria-label": "Close", onclick: () => dialog.close() },
+      icon("close"),
+    );
+    dialog.replaceChildren(
+      html(
+        "div",
+        { class: "sheet" },
+        html("header", {}, this.title, close, this.about, this.lost),
+        this.verdict,
+        this.body,
+      ),
+    );
   }
 
   /** The forms are made again only if the config has changed them, as that loses what has been typed. */
@@ -63,7 +91,14 @@ class Panel {
     if (this.generation === generation) return;
     const details = await get(devicePath(this.id)).catch(() => null);
     if (!details) return;
-    const shape = JSON.stringify([details.name, details.settings, details.actions, details.simulated_faults, site.read_only, site.allow_unsafe]);
+    const shape = JSON.stringify([
+      details.name,
+      details.settings,
+      details.actions,
+      details.simulated_faults,
+      site.read_only,
+      site.allow_unsafe,
+    ]);
     if (shape !== this.shape) {
       this.forms = controls(details, site);
       this.controls.replaceChildren(...this.forms.sections.filter(Boolean));
@@ -75,7 +110,9 @@ class Panel {
   async loadHistory() {
     const device = live.devices.get(this.id);
     if (!device?.watches_link) return;
-    const drawn = get(`${devicePath(this.id)}/history?since=${this.period}`).then((history) => charts(history, "rs_errors" in (device.state ?? {})));
+    const drawn = get(`${devicePath(this.id)}/history?since=${this.period}`).then((history) =>
+      charts(history, "rs_errors" in (device.state ?? {})),
+    );
     setChildren(this.charts, await drawn.catch(problem));
   }
 
@@ -96,12 +133,16 @@ class Panel {
     if (!device) return setText(this.about, isLive ? "This site has no such device." : "");
 
     const cable = [this.details?.cable.length, this.details?.cable.type].filter(Boolean).join(" of ");
-    setText(this.about, [device.id, `${device.model} ${device.kind}`, `bus ${device.bus}`, cable].filter(Boolean).join(" · "));
+    setText(
+      this.about,
+      [device.id, `${device.model} ${device.kind}`, `bus ${device.bus}`, cable].filter(Boolean).join(" · "),
+    );
     this.history.hidden = !device.watches_link;
     this.drawVerdict(device, isLive);
     if (this.details) this.drawReadings(device.state ?? { settings: {} });
-    if (isLive && (device !== this.seen || Math.abs(now() - this.refreshed) >= REFRESH)) {
-      [this.seen, this.refreshed] = [device, now()];
+    if (isLive && (device !== this.seen || performance.now() >= this.due)) {
+      this.due = performance.now() + (device === this.seen ? REFRESH : SETTLE);
+      this.seen = device;
       this.refresh();
     }
   }
@@ -110,7 +151,9 @@ class Panel {
     const [{ tone, word, why }, age] = [conditionOf(device), ageOf(device, now())];
     const notes = [
       ...Object.values(device.troubles),
-      tone === "chip" && device.watches_link && "The camera and its cable may be fine: nothing can be known of them until the chip answers.",
+      tone === "chip" &&
+        device.watches_link &&
+        "The camera and its cable may be fine: nothing can be known of them until the chip answers.",
       tone === "idle" && "This chip cannot be read. Its settings are those that were last written.",
     ];
     this.verdict.dataset.tone = isLive ? tone : "unknown";
@@ -126,7 +169,10 @@ class Panel {
   drawReadings(state) {
     const { readings, settings } = this.details;
     this.forms.update(state.settings);
-    for (const [list, advanced] of [[this.readings, false], [this.moreReadings, true]]) {
+    for (const [list, advanced] of [
+      [this.readings, false],
+      [this.moreReadings, true],
+    ]) {
       const among = (declared) => declared.filter((each) => each.advanced === advanced);
       setChildren(list, facts(among(readings), state), live.site.read_only && facts(among(settings), state.settings));
     }

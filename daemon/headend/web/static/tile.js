@@ -12,7 +12,7 @@ function record(trend) {
     glitches && count(glitches, "glitch", "glitches"),
     errors && count(errors, "error"),
   ];
-  return [`${percent(trend.availability)} up`, ...blemishes.filter(Boolean)].join(" · ");
+  return [`24 h: ${percent(trend.availability)} up`, ...blemishes.filter(Boolean)].join(" · ");
 }
 
 export class Tile {

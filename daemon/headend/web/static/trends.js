@@ -10,9 +10,11 @@ const glitchesOf = (device) => device?.state?.glitches ?? 0;
 export const refreshTrends = paced(async () => {
   const links = live.connection === "live" && (await get("report").catch(() => null));
   if (!links) return;
-  reports = new Map(links.map((link) => [link.device, { ...link, counted: glitchesOf(live.devices.get(link.device)) }]));
+  reports = new Map(
+    links.map((link) => [link.device, { ...link, counted: glitchesOf(live.devices.get(link.device)) }]),
+  );
   announce();
-}, 10_000);
+}, 2000);
 
 /** The device's report, with the glitches since it was made. */
 export function trendOf(device) {

@@ -10,7 +10,7 @@ const DENSE_FROM = { faults: 13, risks: 13, well: 41 };
 const GROUPS = [
   ["faults", "Needs attention", ["down", "chip", "alarm", "unknown"]],
   ["risks", "May fail next", ["risk"]],
-  ["well", "No fault seen", ["up", "idle"]],
+  ["well", "No fault now", ["up", "idle"]],
 ].map(([name, title, tones]) => {
   const list = html("ul", { class: "tiles" });
   return { name, tones, list, section: html("section", { class: name, hidden: true }, html("h2", {}, title), list) };
@@ -27,7 +27,14 @@ const FILTERS = [
 ].map(([label, tones]) => {
   const [tone, number] = [tones.length === 1 && tones[0], html("b")];
   const filter = { tones, number };
-  filter.button = html("button", { "data-tone": tone, onclick: () => choose(filter) }, tone && icon(tone), label, " ", number);
+  filter.button = html(
+    "button",
+    { "data-tone": tone, onclick: () => choose(filter) },
+    tone && icon(tone),
+    label,
+    " ",
+    number,
+  );
   return filter;
 });
 
@@ -45,7 +52,9 @@ const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCas
 
 function isFound({ device, condition }, words) {
   const { name, id, model, kind, bus } = device;
-  return words.every((word) => folded([name, id, model, kind, bus, condition.word, condition.why].join(" ")).includes(word));
+  return words.every((word) =>
+    folded([name, id, model, kind, bus, condition.word, condition.why].join(" ")).includes(word),
+  );
 }
 
 /** Faults: the newest first. Risks: an alarm, then a rising trend, then the most glitches. Then by name. */
@@ -72,12 +81,18 @@ export function drawWall() {
   }
 
   const words = folded(search.value).split(/\s+/).filter(Boolean);
-  const shown = entries.filter((entry) => chosen.tones.includes(entry.condition.tone) && isFound(entry, words)).sort(worstFirst);
+  const shown = entries
+    .filter((entry) => chosen.tones.includes(entry.condition.tone) && isFound(entry, words))
+    .sort(worstFirst);
   const focused = document.activeElement;
   for (const { name, tones, list, section } of GROUPS) {
     const members = shown.filter(({ condition }) => tones.includes(condition.tone));
-    arrange(list, members.map(({ device }) => tiles.get(device.id).element));
+    arrange(
+      list,
+      members.map(({ device }) => tiles.get(device.id).element),
+    );
     section.hidden = !members.length;
+    section.dataset.size = members.length;
     section.classList.toggle("dense", members.length >= DENSE_FROM[name]);
   }
   if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // a tile that moves loses the focus

@@ -1,6 +1,11 @@
 // Times, counts and values as an operator reads them.
 
-const UNITS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+const UNITS = [
+  ["d", 86400],
+  ["h", 3600],
+  ["min", 60],
+  ["s", 1],
+];
 
 export function duration(seconds) {
   const first = UNITS.findIndex(([, length]) => seconds >= length);
@@ -31,5 +36,6 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export function spoken(value, unit = "") {
   if (value == null) return "unknown";
   if (typeof value === "boolean") return value ? "on" : "off";
+  if (typeof value === "number" && !Number.isInteger(value)) value = Number(value.toPrecision(4));
   return `${String(value).replaceAll("_", " ")} ${unit}`.trim();
 }
