@@ -18,7 +18,7 @@ def demo(
 
     It needs no hardware and no broker, and leaves nothing behind.
     """
-    from headend.cli.process import run_process
+    from headend.cli.process import STOP_SIGNALS, run_process
     from headend.demo.show import show
 
-    run_process(lambda: show(port, http_port, seed), "error")
+    run_process(lambda: show(port, http_port, seed, STOP_SIGNALS), "error")

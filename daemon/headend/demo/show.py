@@ -1,10 +1,12 @@
 """Runs the demo site, makes trouble for it, and prints what the daemon makes of that."""
 
 import random
+import signal
 import socket
 import tempfile
 import time
 import tomllib
+from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib.resources import files
 
@@ -14,7 +16,6 @@ from rich.text import Text
 
 from headend.app import Daemon
 from headend.bridges.watchdog import beat_heart
-from headend.cli.process import STOP_SIGNALS
 from headend.config import Config, parse_config
 from headend.core.commands import Command
 from headend.core.site import Site
@@ -43,11 +44,11 @@ WORN = "fuel"  # its cable glitches, as one does that is about to fail
 PAUSE = 3.0
 
 
-async def show(port: int, http_port: int, seed: int | None) -> None:
+async def show(port: int, http_port: int, seed: int | None, stop_signals: Sequence[signal.Signals]) -> None:
     console = Console(highlight=False, markup=False, soft_wrap=True)
     with (
         tempfile.TemporaryDirectory(prefix="headend-demo-") as folder,
-        anyio.open_signal_receiver(*STOP_SIGNALS) as stop,
+        anyio.open_signal_receiver(*stop_signals) as stop,
     ):
         config = _config(folder, port, http_port)
         async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
