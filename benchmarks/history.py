@@ -8,7 +8,8 @@ import uuid
 from pathlib import Path
 from statistics import median
 
-from headend.journal.store import OPEN_SPAN, Store, note_statements
+from headend.journal.layout import OPEN_SPAN
+from headend.journal.store import Store, note_statements
 from headend.messages import timestamp
 from tests.support import run_headend, to_toml
 

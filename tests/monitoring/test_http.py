@@ -124,7 +124,7 @@ def test_a_blank_or_second_token_is_refused(table, complaint):
 
 
 def bare_site(**http):
-    return SimpleNamespace(config=SimpleNamespace(http=HttpConfig(**http)), last_turn=time.monotonic())
+    return SimpleNamespace(config=SimpleNamespace(http=HttpConfig(**http)), journal=None, last_turn=time.monotonic())
 
 
 @asynccontextmanager

@@ -65,9 +65,8 @@ async def test_an_unchanged_summary_is_repeated_with_a_new_time(monkeypatch):
     monkeypatch.setattr(summary, "REFRESH", 0.01)
     hub, (send, sent) = Hub(), anyio.create_memory_object_stream(100)
     hub.publish(SiteAlarms({"journal_unwritable": "The disk is full."}))
-    session = SimpleNamespace(
-        topics=SimpleNamespace(summary="summary"), own=lambda *_: None, retain=lambda _, text: send.send_nowait(text)
-    )
+    outgoing = SimpleNamespace(own=lambda *_: None, retain=lambda _, text: send.send_nowait(text))
+    session = SimpleNamespace(topics=SimpleNamespace(summary="summary"), outgoing=outgoing)
     async with send, sent, anyio.create_task_group() as tasks:
         tasks.start_soon(summary.run, SimpleNamespace(hub=hub), session)
         first, second = json.loads(await sent.receive()), json.loads(await sent.receive())

@@ -1,6 +1,7 @@
 """Two sites on one broker, and two sites behind the shipped Mosquitto bridge."""
 
 import subprocess
+import uuid
 from contextlib import ExitStack, suppress
 
 import pytest
@@ -51,10 +52,12 @@ def check_each_site_is_commanded_alone(depot, harbour):
 
 
 def wait_commands_arrive(watcher):
-    """The bridge's two connections come up one by one."""
+    """The bridge's two connections come up one by one, and a broker that was killed repeats old results."""
     for _ in range(20):
+        probe = {"transaction": str(uuid.uuid4())}
+        watcher.publish("device/gate/do/registers", probe)
         with suppress(AssertionError):
-            return watcher.command("gate", "do/registers", timeout=2)
+            return watcher.wait_latest("device/gate/result", probe, timeout=2)["data"]
     raise AssertionError("No command got through.")
 
 
@@ -102,8 +105,7 @@ def test_two_sites_through_bridges_and_outages(tmp_path):
         depot.publish("device/gate/set/mode", "manual").wait_for_publish()
         brokers["depot"].start()
         depot.wait_latest("bridge", 1)
-        wait_commands_arrive(depot)
-        assert depot.do("gate", "registers")["settings"]["mode"] == "continuous"
+        assert wait_commands_arrive(depot)["settings"]["mode"] == "continuous"
 
         # A daemon's will crosses the bridge.
         daemons["harbour"].kill()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from headend.cli.remote import RemoteOptions, run_client, seconds, with_remote_options
+from headend.cli.remote import MaxAge, RemoteOptions, oldest_summary, run_client, with_remote_options
 from headend.errors import HeadendError
 
 if TYPE_CHECKING:
@@ -31,9 +31,7 @@ class PluginCommand(TyperCommand):
 def nagios(
     options: RemoteOptions,
     device: Annotated[str | None, typer.Argument(metavar="DEVICE", help="One device, else the whole site.")] = None,
-    max_age: Annotated[
-        str, typer.Option(metavar="SECONDS", help="Doubt a daemon whose last summary is older. 0 never does.")
-    ] = "300",
+    max_age: MaxAge = "300",
 ) -> None:
     """Check a site or a device, as a Nagios or Icinga plug-in.
 
@@ -47,8 +45,7 @@ def nagios(
     from headend.client.verdict import judge
     from headend.client.view import open_view
 
-    if (oldest := seconds(max_age, "--max-age")) < 0:
-        raise typer.BadParameter("cannot be negative.", param_hint="--max-age")
+    oldest = oldest_summary(max_age)
     remote = options.resolve()
 
     async def check() -> int:

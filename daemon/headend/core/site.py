@@ -19,8 +19,8 @@ from headend.core.watcher import LINK_NOTE
 from headend.errors import BackendMissing, BusInUse, LineInUse, Refused
 from headend.hub import Hub
 from headend.journal.journal import Journal
+from headend.journal.layout import OPEN_SPAN
 from headend.journal.recorder import Recorder
-from headend.journal.store import OPEN_SPAN
 from headend.messages import DeviceState, Inventory, state_subject
 
 FIRST_OPEN_PATIENCE = 5.0

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from headend.errors import HeadendError
+from headend.journal.layout import FILE_NAME, HORIZON, LIVENESS_INTERVAL
 from headend.journal.lock import is_running
-from headend.journal.store import FILE_NAME, HORIZON, LIVENESS_INTERVAL, open_for_reading
+from headend.journal.opening import open_for_reading
 
 
 class NoJournal(HeadendError):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from headend.history.archive import Archive, Watch
-from headend.journal.store import BIN_SECONDS, OPEN_SPAN
+from headend.journal.layout import BIN_SECONDS, OPEN_SPAN
 from headend.messages import Json, timestamp
 
 FEWEST_FOR_A_TREND = 10

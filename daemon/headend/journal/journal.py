@@ -4,10 +4,9 @@ import asyncio
 import sqlite3
 import time
 import uuid
-from collections import deque
 from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,9 +16,12 @@ from headend import limits
 from headend.bell import Bell
 from headend.config.model import JournalConfig
 from headend.hub import Hub
+from headend.journal.feed import Feed
+from headend.journal.layout import HORIZON, LIVENESS_INTERVAL
+from headend.journal.opening import is_corrupt
 from headend.journal.outbox import CURSOR, Outbox
 from headend.journal.retention import Retention
-from headend.journal.store import HORIZON, LIVENESS_INTERVAL, Statement, Store, is_corrupt, note_statements
+from headend.journal.store import Statement, Store, note_statements
 from headend.log import log
 from headend.messages import Event, Notice, SiteAlarms, timestamp, to_json
 
@@ -28,16 +30,12 @@ T = TypeVar("T")
 LAZY_DELAY = 1.0
 RETRY_INTERVAL = 2.0
 COMMIT_TIMEOUT = 5.0
-READ_PATIENCE = 10.0
-RECENT_EVENTS = 1000
 _ALARMS = "site/alarms"
 
 
 class Journal:
     def __init__(self, site: str, folder: Path, retention: JournalConfig, hub: Hub) -> None:
         self.outboxes: dict[str, Outbox] = {}
-        self.last_seq = 0
-        """The last event that has been let out."""
         self._site, self._hub = site, hub
         self._store = Store(folder)
         self._thread = ThreadPoolExecutor(1, "journal")
@@ -45,7 +43,6 @@ class Journal:
         self._notes: dict[str, Any] = {}
         self._changed_notes: set[str] = set()
         self._held: list[Event] = []
-        self._recent: deque[Event] = deque()
         self._unsaved: list[Statement] = []
         self._deferred: dict[Hashable, Statement] = {}
         self._haste, self._last_haste = LAZY_DELAY, 0.0
@@ -54,11 +51,17 @@ class Journal:
         self._run_id = uuid.uuid4().hex
         self.first_clock = self._clock_offset = 0.0
         self.numbered = self._saved = 0
+        self._feed = Feed(partial(self._ask, self._store.read))
         self.retention = Retention(self, retention, self._prune)
 
     @property
     def path(self) -> Path:
         return self._store.path
+
+    @property
+    def last_seq(self) -> int:
+        """The last event that has been let out."""
+        return self._feed.last_seq
 
     @property
     def clock(self) -> float:
@@ -71,7 +74,7 @@ class Journal:
     async def open(self) -> None:
         contents = await self._in_thread(self._store.load)
         self._notes = contents.notes
-        self.numbered = self._saved = self.last_seq = contents.last_seq
+        self.numbered = self._saved = self._feed.last_seq = contents.last_seq
         self.first_clock, self._clock_offset = contents.clock, contents.clock - time.monotonic()
         self._hub.publish(SiteAlarms(self.note(_ALARMS, {})))
         if contents.set_aside:
@@ -167,7 +170,7 @@ class Journal:
     def outbox(self, name: str, *, from_start: bool = False) -> Outbox:
         """A new output begins with the next event, unless it is to begin `from_start`."""
         if self.note(CURSOR + name) is None:
-            self.set_note(CURSOR + name, 0 if from_start else self.last_seq)
+            self.set_note(CURSOR + name, 0 if from_start else self._feed.last_seq)
         return self.outboxes.setdefault(name, Outbox(self, name))
 
     def remove_outbox(self, name: str) -> None:
@@ -182,31 +185,7 @@ class Journal:
         return await done
 
     async def read(self, after: int, limit: int) -> list[Event]:
-        """The next events that have been let out and still exist."""
-        while after < self.last_seq:
-            if self._recent and self._recent[0].seq <= after + 1:
-                start = after + 1 - self._recent[0].seq
-                return list(islice(self._recent, start, start + limit))
-            if stored := [event for event in await self._read_stored(after, limit) if event.seq <= self.last_seq]:
-                return stored
-            after = max(after, self._recent[0].seq - 1) if self._recent else self.last_seq
-        return []
-
-    async def _read_stored(self, after: int, limit: int) -> list[Event]:
-        """A passing fault must cost no event, and a dead disk must not hold up the newer ones for good."""
-        failure: Exception | str = "the disk does not answer"
-        with anyio.move_on_after(READ_PATIENCE):
-            while True:
-                try:
-                    return await self._in_thread(self._store.read, after, min(limit, self.last_seq - after))
-                except (OSError, sqlite3.Error) as error:
-                    failure = error
-                if is_corrupt(failure):
-                    await self._set_aside()
-                    break
-                await anyio.sleep(0.5)
-        log.warning("The journal cannot be read, so older events are skipped", error=str(failure))
-        return []
+        return await self._feed.read(after, limit)
 
     async def run(self) -> None:
         commit: asyncio.Future[None] | None = None
@@ -257,32 +236,26 @@ class Journal:
         return commit, False
 
     def _let_out(self, events: list[Event]) -> None:
+        lost = self._feed.extend(events, self._saved)
         for event in events:
-            self._recent.append(event)
-            self.last_seq = event.seq
             self._hub.publish(event)
-        while len(self._recent) > RECENT_EVENTS and self._recent[0].seq <= self._saved:
-            self._recent.popleft()
-        if len(self._recent) > limits.UNSAVED_EVENTS:
-            first = self._recent[0].seq
-            while len(self._recent) > limits.UNSAVED_EVENTS * 0.9:
-                self._recent.popleft()
-            lost = range(max(first, self._saved + 1), self._recent[0].seq)
-            self.retention.announce(lost, "the disk cannot be written")
+        self.retention.announce(lost, "the disk cannot be written")
         del self._unsaved[: -2 * limits.UNSAVED_EVENTS]
         for outbox in self.outboxes.values() if events else ():
             outbox.bell.ring()
 
     async def _prune(self, oldest_clock: float, max_size: int) -> range:
+        deleted = await self._ask(self._store.prune, oldest_clock, max_size)
+        self._feed.forget_before(deleted.stop)
+        return deleted
+
+    async def _ask(self, work: Callable[..., T], *arguments: Any) -> T:
         try:
-            deleted = await self._in_thread(self._store.prune, oldest_clock, max_size)
+            return await self._in_thread(work, *arguments)
         except sqlite3.Error as error:
             if is_corrupt(error):
                 await self._set_aside()
             raise
-        while self._recent and self._recent[0].seq < deleted.stop:
-            self._recent.popleft()
-        return deleted
 
     async def _set_aside(self) -> bool:
         try:
@@ -297,7 +270,7 @@ class Journal:
         self._changed_notes |= self._notes.keys()
         self.set_note(HORIZON, self.clock)
         for key in self.note_keys(CURSOR):
-            self.set_note(key, min(self.note(key), self.last_seq))
+            self.set_note(key, min(self.note(key), self._feed.last_seq))
         self.site_alarm("journal_corrupt", None)
         self.site_alarm(
             "journal_corrupt",

@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 
 from headend.journal.journal import Journal
-from headend.journal.store import BIN_SECONDS, OPEN_SPAN
+from headend.journal.layout import BIN_SECONDS, OPEN_SPAN
 from headend.messages import Json
 
 COUNTS = ("glitches", "rs_errors", "rs_segments")

@@ -12,51 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from headend.errors import HeadendError
+from headend.journal.layout import BIN_SECONDS, FILE_NAME, FORMAT, HORIZON, SCHEMA
+from headend.journal.opening import Damaged, NewerFormat, error_code, is_corrupt, open_untouched
 from headend.messages import Event
 
-FILE_NAME = "journal.sqlite3"
-FORMAT = 1
-
-# `clock` is the site clock: the seconds for which the daemon has run, summed over all runs. It never steps.
-SCHEMA = """
-CREATE TABLE events (
-    seq INTEGER PRIMARY KEY AUTOINCREMENT, clock REAL NOT NULL, time TEXT NOT NULL,
-    device TEXT, event_type TEXT NOT NULL, payload TEXT NOT NULL);
-CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
-CREATE INDEX events_in_brief ON events (seq, time, device, event_type);
-CREATE TABLE runs (
-    id TEXT PRIMARY KEY, first_clock REAL NOT NULL, last_clock REAL NOT NULL,
-    last_wall REAL NOT NULL, last_monotonic REAL NOT NULL);
-CREATE TABLE spans (
-    device TEXT, ended REAL, began REAL, is_down INTEGER NOT NULL, earlier REAL,
-    PRIMARY KEY (device, ended, began)) WITHOUT ROWID;
-CREATE TABLE bins (
-    began REAL, device TEXT, last REAL NOT NULL,
-    glitches INTEGER NOT NULL, rs_errors INTEGER NOT NULL, rs_segments INTEGER NOT NULL,
-    PRIMARY KEY (began, device)) WITHOUT ROWID;
-"""
-OPEN_SPAN = "span/"
-HORIZON = "history/horizon"
-"""The note that holds the site clock before which history has been deleted."""
-BIN_SECONDS = 900
-LIVENESS_INTERVAL = 300.0
 CHECKED_WHOLE_BELOW = 20_000_000  # bytes; checking a larger file would delay the start
 PRUNE_BATCH = 2000
 ALWAYS_KEPT = 100  # the newest events, which would go at once if the notes alone were above max_size
 
 Statement = tuple[str, Sequence[Any]]
-
-
-class NewerFormat(HeadendError):
-    def __init__(self, path: Path, version: int) -> None:
-        super().__init__(
-            f"{path} was written by a newer release of headend (format {version}; this one reads {FORMAT})."
-            " It has not been touched. Upgrade headend, or use another state_dir."
-        )
-
-
-class Damaged(sqlite3.DatabaseError):
-    """Damage that SQLite does not report by itself."""
 
 
 @dataclass
@@ -66,50 +30,6 @@ class Contents:
     notes: dict[str, Any] = field(default_factory=dict)
     set_aside: Path | None = None
     """Where a corrupt file has been moved to."""
-
-
-def is_corrupt(error: BaseException) -> bool:
-    return isinstance(error, Damaged) or _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-
-
-def _code(error: BaseException) -> int:
-    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
-
-
-def open_for_reading(path: Path) -> sqlite3.Connection:
-    """Works beside a running daemon, and on a full or read-only disk. Raises NewerFormat."""
-    try:
-        return _connect(path, "mode=ro")
-    except sqlite3.DatabaseError as error:
-        if is_corrupt(error) or _code(error) == sqlite3.SQLITE_BUSY:
-            raise
-        # A reader in WAL mode needs to make a file beside the database. Where it cannot, nobody is writing.
-        return _open_untouched(path)
-
-
-def _open_untouched(path: Path) -> sqlite3.Connection:
-    """Makes and changes no file. It takes no lock either, so nobody may be writing."""
-    wal = Path(f"{path}-wal")
-    if not (wal.exists() and wal.stat().st_size):
-        return _connect(path, "immutable=1")
-    if not path.stat().st_size:  # SQLite would delete the log
-        raise Damaged("the file is empty, but its write-ahead log is not")
-    # After a crash the last commits are only in the log, which `immutable` ignores. An exclusive reader indexes
-    # the log in memory.
-    return _connect(path, "mode=ro&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
-
-
-def _connect(path: Path, options: str, setup: str = "") -> sqlite3.Connection:
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, check_same_thread=False)
-    try:
-        db.execute(setup)
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version > FORMAT:
-            raise NewerFormat(path, version)
-    except BaseException:
-        db.close()
-        raise
-    return db
 
 
 class Store:
@@ -128,12 +48,12 @@ class Store:
                 header = file.read(64)
             if header.startswith(b"SQLite format 3\0") and (version := int.from_bytes(header[60:64])) > FORMAT:
                 raise NewerFormat(self.path, version)
-            with closing(_open_untouched(self.path)) as db:
+            with closing(open_untouched(self.path)) as db:
                 self._load(db, contents)
         except (FileNotFoundError, NotADirectoryError):
             pass
         except (OSError, ValueError, TypeError, sqlite3.Error) as error:
-            is_no_journal = not isinstance(error, OSError) and _code(error) in (0, sqlite3.SQLITE_ERROR)
+            is_no_journal = not isinstance(error, OSError) and error_code(error) in (0, sqlite3.SQLITE_ERROR)
             if not (is_corrupt(error) or is_no_journal):
                 raise HeadendError(f"{self.path} cannot be read: {error}. Check who owns state_dir.") from None
             self._is_damaged = True
@@ -175,7 +95,7 @@ class Store:
                 self.close()
             if not self.path.exists():
                 return []
-            with closing(_open_untouched(self.path)) as db:
+            with closing(open_untouched(self.path)) as db:
                 return _events(db, after, limit)
 
     def prune(self, oldest_clock: float, max_size: int) -> range:

@@ -1,0 +1,63 @@
+"""Opens the journal's file for reading, whatever state it and its disk are in."""
+
+import sqlite3
+from pathlib import Path
+
+from headend.errors import HeadendError
+from headend.journal.layout import FORMAT
+
+
+class NewerFormat(HeadendError):
+    def __init__(self, path: Path, version: int) -> None:
+        super().__init__(
+            f"{path} was written by a newer release of headend (format {version}; this one reads {FORMAT})."
+            " It has not been touched. Upgrade headend, or use another state_dir."
+        )
+
+
+class Damaged(sqlite3.DatabaseError):
+    """Damage that SQLite does not report by itself."""
+
+
+def is_corrupt(error: BaseException) -> bool:
+    return isinstance(error, Damaged) or error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def error_code(error: BaseException) -> int:
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
+def open_for_reading(path: Path) -> sqlite3.Connection:
+    """Works beside a running daemon, and on a full or read-only disk. Raises NewerFormat."""
+    try:
+        return _connect(path, "mode=ro")
+    except sqlite3.DatabaseError as error:
+        if is_corrupt(error) or error_code(error) == sqlite3.SQLITE_BUSY:
+            raise
+        # A reader in WAL mode needs to make a file beside the database. Where it cannot, nobody is writing.
+        return open_untouched(path)
+
+
+def open_untouched(path: Path) -> sqlite3.Connection:
+    """Makes and changes no file. It takes no lock either, so nobody may be writing."""
+    wal = Path(f"{path}-wal")
+    if not (wal.exists() and wal.stat().st_size):
+        return _connect(path, "immutable=1")
+    if not path.stat().st_size:  # SQLite would delete the log
+        raise Damaged("the file is empty, but its write-ahead log is not")
+    # After a crash the last commits are only in the log, which `immutable` ignores. An exclusive reader indexes
+    # the log in memory.
+    return _connect(path, "mode=ro&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
+
+
+def _connect(path: Path, options: str, setup: str = "") -> sqlite3.Connection:
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, check_same_thread=False)
+    try:
+        db.execute(setup)
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT:
+            raise NewerFormat(path, version)
+    except BaseException:
+        db.close()
+        raise
+    return db
