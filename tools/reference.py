@@ -10,7 +10,9 @@ from functools import partial
 from pathlib import Path
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
+from headend import values
 from headend.chips import cables
 from headend.chips.codecs import Choice, Codec, Scale, Switch
 from headend.chips.declarations import Bits, Input
@@ -22,7 +24,10 @@ from headend.chips.modem_config import Board, ModemConfig
 from headend.chips.registry import driver_for
 from headend.chips.standalone import Pins, StandaloneConfig
 from headend.config import BusConfig, Config, model, parse_config
+from headend.config.homeassistant import HomeAssistantConfig
+from headend.config.http import HttpConfig
 from headend.config.json_schema import config_schema
+from headend.config.vms import OnvifConfig, OutputConfig
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 SCHEMA = DOCS.parent / "config/headend.schema.json"
@@ -31,6 +36,7 @@ _EXAMPLES = {
     "modem": {"model": "TW3801", "bus": "i2c", "address": 0x1C, "board": {}},
     "deskew": {"model": "EL9115", "bus": "spi", "select": 0},
 }
+_UNITS = {values.seconds: ("days", "h", "min", "s", "ms"), values.size: ("GB", "MB", "kB")}
 
 
 def table(heading: str, rows: Iterable[Iterable[object]]) -> str:
@@ -38,14 +44,24 @@ def table(heading: str, rows: Iterable[Iterable[object]]) -> str:
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
+def _default(field: FieldInfo) -> str:
+    """As a user would write it: a time or a size has the largest unit of which it is a whole number above 1."""
+    for parse in (getattr(each, "func", None) for each in field.metadata):
+        for unit in _UNITS.get(parse, ()) if field.default else ():
+            count = round(field.default / parse(f"1 {unit}"))
+            if count > 1 and parse(f"{count} {unit}") == field.default:
+                return f'`"{count} {unit}"`'
+    plain = isinstance(field.default, bool | int | float | str)
+    return f"`{json.dumps(field.default).removesuffix('.0')}`" if plain else ""
+
+
 def keys(section: type[BaseModel], without: type[BaseModel] = BaseModel) -> str:
     rows = []
     for name, field in section.model_fields.items():
         if field.description and (without is BaseModel or name not in without.model_fields):
-            plain = isinstance(field.default, bool | int | float | str)
-            default = f"`{json.dumps(field.default).removesuffix('.0')}`" if plain else ""
             required = (field.is_required() and name not in ("name", "state_dir")) or field.examples
-            rows.append((f"`{name}`", "required" if required else default, " ".join(field.description.split())))
+            default = "required" if required else _default(field)
+            rows.append((f"`{name}`", default, " ".join(field.description.split())))
     return table("Key, Default, Meaning", rows)
 
 
@@ -129,6 +145,10 @@ TABLES: dict[str, Callable[[], str]] = {
     "site keys": partial(keys, Config),
     "mqtt keys": partial(keys, model.MqttConfig),
     "journal keys": partial(keys, model.JournalConfig),
+    "http keys": partial(keys, HttpConfig),
+    "homeassistant keys": partial(keys, HomeAssistantConfig),
+    "onvif keys": partial(keys, OnvifConfig),
+    "output keys": partial(keys, OutputConfig),
     "bus keys": partial(keys, BusConfig),
     "device keys": partial(keys, DeviceConfig),
     "equalizer keys": partial(keys, EqualizerConfig, DeviceConfig),
