@@ -11,16 +11,17 @@ from tests.support import Watcher
 COUNT, INTERVAL = 256, 0.02
 SECONDS = 10
 CUTS = 400
+TOPICS = ("status", "device/+/event", "device/+/result")
 
 
 def compare():
     """The floor, the peer and headend, with 256 equalizers on 16 buses polled every 20 ms."""
     with stage(COUNT, INTERVAL) as rack, rack.bare_loop() as process:
         floor = rack.load(process.launch(), SECONDS)
-    with stage(COUNT, INTERVAL) as rack, Watcher(rack.broker) as watcher, rack.mqtt_io() as process:
+    with stage(COUNT, INTERVAL) as rack, Watcher(rack.broker, only=["input/+"]) as watcher, rack.mqtt_io() as process:
         peer = rack.load(process.launch(), SECONDS)
         peer_cuts = _cuts(rack, watcher, "input/{}", 100)
-    with stage(COUNT, INTERVAL) as rack, Watcher(rack.broker) as watcher, rack.headend() as daemon:
+    with stage(COUNT, INTERVAL) as rack, Watcher(rack.broker, only=TOPICS) as watcher, rack.headend() as daemon:
         ready = _start(daemon, watcher)
         own = rack.load(daemon, SECONDS)
         cuts = _cuts(rack, watcher, "device/{}/event", CUTS)

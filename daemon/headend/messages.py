@@ -10,11 +10,12 @@ from typing import Any
 from headend.chips.driver import AnyDriver
 
 Json = dict[str, Any]
+_ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
 
 
 def to_json(payload: object) -> str:
     # A lone surrogate can come in through a JSON escape, and has no UTF-8 form.
-    return json.dumps(payload, ensure_ascii=False).encode(errors="replace").decode()
+    return _ENCODER.encode(payload).encode(errors="replace").decode()
 
 
 def timestamp(wall: float) -> str:

@@ -13,7 +13,7 @@ from headend.errors import Refused
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 def one_of(options: Iterable[str]) -> BeforeValidator:

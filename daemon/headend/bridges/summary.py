@@ -10,7 +10,7 @@ from headend.core.site import Site
 from headend.hub import Hub
 from headend.messages import DeviceState, Inventory, Json, SiteAlarms, timestamp, to_json
 
-PAUSE = 0.1  # a summary looks at every device, so a storm of changes must not ask for one each
+PAUSE = 0.25  # a summary looks at every device, so it waits for the event to go out, and for more changes
 REFRESH = 60.0
 """A broker that crashes along with the daemon sends no will, and may come back with `online`. Only age shows that."""
 
@@ -39,6 +39,6 @@ async def run(site: Site, session: Session) -> None:
             if published != (published := summarize(site.hub)) or time.monotonic() >= due:
                 session.outgoing.retain(session.topics.summary, to_json({**published, "time": timestamp(time.time())}))
                 due = time.monotonic() + REFRESH
-            await anyio.sleep(PAUSE)
             with anyio.move_on_after(due - time.monotonic()):
                 await anext(subscription)
+            await anyio.sleep(PAUSE)

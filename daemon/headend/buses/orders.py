@@ -1,6 +1,7 @@
 """What a device's actor and its bus's thread hand each other."""
 
 import asyncio
+import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -26,8 +27,8 @@ class Order:
         self.status: int | None = None
         """What a poll returns while nothing has changed. None while the chip does not answer."""
         self.sample_due = 0.0
-        self.timers: list[float] = []
-        """When the present status will have lasted for `loss_after` and for `lock_after`."""
+        self.timer = math.inf
+        """When the present status will have lasted for `loss_after` or, if it is good, `lock_after`."""
         self.reported: object = None
         self.errors = 0
 

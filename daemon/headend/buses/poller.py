@@ -1,5 +1,6 @@
 """The blocking half of a bus: it keeps the bus open and sweeps its chips. All of it runs in the bus's thread."""
 
+import math
 import random
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,7 +10,7 @@ from time import monotonic
 from headend.buses.backend import Bus
 from headend.buses.orders import Order, Outcome
 from headend.chips.device import LONGEST_POLL_INTERVAL
-from headend.chips.driver import Sample
+from headend.chips.driver import Sample, Signal
 from headend.errors import BusError, ChipError
 
 SAMPLE_INTERVAL = 0.95
@@ -165,10 +166,12 @@ class Poller:
         if isinstance(outcome, Sample):
             # A timer is decided by a sample at its end, which a busy event loop may ask for too late.
             if outcome.status != order.status:
-                order.timers = [now + order.driver.config.loss_after, now + order.driver.config.lock_after]
-            elif any(due <= now for due in order.timers):
-                order.timers, order.reported = [due for due in order.timers if due > now], None
-            order.status, order.sample_due = outcome.status, min([now + SAMPLE_INTERVAL, *order.timers])
+                timing = order.driver.config
+                wait = timing.lock_after if outcome.signal is Signal.GOOD else timing.loss_after
+                order.timer = now + wait if wait else math.inf
+            elif order.timer <= now:
+                order.timer, order.reported = math.inf, None
+            order.status, order.sample_due = outcome.status, min(now + SAMPLE_INTERVAL, order.timer)
             news: object = outcome
         else:
             order.status, order.sample_due = None, now + RETRY_INTERVAL

@@ -7,28 +7,32 @@ at each system call, which costs ten times the call, so they fall behind and the
 from threading import Lock
 from time import monotonic, process_time
 
-PATIENCE = 0.002
-BUSY = 0.6  # of one core
-LONGEST_TURN = 0.05
+PATIENCE = 0.004
+BUSY = 0.5  # of one core
+OPEN_FOR = 0.02
+LONGEST_TURN = 0.25
 
 
 class Turnstile:
-    """It never makes a bus wait for another's wires: only for the processor."""
+    """It makes a bus wait for the processor, and not for another bus's wires."""
 
     def __init__(self) -> None:
-        self._lock = Lock()
-        self._taken_at = 0.0
+        self._turn = Lock()
+        self._queue = Lock()  # only the thread at its head keeps waking to look
+        self._taken_at = self._open_until = 0.0
 
     def enter(self) -> "Lock | None":
         """Returns the lock to release afterwards, or None if there was no reason to wait for it."""
-        while not (lock := self._lock).acquire(blocking=False):
-            began, worked = monotonic(), process_time()
-            if lock.acquire(timeout=PATIENCE):
-                break
-            now = monotonic()
-            if now - self._taken_at > LONGEST_TURN:  # its holder hangs, and is left behind with the old lock
-                self._lock, self._taken_at = Lock(), now
-            elif process_time() - worked < BUSY * (now - began):  # its holder is waiting for a slow transfer
-                return None
-        self._taken_at = monotonic()
-        return lock
+        with self._queue:
+            while not self._turn.acquire(blocking=False):
+                began, worked = monotonic(), process_time()
+                if began - self._taken_at > LONGEST_TURN:  # its holder hangs, and is left behind with the old lock
+                    self._turn = Lock()
+                elif began < self._open_until:
+                    return None
+                elif self._turn.acquire(timeout=PATIENCE):
+                    break
+                elif process_time() - worked < BUSY * (monotonic() - began):  # its holder waits for a slow transfer
+                    self._open_until = monotonic() + OPEN_FOR
+            self._taken_at = monotonic()
+            return self._turn

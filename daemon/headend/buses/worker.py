@@ -161,6 +161,7 @@ class BusWorker:
             if task:
                 poller.progress += 1
                 task()
+                self._wake_loop()
             # At most one task between two steps, so that neither polls nor commands can starve the other.
             if (now := monotonic()) >= poller.due:
                 poller.step(now)

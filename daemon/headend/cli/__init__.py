@@ -5,6 +5,7 @@ import sys
 from typing import Annotated
 
 import typer
+from typer.models import CommandInfo
 
 from headend.cli import check, demo, doctor, history, nagios, plan, run, scan, schema, send, status, watch
 from headend.cli.common import exit_code, report
@@ -49,8 +50,16 @@ def _options(
     pass
 
 
+def _name(command: CommandInfo) -> str:
+    return command.name or getattr(command.callback, "__name__", "").replace("_", "-")
+
+
 def main() -> None:
     gc.set_threshold(10_000)  # at the default of 700, collecting takes a seventh of the time that imports do
+    # typer builds every command before it runs one.
+    named = [each for each in app.registered_commands if [_name(each)] == sys.argv[1:2]]
+    if named:
+        app.registered_commands, app.registered_groups = named, []
     try:
         app(prog_name="headend")
     except HeadendError as error:

@@ -15,7 +15,10 @@ from headend.chips.codecs import Choice, Switch
 from headend.chips.declarations import Setting
 from headend.chips.driver import AnyDriver
 from headend.chips.registry import DRIVERS
+from headend.config.descriptions import describe_tables
 from headend.config.model import Config
+
+describe_tables()
 
 Schema = dict[str, Any]
 _FILLED_IN = ("name", "state_dir")  # required of the tables, but the loader has a default

@@ -63,8 +63,9 @@ class DeviceActor:
         try:
             if self._keeper.owes:  # the last run ended in the middle of something that may have upset the link
                 self._excuse(WAKING_SECONDS)
+            if not self.order.reports:
+                self._watcher.publish()  # so that a chip that has not been read yet shows as unknown
             self._watcher.absorb()
-            self._watcher.publish()
             # Listening is a task of its own, so that no command can delay a loss.
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._listen)
@@ -99,7 +100,8 @@ class DeviceActor:
         while True:
             if time.monotonic() >= self._keeper.due:
                 await self._keeper.reconcile()
-                self._watcher.publish()
+                if self._monitor.notices:
+                    self._watcher.publish()
             if not self._mailbox:
                 await self._bell.wait(self._keeper.due)
                 continue

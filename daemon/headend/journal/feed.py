@@ -12,7 +12,7 @@ from headend.journal.opening import is_corrupt
 from headend.log import log
 from headend.messages import Event
 
-RECENT_EVENTS = 1000
+RECENT_EVENTS = 500
 READ_PATIENCE = 10.0
 
 

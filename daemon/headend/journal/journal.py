@@ -1,6 +1,7 @@
 """Numbers events, commits them, and only then lets them out. When the disk fails it lets them out regardless."""
 
 import asyncio
+import random
 import sqlite3
 import time
 import uuid
@@ -48,6 +49,7 @@ class Journal:
         self._haste, self._last_haste = LAZY_DELAY, 0.0
         self._flushes: list[asyncio.Future[bool]] = []
         self._commit_due = self._retry_due = 0.0
+        self._chance = random.Random()  # seeded by the system; uuid4 would make a system call for each event
         self._run_id = uuid.uuid4().hex
         self.first_clock = self._clock_offset = 0.0
         self.numbered = self._saved = 0
@@ -91,7 +93,7 @@ class Journal:
     def record(self, device: str | None, notice: Notice) -> None:
         self.numbered += 1
         payload = {
-            "id": str(uuid.uuid4()),
+            "id": str(uuid.UUID(int=self._chance.getrandbits(128), version=4)),
             "seq": self.numbered,
             "time": timestamp(time.time()),
             "site": self._site,

@@ -28,6 +28,11 @@ class Outbox:
     def depth(self) -> int:
         return max(0, self._journal.last_seq - self.cursor)
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether any event is still to come through here, even one that is not committed yet."""
+        return self.cursor < self._journal.numbered
+
     async def next(self, after: int | None = None, limit: int = 100) -> list[Event]:
         """Waits for the events after the cursor, or after `after` for a sender that has some in flight."""
         while True:

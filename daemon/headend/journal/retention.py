@@ -35,6 +35,7 @@ class Retention:
         complaint = ""
         while True:
             await self.bell.wait()
+            await anyio.sleep(PAUSE)  # what has just been committed goes out first
             try:
                 while deleted := await self._prune(self._journal.clock - self.limits.max_age, self.limits.max_size):
                     self.announce(range(1, deleted.stop), "the journal reached its max_age or max_size")
@@ -43,7 +44,6 @@ class Retention:
                     log.warning("Old events could not be deleted", error=complaint)
             if all(outbox.cursor >= self._announcement for outbox in self._journal.outboxes.values()):
                 self._journal.site_alarm("events_dropped", None)
-            await anyio.sleep(PAUSE)
 
     def announce(self, dropped: range, cause: str) -> None:
         """The alarm lasts until every output has taken an event from after the gap."""

@@ -17,6 +17,7 @@ from headend.journal.opening import Damaged, NewerFormat, error_code, is_corrupt
 from headend.messages import Event
 
 CHECKED_WHOLE_BELOW = 20_000_000  # bytes; checking a larger file would delay the start
+ROWS_AT_ONCE = 32
 PRUNE_BATCH = 2000
 ALWAYS_KEPT = 100  # the newest events, which would go at once if the notes alone were above max_size
 
@@ -80,7 +81,7 @@ class Store:
             with self._watching_for_damage():
                 db = self._open()
                 db.execute("BEGIN IMMEDIATE")
-                for sql, parameters in statements:
+                for sql, parameters in _merged(statements):
                     db.execute(sql, parameters)
                 db.execute("COMMIT")
         except BaseException:
@@ -170,13 +171,15 @@ class Store:
             self._require_writable()
         else:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            db = self._writer = sqlite3.connect(self.path, timeout=1, isolation_level=None, check_same_thread=False)
+            db = self._writer = sqlite3.connect(
+                self.path, timeout=1, isolation_level=None, cached_statements=16, check_same_thread=False
+            )
             is_new = db.execute("PRAGMA user_version").fetchone() == (0,)
             if is_new:
                 db.execute("PRAGMA auto_vacuum = FULL")
             db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-                "PRAGMA wal_autocheckpoint = 250; PRAGMA journal_size_limit = 1048576;"
+                "PRAGMA wal_autocheckpoint = 250; PRAGMA journal_size_limit = 1048576; PRAGMA cache_size = -500;"
             )
             if is_new:
                 db.executescript(f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;")
@@ -190,6 +193,25 @@ class Store:
         (contents.clock,) = db.execute("SELECT coalesce(max(last_clock), 0) FROM runs").fetchone()
         if self.path.stat().st_size < CHECKED_WHOLE_BELOW and db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise Damaged("the integrity check failed")
+
+
+def _merged(statements: Iterable[Statement]) -> Iterator[Statement]:
+    """Joins rows for one table, in their order. Each statement waits for the interpreter lock, which a storm holds."""
+    rows: dict[str, list[Sequence[Any]]] = {}
+
+    def joined(sql: str) -> Statement:
+        batch = rows.pop(sql)
+        return sql + f", {sql.partition(' VALUES ')[2]}" * (len(batch) - 1), [each for row in batch for each in row]
+
+    for sql, parameters in statements:
+        if " VALUES " not in sql:
+            yield from map(joined, list(rows))
+            yield sql, parameters
+            continue
+        rows.setdefault(sql, []).append(parameters)
+        if len(rows[sql]) == ROWS_AT_ONCE:
+            yield joined(sql)
+    yield from map(joined, list(rows))
 
 
 def _events(db: sqlite3.Connection, after: int, limit: int) -> list[Event]:

@@ -1,6 +1,7 @@
 """Keeps Home Assistant's picture of the site in step with the config."""
 
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import replace
 
 import anyio
@@ -62,9 +63,12 @@ async def _announce(site: Site, session: Session, wanted: dict[str, Announcement
     before = {topic: names for names, topics in site.journal.note(ENTITIES_NOTE, {}).items() for topic in topics}
     meanwhile: dict[str, list[str]] = defaultdict(list)
     after: dict[str, list[str]] = defaultdict(list)
+    names_by_shape: dict[Hashable, list[str]] = {}
     session.outgoing.own(OWNER, wanted)
     for count, (topic, announcement) in enumerate(wanted.items(), 1):
-        names = announcement.entity_names()
+        if (shape := announcement.shape) not in names_by_shape:
+            names_by_shape[shape] = announcement.entity_names()
+        names = names_by_shape[shape]
         retired = tuple(sorted({*before.get(topic, "").split()} - {*names}))
         session.outgoing.retain_bulky(topic, replace(announcement, retired=retired) if retired else announcement)
         meanwhile[" ".join([*names, *retired])].append(topic)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from headend.bridges.homeassistant import entities
@@ -27,6 +28,16 @@ class Announcement:
     @property
     def id(self) -> str:
         return self._id(self.chip[0]) if self.chip else self._id()
+
+    @property
+    def shape(self) -> Hashable:
+        """Chips that are alike in this have the same entity names."""
+        if not self.chip:
+            return None
+        driver = self.chip[1]
+        return type(driver), *(
+            each.name for group in (driver.readings, driver.settings, driver.actions) for each in group
+        )
 
     def entity_names(self) -> list[str]:
         return [f"{component['p']}.{key}" for key, component in self._components().items()]

@@ -10,6 +10,7 @@ from headend.bridges.mqtt.outgoing import Outgoing
 from headend.bridges.mqtt.topics import Topics
 from headend.journal.outbox import Outbox
 
+EVENT_WINDOW = 256
 WINDOW = 64
 BULKY_WINDOW = 8
 """All that an event can find ahead of it on the wire."""
@@ -23,18 +24,22 @@ class Sender:
         """Whether each event in flight has been acknowledged."""
         self._room_for_events = Bell()
         self._online = Bell()
+        self._is_online = False
 
     def send_waiting(self) -> None:
-        self._fill("bulky", BULKY_WINDOW, self._outgoing.take_bulky)
-        self._fill("retained", WINDOW, self._outgoing.take_retained)
+        # While events wait, the rest keeps moving but leaves them the wire and the processor.
+        events_first = self._is_online and self._outbox.is_behind
+        self._fill("retained", 1 if events_first else WINDOW, self._outgoing.take_retained)
         self._fill("once", WINDOW, self._outgoing.take_once)
+        if self._is_online:
+            self._fill("bulky", 1 if events_first else BULKY_WINDOW, self._outgoing.take_bulky)
 
     async def send_events(self) -> None:
         await self._online.wait()
         sent = self._outbox.cursor
         while True:
             for event in await self._outbox.next(after=sent, limit=500):
-                while len(self._events) >= WINDOW:
+                while len(self._events) >= EVENT_WINDOW:
                     await self._room_for_events.wait()
                 sent, self._events[event.seq] = event.seq, False
                 self._client.post(self._topics.event(event.device), event.text, False, partial(self._delivered, sent))
@@ -45,6 +50,7 @@ class Sender:
             self.in_flight[kind] += 1
             self._client.post(topic, payload, kind != "once", partial(self._landed, kind, None if payload else topic))
             if topic == self._topics.status:
+                self._is_online = True
                 self._online.ring()
 
     def _landed(self, kind: str, cleared: str | None) -> None:
