@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
+from headend.chips.faults import ALARMS, LOSSES
 from headend.config.json_schema import config_schema
-from headend.core.monitor import ALARMS, LOSSES
 from tests.support import ROOT
 from tools import reference
 

@@ -24,6 +24,7 @@ from headend.chips.modem_config import Board, ModemConfig
 from headend.chips.registry import driver_for
 from headend.chips.standalone import Pins, StandaloneConfig
 from headend.config import BusConfig, Config, model, parse_config
+from headend.config.descriptions import describe_tables
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
 from headend.config.json_schema import config_schema
@@ -56,6 +57,7 @@ def _default(field: FieldInfo) -> str:
 
 
 def keys(section: type[BaseModel], without: type[BaseModel] = BaseModel) -> str:
+    describe_tables()
     rows = []
     for name, field in section.model_fields.items():
         if field.description and (without is BaseModel or name not in without.model_fields):

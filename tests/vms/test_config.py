@@ -4,9 +4,9 @@ import json
 
 import pytest
 
+from headend.chips.faults import ALARMS, LOSSES
 from headend.config import config_warnings, parse_config
 from headend.config.vms import REASONS
-from headend.core.monitor import ALARMS, LOSSES
 from headend.errors import ConfigError
 from tests.support import run_headend, to_toml
 

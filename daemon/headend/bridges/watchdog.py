@@ -3,15 +3,14 @@
 import os
 import socket
 import time
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
 import anyio
 
+from headend.bridges.summary import summarize
 from headend.core.site import Site
 from headend.log import log
-from headend.messages import DeviceState
 
 STALE_AFTER = 2.0
 """The supervisor turns four times a second, whatever the buses and the broker do."""
@@ -40,11 +39,9 @@ async def beat_heart(site: Site) -> None:
 
 
 def status_line(site: Site, is_connected: bool) -> str:
-    links = Counter(state.payload["up"] for state in site.hub.latest(DeviceState))
-    up, down = links[True], links[False]
-    unknown = len(site.actors) - up - down
+    links = summarize(site.hub)
     broker = "connected" if is_connected else "not connected"
-    return f"Links: {up} up, {down} down, {unknown} unknown. Broker: {broker}."
+    return f"Links: {links['up']} up, {links['down']} down, {links['unknown']} unknown. Broker: {broker}."
 
 
 class Notifier:

@@ -10,7 +10,7 @@ from time import monotonic, process_time
 PATIENCE = 0.004
 BUSY = 0.5  # of one core
 OPEN_FOR = 0.02
-LONGEST_TURN = 0.25
+LONGEST_TURN = 0.1  # well under the default loss_after, so that a hung bus hides no cut on another
 
 
 class Turnstile:

@@ -208,6 +208,8 @@ class Modem(Driver[ModemConfig]):
                 f"counted {self._errors} Reed-Solomon errors in {reg.SEGMENTS_PER_UNIT} segments."
                 " The coax or a connector is going bad."
             )
+        elif self._errors is None and not self.config.error_interval:
+            alarms["rs_errors"] = None  # no count is coming that could clear one left from an earlier run
         elif self._errors is not None and self._errors < self.config.error_threshold / 2:
             alarms["rs_errors"] = None
         return alarms

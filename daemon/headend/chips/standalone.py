@@ -12,6 +12,7 @@ from headend.chips.equalizer import COLOR, POLARITY, REEQUALIZE, RESET_PULSE, SE
 from headend.chips.port import RELEASE
 from headend.schema import Table
 
+NO_ALARMS = {"overload": None}  # one may be left from when the device was on SPI
 ADVICE = "A stand-alone board cannot tell a cut cable from a signal that will not settle, or from a dead chip."
 
 
@@ -59,12 +60,12 @@ class StandaloneEqualizer(Driver[StandaloneConfig]):
         readings: Data = {"polarity": None, "color": None}
         if not levels["locked"]:
             advice = f"{ADVICE} {self.config.reach_warning}".strip()
-            return Sample(status, Signal.UNSEEN if blind else Signal.NO_SIGNAL, readings, {}, advice=advice)
+            return Sample(status, Signal.UNSEEN if blind else Signal.NO_SIGNAL, readings, {}, NO_ALARMS, advice)
         if "invert" in levels:  # the pin's sense is the opposite of the status bit's
             readings["polarity"] = "inverted" if levels["invert"] else "nominal"
         if "color" in levels and not self.config.may_blind_the_indicators:
             readings["color"] = bool(levels["color"])
-        return Sample(status, Signal.GOOD, readings, {})
+        return Sample(status, Signal.GOOD, readings, {}, NO_ALARMS)
 
     def warnings(self) -> list[str]:
         found = [self.config.reach_warning] if self.config.reach_warning else []

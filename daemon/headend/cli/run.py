@@ -11,14 +11,15 @@ import typer
 from headend.cli.common import ConfigFile
 
 
-def _import_structlog_without_rich() -> None:
-    """It loads rich and pygments for tracebacks that the daemon does not use: 5 MB, and a tenth of the start."""
-    if "rich" not in sys.modules:
-        sys.modules["rich"] = None  # type: ignore[assignment]  # which makes importing it fail
-        try:
-            import_module("structlog")
-        finally:
-            del sys.modules["rich"]
+def _import_structlog_alone() -> None:
+    """It loads these if they are installed, for features that the daemon does not use: 6 MB, and a slower start."""
+    unwanted = {"rich", "greenlet"} - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(unwanted))  # type: ignore[arg-type]  # None makes an import fail
+    try:
+        import_module("structlog")
+    finally:
+        for name in unwanted:
+            del sys.modules[name]
 
 
 class LogLevel(StrEnum):
@@ -40,7 +41,7 @@ def run(
     """
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # a reload during start-up waits until it can be done
 
-    _import_structlog_without_rich()
+    _import_structlog_alone()
     from headend.cli import process
     from headend.config import Config, load_config
 

@@ -133,7 +133,7 @@ def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: b
 
 
 def _why(state: "State") -> str:
-    from headend.core.monitor import FAILURES, LOSSES
+    from headend.chips.faults import FAILURES, LOSSES
 
     parts = [f"Its chip {FAILURES[alarm]}." for alarm in state.alarms if alarm in FAILURES]
     if state.up == 0 and state.reason:

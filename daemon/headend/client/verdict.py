@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from headend import values
+from headend.chips.faults import ALARMS, FAILURES, LOSSES
+from headend.chips.registry import DRIVERS
 from headend.client.sites import Listing, SiteView, State
-from headend.core.monitor import ALARMS, FAILURES, LOSSES
 
 MOST_NAMED = 5
 LONGEST_NAME = 60
@@ -98,4 +99,4 @@ def judge_device(device: Listing, state: State) -> Verdict:
 
 
 def has_link(device: Listing) -> bool:
-    return device.kind != "deskew"
+    return all(each.watches_link for drivers in DRIVERS.values() for each in drivers if each.kind == device.kind)

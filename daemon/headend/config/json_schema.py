@@ -18,8 +18,6 @@ from headend.chips.registry import DRIVERS
 from headend.config.descriptions import describe_tables
 from headend.config.model import Config
 
-describe_tables()
-
 Schema = dict[str, Any]
 _FILLED_IN = ("name", "state_dir")  # required of the tables, but the loader has a default
 _FLAG_TYPES = ["boolean", "string", "integer"]  # true, "yes" or 1
@@ -59,6 +57,7 @@ class _ForToml(GenerateJsonSchema):
 
 def config_schema() -> Schema:
     """Draft 7, which TOML editors understand."""
+    describe_tables()
     tables: set[type[BaseModel]] = {Config, *(driver.config_type for drivers in DRIVERS.values() for driver in drivers)}
     _, found = models_json_schema(
         [(table, "validation") for table in tables], ref_template="#/definitions/{model}", schema_generator=_ForToml

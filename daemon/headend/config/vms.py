@@ -9,6 +9,8 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 
 from headend import values
+from headend.chips.faults import ALARMS, LOSSES
+from headend.chips.registry import DRIVERS
 from headend.config.files import find_secret
 from headend.config.names import Host, PortNumber, Topic, host
 from headend.errors import ConfigError, Refused
@@ -18,10 +20,10 @@ OUTPUT_TYPES = ("webhook", "nx", "milestone")
 DEFAULT_PORTS = {"nx": 7001, "milestone": 1234}
 EVENT_TYPES = ("lock", "loss", "error", "clear", "change")
 REASONS = (
-    *("no_signal", "unlocked", "no_carrier", "no_data_link"),
-    *("unreachable", "wrong_chip", "bus_stalled", "overload", "settings_lost", "flapping"),
-    *("rs_errors", "ethernet_down", "ethernet_speed"),
-    *("polarity", "color", "rate", "settings"),
+    *LOSSES,
+    *ALARMS,
+    *sorted({each.change for drivers in DRIVERS.values() for one in drivers for each in one.readings if each.change}),
+    "settings",
     *("journal_unwritable", "journal_corrupt", "events_dropped", "output_down", "output_refused"),
 )
 

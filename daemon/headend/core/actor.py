@@ -116,7 +116,6 @@ class DeviceActor:
         if command.action is None:
             changes = self.driver.parse(command.arguments)
             self._require_chip()
-            self._excuse(max(self.driver.setting(name).upsets_link for name in changes))
             data = await self._keeper.change(changes, command.by, self._allow_unsafe())
             await self._confirm(command, data, self.driver.cautions(changes))
         elif values.find(command.action, ["simulate"]):
@@ -132,9 +131,7 @@ class DeviceActor:
         if action is RESET_SETTINGS:
             await self._confirm(command, await self._keeper.reset(command.by), [])
         elif action.holds:
-            self._keeper.check_can_hold()
-            self._excuse(arguments["seconds"] + action.upsets_link)
-            await self._keeper.hold(action.holds, arguments["seconds"])
+            await self._keeper.hold(action.holds, arguments["seconds"], action.upsets_link)
             command.succeed(arguments)
         elif action.name in self._procedures:
             raise Refused(f"{action.name} is running already. Wait for its result.")

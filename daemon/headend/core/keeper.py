@@ -10,6 +10,7 @@ from headend.chips.driver import AnyDriver, Registers, Settings
 from headend.core.monitor import Monitor, spoken
 from headend.errors import ChipError, HeadendError, Refused
 from headend.journal.journal import Journal
+from headend.log import log
 from headend.messages import Json, Notice
 
 SETTINGS_NOTE = "settings/"
@@ -69,7 +70,7 @@ class Keeper:
             if self._has_drifted():
                 if self._confirmed == self.wanted:
                     self._monitor.set_alarm("settings_lost", "lost its settings, as it does in a power dip.")
-                await self._apply(self._ripe())
+                await self._write(self._ripe())
             if self._has_drifted():
                 raise ChipError("they changed again at once.")
         except HeadendError as error:
@@ -89,7 +90,7 @@ class Keeper:
         if not allow_unsafe and (hazard := self._driver.hazard(changes, wanted)):
             raise Refused(f"{hazard} can cut the link for good, and needs allow_unsafe = true in the config.")
         self._owe(before, changes)  # so that a write which fails half-way is undone
-        await self._apply(wanted)
+        await self._write(wanted)
         self._commanded |= {name: resolved[name] for name in changes}
         self._announce(before, by)
         self._confirm()
@@ -101,31 +102,38 @@ class Keeper:
         settings = [self._driver.setting(name) for name in commanded]
         defaults = {each.name: each.default for each in settings if each.default not in (None, *each.unsafe)}
         self._confirmed = None
-        await self._apply(self._ripe({**self._owed, **defaults, **self._configured, **self._held}))
+        await self._write(self._ripe({**self._owed, **defaults, **self._configured, **self._held}))
         self._commanded = {}
         self._announce(before, by)
         self._confirm()
         return {name: value for name, value in self._present().items() if name in {*commanded, *self._configured}}
 
-    def check_can_hold(self) -> None:
+    async def hold(self, settings: Settings, seconds: float, upsets_link: float) -> None:
+        """The way back is on the disk before the first write, so that the hold ends even after a crash."""
         if self._held:
             raise Refused("One is under way already. Wait for it to end.")
-
-    async def hold(self, settings: Settings, seconds: float) -> None:
-        """The way back is on the disk before the first write, so that the hold ends even after a crash."""
         self._owe(self._present(), settings)
-        self._save()
         if not await self._journal.flush():
             raise Refused("The journal cannot be written, so a crash would leave this in force for good.")
-        await self._apply({**self._ripe(), **settings})
+        self._monitor.link.excuse(time.monotonic() + upsets_link)
+        await self._write({**self._ripe(), **settings})
         self._held, self._hold_ends = settings, time.monotonic() + seconds
+        self._monitor.link.excuse(self._hold_ends + upsets_link)
         self._confirm()
 
     async def release(self) -> None:
-        """Ends a hold early, for a stop or a crash."""
-        if self._held or self._owed:
-            self._hold_ends = -math.inf
-            await self.reconcile()
+        """Ends a hold early, for a stop or a crash. Raises ChipError if it cannot, and then it stays owed."""
+        self._held = {}
+        if self._owed:  # the last sample is no guide: a cancelled write may still be on its way
+            await self._write(self._ripe())
+            self._confirm()
+
+    async def _write(self, wanted: Settings) -> None:
+        present = self._present()
+        upsets = [self._driver.setting(name).upsets_link for name in wanted if wanted[name] != present[name]]
+        if any(upsets):
+            self._monitor.link.excuse(time.monotonic() + max(upsets))
+        await self._apply(wanted)
 
     def _ripe(self, wanted: Settings | None = None) -> dict[str, Value]:
         """What is wanted, less what the chip is not yet ready for."""
@@ -149,6 +157,7 @@ class Keeper:
     def _owe(self, present: Settings, names: Settings) -> None:
         self._confirmed = None
         self._owed = {name: present[name] for name in names if present[name] is not None} | self._owed
+        self._save(lazily=True)
 
     def _confirm(self) -> None:
         self._owed = {name: value for name, value in self._owed.items() if name in self._held}
@@ -164,17 +173,23 @@ class Keeper:
             message = f"{self._driver.config.name} was changed by {by}: {told}"
             self._monitor.notices.append(Notice("change", "settings", "info", message, {"by": by, "changes": changes}))
 
-    def _save(self) -> None:
+    def _save(self, *, lazily: bool = False) -> None:
         commanded = {
             name: {"value": value, "configured": self._configured.get(name)} for name, value in self._commanded.items()
         }
         note = {"commanded": commanded, "owed": dict(self._owed)}
-        self._journal.set_note(self._key, note if commanded or self._owed else None)
+        self._journal.set_note(self._key, note if commanded or self._owed else None, lazily=lazily)
 
     def _still_valid(self, stored: Mapping[str, object]) -> dict[str, Value]:
-        """The device may have become another model since these were stored."""
+        """The device's model, or a setting that these depend on, may have changed since they were stored."""
         valid: dict[str, Value] = {}
-        for name, value in stored.items():
-            with suppress(Refused):
-                valid |= self._driver.parse({name: value})
+        order = [setting.name for setting in self._driver.settings]  # each depends only on earlier ones
+        for name in sorted(stored, key=lambda name: order.index(name) if name in order else 0):
+            try:
+                parsed = self._driver.parse({name: stored[name]})
+                self._driver.resolve({**self._configured, **valid, **parsed}, {})
+            except Refused as problem:
+                log.warning(f"A stored setting is dropped: {problem}", device=self._driver.config.id)
+            else:
+                valid |= parsed
         return valid

@@ -11,6 +11,8 @@ LONGEST_EXCUSE = 90.0
 """However many commands explain a drop, one that lasts this long is a loss."""
 WAKING_SECONDS = 2.0
 """A chip that has just got its power back needs time to find its link, and that is no cut cable."""
+LONGEST_WAKING = 10.0
+"""A chip that keeps failing and returning for this long, without once locking, is believed after all."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Link:
         self._good_since: float | None = None
         self._bad_since: float | None = None
         self._absent_since: float | None = None
-        self._excused_until = self._waking_until = -math.inf
+        self._excused_until = self._waking_until = self._first_woken = self._last_woken = -math.inf
 
     @property
     def in_doubt(self) -> bool:
@@ -63,7 +65,10 @@ class Link:
 
     def wake(self, now: float) -> None:
         """The chip answers again. Until it first locks, or for WAKING_SECONDS, a drop is not believed."""
-        self._waking_until = now + WAKING_SECONDS
+        if now - self._last_woken > LONGEST_WAKING:
+            self._first_woken = now
+        self._last_woken = now
+        self._waking_until = min(now + WAKING_SECONDS, self._first_woken + LONGEST_WAKING)
 
     def is_excused(self, now: float) -> bool:
         return now < max(self._excused_until, self._waking_until)
@@ -82,7 +87,8 @@ class Link:
         return self._good(now) if signal is Signal.GOOD else self._bad(now)
 
     def _good(self, now: float) -> Lock | None:
-        self._bad_since, self._waking_until = None, -math.inf
+        self._bad_since = None
+        self._waking_until = self._last_woken = -math.inf
         began = self._good_since = now if self._good_since is None else self._good_since
         if self.announced is False and not self._has_come(began + self._timing.lock_after, now):
             self.up = False

@@ -1,40 +1,17 @@
 """Turns a chip's samples and failures into notices and a state. Pure, like the link state machine inside it."""
 
-import math
 from collections.abc import Mapping
 
 from headend.chips.codecs import Value
 from headend.chips.driver import AnyDriver, Sample, Signal
+from headend.chips.faults import ALARMS, FAILURES, LOSSES
 from headend.core.link import Flapping, Link, Lock, Loss
 from headend.errors import ChipError
 from headend.messages import Json, Notice
 from headend.values import spoken_duration
 
-# Each alarm's severity (RFC 8632), and what is said when it ends.
-ALARMS = {
-    "unreachable": ("major", "answers again"),
-    "wrong_chip": ("major", "no longer reads as the wrong chip"),
-    "bus_stalled": ("major", "is no longer held up by its bus"),
-    "overload": ("minor", "is no longer overloaded"),
-    "settings_lost": ("warning", "has its settings back"),
-    "flapping": ("minor", "has stopped flapping"),
-    "rs_errors": ("warning", "counts few errors again"),
-    "ethernet_down": ("major", "has its Ethernet link back"),
-    "ethernet_speed": ("major", "no longer has Ethernet at the wrong speed"),
-}
-FAILURES = {
-    "unreachable": "does not answer",
-    "wrong_chip": "is not the chip that the config names",
-    "bus_stalled": "cannot be read",
-}
 # A chip whose power is coming or going can read as either. A stalled bus says nothing of its chips.
 _DEATHS = {"unreachable", "wrong_chip"}
-LOSSES = {
-    "no_signal": ("lost its video signal", "Check the camera's power, then the cable."),
-    "unlocked": ("has a signal that will not settle", "Check the cable's length and joints, and for interference."),
-    "no_carrier": ("lost its SLOC carrier", "Check the coax, and the power at its far end."),
-    "no_data_link": ("has a carrier but no data link", "Check the far modem, and the coax for damage."),
-}
 
 
 class Monitor:
@@ -56,8 +33,6 @@ class Monitor:
     @property
     def deadline(self) -> float:
         """When a fresh sample is needed, even if nothing has changed."""
-        if self.sample is None:
-            return math.inf
         return min(self.link.deadline, self._flapping.deadline, *(due for _, due in self._pending.values()))
 
     def observe(self, sample: Sample, now: float) -> None:
@@ -80,6 +55,7 @@ class Monitor:
         self.sample, self._readings, self._pending = None, {}, {}
         self._was_dead |= error.reason in _DEATHS
         self.link.observe(Signal.UNSEEN, now)
+        self._observe_flapping(None, now)
         self.set_alarm(error.reason, f"{FAILURES[error.reason]}: {error}")
         for reason in FAILURES.keys() - {error.reason}:
             if self.alarms.pop(reason, None):
@@ -119,12 +95,15 @@ class Monitor:
     def _loss_reason(self) -> str | None:
         return self.link.signal.value if self.link.up is False and self.link.signal in LOSSES else None
 
-    def _observe_link(self, sample: Sample, now: float) -> None:
-        change = self.link.observe(sample.signal, now)
+    def _observe_flapping(self, change: Lock | Loss | None, now: float) -> None:
         self._flapping.observe(change, now)
         timing = self._driver.config
         flapping = f"is flapping: {timing.flap_count} losses within {timing.flap_window:g} s. Check its connectors."
         self.set_alarm("flapping", flapping if self._flapping.active else None)
+
+    def _observe_link(self, sample: Sample, now: float) -> None:
+        change = self.link.observe(sample.signal, now)
+        self._observe_flapping(change, now)
         details: Json = {"flapping": True} if self._flapping.active else {}
         if isinstance(change, Loss):
             text = LOSSES[change.reason][0] + (f". {sample.advice}" if sample.advice else "")

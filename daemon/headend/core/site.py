@@ -1,7 +1,7 @@
 """The supervisor: it keeps one worker for each bus and one actor for each device, as the config says."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import anyio
 from anyio.abc import TaskGroup
@@ -92,8 +92,7 @@ class Site:
             if self.config.read_only:
                 raise Refused("This site is read_only, and refuses every command.")
             if (actor := self.actors.get(command.device)) is None:
-                offer = values.suggest(command.device, self.actors) if len(self.actors) <= 64 else ""
-                raise Refused(f"There is no device {values.quoted(command.device)}.{offer}")
+                raise Refused(no_such_device(command.device, self.actors))
             actor.check_has_room()  # before the transaction is remembered, so that it can be tried again
         except Refused as refusal:
             command.fail(refusal)
@@ -153,3 +152,8 @@ class Site:
         async with anyio.create_task_group() as tasks:
             for name in buses:
                 tasks.start_soon(self.workers.pop(name).stop)
+
+
+def no_such_device(device: str, known: Collection[str]) -> str:
+    offer = values.suggest(device, known) if len(known) <= 64 else ""  # among more, a flood would cost too much
+    return f"There is no device {values.quoted(device)}.{offer}"

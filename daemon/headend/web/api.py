@@ -7,11 +7,11 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from headend import limits, values
+from headend import limits
 from headend.bridges.mqtt.session import Session
 from headend.chips.driver import AnyDriver
 from headend.core.commands import Command
-from headend.core.site import Site
+from headend.core.site import Site, no_such_device
 from headend.messages import Json, to_json
 from headend.web import views
 from headend.web.connections import MAX_CONNECTIONS
@@ -108,6 +108,5 @@ class Api:
     def _driver(self, device: str, status_if_unknown: int) -> AnyDriver:
         drivers = views.drivers(self._site)
         if device not in drivers:
-            offer = values.suggest(device, drivers) if len(drivers) <= 64 else ""
-            raise HTTPException(status_if_unknown, f"There is no device {values.quoted(device)}.{offer}")
+            raise HTTPException(status_if_unknown, no_such_device(device, drivers))
         return drivers[device]

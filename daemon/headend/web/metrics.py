@@ -9,7 +9,7 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.samples import Sample
 
 from headend.bridges.mqtt.session import Session
-from headend.core.monitor import ALARMS
+from headend.chips.faults import ALARMS
 from headend.core.site import Site
 from headend.messages import DeviceState, Inventory, SiteAlarms
 from headend.version import __version__

@@ -63,8 +63,9 @@ class Output:
     async def _release_orphans(self) -> None:
         """No clear comes for a device that was removed, or if retention took it during an outage."""
         for device in self._held:
-            is_caught_up = self._outbox.cursor >= self._journal.numbered
-            if is_caught_up and "flapping" not in self._journal.note(LINK_NOTE + device, {}).get("alarms", ()):
+            if not self._outbox.is_behind and "flapping" not in self._journal.note(LINK_NOTE + device, {}).get(
+                "alarms", ()
+            ):
                 await self._release(device)
 
     async def _deliver(self, event: Json) -> None:
