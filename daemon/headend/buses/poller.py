@@ -5,6 +5,7 @@ import random
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from operator import attrgetter
 from time import monotonic
 
 from headend.buses.backend import Bus
@@ -18,6 +19,7 @@ SAMPLE_INTERVAL = 0.95
 RETRY_INTERVAL = 0.5
 UPKEEP_INTERVAL = 1.0
 ATTEMPTS = 3
+_DUE = attrgetter("due")
 
 
 @dataclass
@@ -72,7 +74,7 @@ class Poller:
 
     def step(self, now: float) -> None:
         """Does the one thing that is most overdue."""
-        sweep = min(self._sweeps, key=lambda sweep: sweep.due, default=None)
+        sweep = min(self._sweeps, key=_DUE, default=None)
         if sweep is None or self._upkeep_due <= sweep.due:
             self._upkeep()
             return

@@ -12,7 +12,7 @@ CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 CREATE INDEX events_in_brief ON events (seq, time, device, event_type);
 CREATE TABLE runs (
     id TEXT PRIMARY KEY, first_clock REAL NOT NULL, last_clock REAL NOT NULL,
-    last_wall REAL NOT NULL, last_monotonic REAL NOT NULL);
+    last_wall REAL NOT NULL, last_monotonic REAL NOT NULL) WITHOUT ROWID;
 CREATE TABLE spans (
     device TEXT, ended REAL, began REAL, is_down INTEGER NOT NULL, earlier REAL,
     PRIMARY KEY (device, ended, began)) WITHOUT ROWID;

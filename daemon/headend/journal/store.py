@@ -151,8 +151,10 @@ class Store:
 
     def _require_writable(self) -> None:
         """SQLite maps its -shm file into memory. On a disk that has turned read-only, any use of that is a SIGBUS."""
-        with suppress(FileNotFoundError):
-            os.close(os.open(f"{self.path}-wal", os.O_WRONLY))  # closing either other file would drop SQLite's locks
+        wal = f"{self.path}-wal"
+        if not os.access(wal, os.W_OK):
+            with suppress(FileNotFoundError):  # this raises the cause. Closing either other file would drop the locks
+                os.close(os.open(wal, os.O_WRONLY))
 
     @contextmanager
     def _watching_for_damage(self) -> Iterator[None]:
