@@ -1,10 +1,11 @@
 """Runs the benchmarks that are named, or all of them, and says which targets are met."""
 
+import compileall
 import sys
 
 from benchmarks.history import history
 from benchmarks.scenarios import compare, fairness, scale
-from tests.support import MOSQUITTO
+from tests.support import MOSQUITTO, ROOT
 
 SCENARIOS = {scenario.__name__: scenario for scenario in (compare, scale, fairness, history)}
 
@@ -13,6 +14,7 @@ if set(names) - SCENARIOS.keys():
     sys.exit(f"The benchmarks are: {', '.join(SCENARIOS)}.")
 if not MOSQUITTO:
     sys.exit("The benchmarks need Mosquitto.")
+compileall.compile_dir(ROOT / "daemon", quiet=1)  # as an install does
 targets = []
 for name in names:
     print(f"\n{SCENARIOS[name].__doc__}\n", flush=True)

@@ -10,7 +10,7 @@ from tests.support import Watcher
 
 COUNT, INTERVAL = 256, 0.02
 SECONDS = 10
-CUTS = 400
+CUTS = 1000
 TOPICS = ("status", "device/+/event", "device/+/result")
 
 

@@ -156,7 +156,7 @@ class BusWorker:
                 task = None
             if task is _stop:
                 break
-            turn = _TURNSTILE.enter()
+            turn = _TURNSTILE.enter(is_poll=task is None)
             self._idle = False
             if task:
                 poller.progress += 1
@@ -185,6 +185,7 @@ class BusWorker:
         return self._backend(self.config)
 
     def _report(self, order: Order, outcome: Outcome, when: float) -> None:
+        _TURNSTILE.give_way()
         self._to_loop(self._deliver, order, outcome, when)
 
     def _to_loop(self, callback: Callable[..., object], *arguments: object) -> None:

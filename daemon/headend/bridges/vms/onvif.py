@@ -33,6 +33,8 @@ async def run(site: Site, session: Session) -> None:
                     session.outgoing.retain(topics[device], to_json(payload))
             if inventory or len(topics) != known:
                 session.outgoing.own("onvif", topics.values())
+            if inventory and not onvif:
+                return  # what was published has been taken back
 
 
 def _signal_loss(journal: Journal, device: str) -> Json | None:
