@@ -1,6 +1,7 @@
 """`headend history` and `headend report` on a million events, timed as whole commands."""
 
 import json
+import os
 import random
 import tempfile
 import time
@@ -9,6 +10,8 @@ from pathlib import Path
 from statistics import median
 
 from headend.journal.layout import OPEN_SPAN
+from headend.journal.recorder import INSERT_SPAN
+from headend.journal.spans import Span
 from headend.journal.store import Store, note_statements
 from headend.messages import timestamp
 from tests.support import run_headend, to_toml
@@ -30,6 +33,7 @@ def history():
         store, path = Store(Path(folder)), Path(folder, "site.toml")
         store.commit(_statements())
         store.close()
+        os.sync()
         devices = {f"cam{n}": {"model": "ISL59605", "bus": "rack", "select": n} for n in range(DEVICES)}
         buses = {"rack": {"type": "spi", "backend": "sim"}}
         path.write_text(to_toml({"site": "depot", "state_dir": folder, "buses": buses, "devices": devices}))
@@ -50,13 +54,16 @@ def _seconds(*arguments):
 
 def _statements():
     chance, length, now = random.Random(1), DAYS * 86400, time.time()
+    spans = {f"cam{n}": Span("up") for n in range(DEVICES)}
     step = length / (EVENTS + 2)
     yield "INSERT INTO runs VALUES ('bench', 0, ?, ?, 0)", (length, now)
     for seq in range(1, EVENTS + 1):
         is_loss, clock = seq % 2, seq * step
         if is_loss:
             device = f"cam{chance.randrange(DEVICES)}"
-            yield "INSERT INTO spans VALUES (?, ?, ?, 1, NULL)", (device, clock + step, clock)
+            down = spans[device].followed_by("down", clock)
+            spans[device] = down.followed_by("up", clock + step)
+            yield INSERT_SPAN, (device, clock + step, step, *down)
         event = {
             "id": str(uuid.UUID(int=chance.getrandbits(128))),
             "seq": seq,
@@ -73,5 +80,5 @@ def _statements():
     for began in range(0, length, 900):
         for n in range(MODEMS):
             yield "INSERT INTO bins VALUES (?, ?, ?, 1, 20, 983040)", (began, f"cam{n}", began + 840)
-    notes = {f"{OPEN_SPAN}cam{n}": {"state": "up", "began": length, "earlier": None} for n in range(DEVICES)}
+    notes = {OPEN_SPAN + device: span for device, span in spans.items()}
     yield from note_statements(notes, notes)

@@ -5,9 +5,10 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from headend.chips.driver import AnyDriver
+if TYPE_CHECKING:
+    from headend.chips.driver import AnyDriver
 
 Json = dict[str, Any]
 _ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
@@ -77,7 +78,7 @@ def state_subject(device: str) -> Hashable:
 class Inventory(Message):
     """The configured devices. Use a driver only for its config and declarations: its chip belongs to its actor."""
 
-    drivers: Mapping[str, AnyDriver]
+    drivers: Mapping[str, "AnyDriver"]
     read_only: bool
     allow_unsafe: bool
 

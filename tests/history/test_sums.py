@@ -1,9 +1,11 @@
 """Days of history, written by the real journal under made-up clocks, against sums done by hand."""
 
 import asyncio
+import random
 import time
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
+from itertools import combinations
 
 import pytest
 
@@ -147,3 +149,16 @@ def test_times_as_people_type_them():
     for ambiguous in ("01/02/2026", "5", "1m", "2026-13-01", ""):
         with pytest.raises(Refused):
             parse_time(ambiguous, NOON)
+
+
+@pytest.mark.parametrize("seed", range(5))
+async def test_any_period_agrees_with_counting_hour_by_hour(site, seed):
+    chance = random.Random(seed)
+    hours = [chance.choice((True, False, False, None)) for _ in range(24)]
+    async with site.run():
+        site.play(*((up, 1) for up in hours))
+    for first, last in combinations(range(25), 2):
+        seen = hours[first:last]
+        runs = "".join({True: " ", False: "x", None: ""}[up] for up in seen).split()
+        sums = seen.count(True), seen.count(False), seen.count(None), max(map(len, runs), default=0)
+        assert site.hours(first + 1e-6, last - 1e-6) == (sums, len(runs)), (hours, first, last)

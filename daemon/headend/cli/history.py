@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
@@ -18,7 +18,7 @@ from headend.errors import Refused
 from headend.history.times import parse_time
 
 if TYPE_CHECKING:
-    from headend.config import Config
+    from headend.config.outline import Outline
     from headend.history.archive import Archive
     from headend.history.links import LinkReport
 
@@ -73,7 +73,7 @@ def history(
     began, ended = _period(since, until)
     types = [_option("--type", values.choice, each, EVENT_COLOURS) for each in event_type or ()]
     with open_archive(site.state_dir) as archive:
-        devices = [_option("--device", _known, each, site.devices, archive) for each in device or ()]
+        devices = [_option("--device", _known, each, site.names, archive) for each in device or ()]
         first, last = (None if wall is None else timestamp(wall) for wall in (began, ended))
         wanted = EventFilter(devices, types, first, last)
         is_cut = output is Format.TABLE and limit is None
@@ -105,7 +105,6 @@ def report(
       headend report --config site.toml
       headend report --config site.toml --since 2026-11-01 --until 2026-11-30 --format csv
     """
-    from headend.chips.registry import driver_type
     from headend.history import links
     from headend.history.archive import open_archive
     from headend.messages import timestamp
@@ -113,12 +112,12 @@ def report(
     site, output = _load(config, simulate), Format.JSON if as_json else output
     began, ended = _period(since, until)
     with open_archive(site.state_dir) as archive:
-        devices = [_option("--device", _known, each, site.devices, archive) for each in device or ()]
-        devices = devices or [each for each, table in site.devices.items() if driver_type(table).watches_link]
+        devices = [_option("--device", _known, each, site.names, archive) for each in device or ()]
+        devices = devices or [each for each in site.names if archive.has_link(each)]
         ended = archive.now if ended is None else min(ended, archive.now)
         began = min(ended, max(archive.beginning, ended - 30 * 86400) if began is None else began)
         reports = links.report(archive, dict.fromkeys(devices), began, ended)
-    names = {each: site.devices[each].name if each in site.devices else each for each in devices}
+    names = {each: site.names.get(each, each) for each in devices}
     rows = [{"device": link.device, "name": names[link.device], **asdict(link)} for link in reports]
     if output is Format.JSON:
         whole = {"site": site.site, "since": timestamp(began), "until": timestamp(ended), "links": rows}
@@ -131,11 +130,11 @@ def report(
         _print_links(reports, names)
 
 
-def _load(path: Path, simulate: bool) -> "Config":
-    from headend.config import load_config
+def _load(path: Path, simulate: bool) -> "Outline":
+    from headend.config.outline import SIMULATED, read_outline
 
-    config = load_config(path, check_files=False)
-    return config.simulated() if simulate else config
+    site = read_outline(path)
+    return replace(site, state_dir=site.state_dir / SIMULATED) if simulate else site
 
 
 def _option(name: str, parse: Callable[..., T], *arguments: object, **keywords: object) -> T:

@@ -5,12 +5,13 @@ import os
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
-
-from pydantic import SecretStr
+from typing import TYPE_CHECKING, Any
 
 from headend import limits
 from headend.errors import ConfigError
+
+if TYPE_CHECKING:
+    from pydantic import SecretStr
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -75,7 +76,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ConfigError(f"{path} is not valid TOML: {error}. {''.join(hints[:1])}".strip()) from None
 
 
-def find_secret(name: str, file: Path | None, inline: SecretStr | None = None) -> str | None:
+def find_secret(name: str, file: Path | None, inline: "SecretStr | None" = None) -> str | None:
     """From the config, its file, $HEADEND_<NAME>, or the systemd credential `name`, in that order."""
     if inline:
         return _one_line(inline.get_secret_value(), "The password")

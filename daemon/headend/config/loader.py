@@ -12,8 +12,9 @@ from headend.chips.driver import AnyDriver
 from headend.chips.registry import DRIVERS
 from headend.config import checks
 from headend.config.files import read_toml
-from headend.config.model import BusConfig, Config, MqttConfig, default_state_dir
+from headend.config.model import BusConfig, Config, MqttConfig
 from headend.config.names import identifier
+from headend.config.outline import default_state_dir
 from headend.config.tables import Key, Problems, unknown_key
 from headend.config.vms import DEFAULT_PORTS, OutputConfig
 from headend.errors import ConfigError, Refused

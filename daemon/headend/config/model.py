@@ -1,6 +1,5 @@
 """The tables of the config file. A device's own keys are declared beside its driver."""
 
-import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,6 +11,7 @@ from headend.chips.device import DeviceConfig
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
 from headend.config.names import Host, Identifier, PortNumber, Topic
+from headend.config.outline import SIMULATED
 from headend.config.vms import OnvifConfig, OutputConfig
 from headend.errors import Refused
 from headend.plugins import BUILT_IN_BACKENDS, backend_targets
@@ -94,12 +94,6 @@ class BusConfig(Table):
         return self.speed_hz or (1_000_000 if self.type == "spi" else 100_000)
 
 
-def default_state_dir(site: str) -> Path:
-    if from_systemd := os.environ.get("STATE_DIRECTORY"):
-        return Path(from_systemd.split(":")[0])
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "headend" / site
-
-
 class Config(Table):
     site: Identifier = Field(examples=["depot"])
     """The site's name in every topic: letters, digits, `-` and `_`."""
@@ -121,4 +115,4 @@ class Config(Table):
     def simulated(self) -> "Config":
         """The same site with simulated chips, and a journal of its own to keep the real history clean."""
         buses = {name: bus.model_copy(update={"backend": "sim"}) for name, bus in self.buses.items()}
-        return self.model_copy(update={"buses": buses, "state_dir": self.state_dir / "simulated"})
+        return self.model_copy(update={"buses": buses, "state_dir": self.state_dir / SIMULATED})

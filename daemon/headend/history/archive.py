@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from headend.errors import HeadendError
-from headend.journal.layout import FILE_NAME, HORIZON, LIVENESS_INTERVAL
+from headend.journal.layout import FILE_NAME, HORIZON, LIVENESS_INTERVAL, OPEN_SPAN
 from headend.journal.lock import is_running
 from headend.journal.opening import open_for_reading
 
@@ -53,13 +53,16 @@ class Archive:
         row = self.db.execute("SELECT value FROM notes WHERE key = ?", (key,)).fetchone()
         return json.loads(row[0]) if row else default
 
+    def has_link(self, device: str) -> bool:
+        return self.note(OPEN_SPAN + device) is not None
+
     def events(self, wanted: EventFilter, limit: int | None = None, *, newest: bool = False) -> Iterator[str]:
         """Their JSON payloads in order of seq. `limit` keeps the first ones, or the `newest`."""
         tests, parameters = ["1"], list[object]()
         for column, options in (("device", wanted.devices), ("event_type", wanted.event_types)):
             if options:
-                tests.append(f"{column} IN (SELECT value FROM json_each(?))")
-                parameters.append(json.dumps(list(options)))
+                tests.append(f"{column} IN ({', '.join('?' * len(options))})")
+                parameters += options
         for test, bound in (("time >= ?", wanted.since), ("time < ?", wanted.until), ("seq > ?", wanted.after)):
             if bound is not None:
                 tests.append(test)

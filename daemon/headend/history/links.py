@@ -1,30 +1,19 @@
 """How each link has fared over a period. Time that nobody watched is unknown, and is neither up nor down."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from headend.history.archive import Archive, Watch
 from headend.journal.layout import BIN_SECONDS, OPEN_SPAN
+from headend.journal.spans import Span
 from headend.messages import Json, timestamp
 
 FEWEST_FOR_A_TREND = 10
 TREND_RATIO = 1.5
 
-# A device's spans that touch the period, the open one among them, cut to the period.
-_SPANS = """
-SELECT max(began, :began) AS began, min(ended, :ended) AS ended, is_down, iif(began > :began, earlier, NULL) AS earlier
-FROM (
-    SELECT began, ended, is_down, earlier FROM spans WHERE device = :device AND ended > :began AND began < :ended
-    UNION ALL
-    SELECT :open_began, :ended, :open_state = 'down', :open_earlier WHERE :open_state != 'up' AND :open_began < :ended
-)
-"""
-_TOTALS = f"""
-SELECT total(ended - began), total((ended - began) * is_down), total(is_down AND earlier IS NULL),
-    coalesce(max((ended - began + coalesce(earlier, 0)) * is_down), 0)
-FROM ({_SPANS})
-"""
+_SPANS = f"SELECT ended, {', '.join(Span._fields)} FROM spans WHERE device = ? AND ended > ? ORDER BY ended, began"
+_LONGEST = "SELECT max(outage) FROM spans WHERE device = ? AND ended > ? AND ended <= ?"
 _BINS = f"FROM bins WHERE began BETWEEN :began - {BIN_SECONDS} AND :ended AND last >= :began"
 _COUNTS = f"""
 SELECT device, last >= (:began + :ended) / 2, sum(glitches), sum(rs_errors), sum(rs_segments) {_BINS} GROUP BY 1, 2
@@ -55,8 +44,8 @@ def report(archive: Archive, devices: Iterable[str], since: float, until: float)
     counts = {(device, half): rest for device, half, *rest in archive.db.execute(_COUNTS, period)}
     reports = []
     for device in devices:
-        not_up, down, outages, longest = archive.db.execute(_TOTALS, _about(archive, device, period)).fetchone()
-        up = max(0.0, watched - not_up)
+        down, unknown, outages, longest = _sums(archive, device, period["began"], period["ended"])
+        up = max(0.0, watched - down - unknown)
         glitches, errors, segments = zip(*(counts.get((device, half), (0, 0, 0)) for half in (0, 1)), strict=True)
         reports.append(
             LinkReport(
@@ -65,8 +54,8 @@ def report(archive: Archive, devices: Iterable[str], since: float, until: float)
                 up_seconds=round(up, 3),
                 down_seconds=round(down, 3),
                 unknown_seconds=round(max(0.0, until - since - up - down), 3),
-                outages=max(int(outages), int(down > 0)),
-                longest_outage_seconds=round(min(longest, down), 3),
+                outages=outages,
+                longest_outage_seconds=round(longest, 3),
                 glitches=sum(glitches),
                 glitch_trend=_trend(glitches, (1, 1)) if watched >= 2 * BIN_SECONDS else None,
                 rs_errors=sum(errors) if any(segments) else None,
@@ -99,9 +88,11 @@ def timeline(archive: Archive, device: str, since: float, until: float, slots: i
 
     for watch in archive.watches(since, until):
         extend("unknown", watch.wall)
-        for began, ended, is_down, _ in archive.db.execute(_SPANS, _about(archive, device, _period([watch]))):
-            extend("up", watch.wall_at(began))
-            extend("down" if is_down else "unknown", watch.wall_at(ended))
+        for ended, span in _spans_from(archive, device, watch.began):
+            if span.began >= watch.ended:
+                break
+            extend("up", watch.wall_at(span.began))
+            extend(span.state, watch.wall_at(min(ended, watch.ended)))
         extend("up", watch.wall_at(watch.ended))
     extend("unknown", until)
     return [
@@ -130,9 +121,36 @@ def _period(watches: list[Watch]) -> dict[str, float]:
     return {"began": watches[0].began, "ended": watches[-1].ended} if watches else {"began": -1, "ended": -1}
 
 
-def _about(archive: Archive, device: str, period: dict[str, float]) -> Json:
-    span = archive.note(OPEN_SPAN + device, {"state": "unknown", "began": 0, "earlier": None})
-    return {**period, "device": device, **{f"open_{key}": value for key, value in span.items()}}
+def _spans_from(archive: Archive, device: str, clock: float) -> Iterator[tuple[float, Span]]:
+    """Each span that ends after `clock`, with its end. The last is the open one; any gap is time spent up."""
+    for ended, *fields in archive.db.execute(_SPANS, (device, clock)):
+        yield ended, Span(*fields)
+    yield math.inf, Span(*archive.note(OPEN_SPAN + device, ()))
+
+
+def _span_at(archive: Archive, device: str, clock: float) -> Span:
+    _, span = next(_spans_from(archive, device, clock))
+    if span.began <= clock:
+        return span
+    return Span("up", clock, span.down_before, span.unknown_before, span.outages - (span.state == "down"))
+
+
+def _sums(archive: Archive, device: str, began: float, ended: float) -> tuple[float, float, int, float]:
+    """Seconds down, seconds unknown, outages, and the longest outage, all cut to the period."""
+    if began >= ended:
+        return 0.0, 0.0, 0, 0.0
+    first, last = (_span_at(archive, device, clock) for clock in (began, math.nextafter(ended, 0)))
+    down, outages = last.down_at(ended) - first.down_at(began), last.outages - first.outages
+    # An outage that began before the period counts only from the period's start.
+    carried_over, its_end = 0.0, began
+    for end, span in _spans_from(archive, device, began) if first.outage_from is not None else ():
+        if span.outage_from != first.outage_from or span.began >= ended:
+            break
+        its_end = min(end, ended)
+        carried_over = span.down_at(its_end) - first.down_at(began)
+    (longest,) = archive.db.execute(_LONGEST, (device, its_end, ended)).fetchone()
+    longest = max(longest or 0, carried_over, last.outage_at(ended) if outages else 0)
+    return down, last.unknown_at(ended) - first.unknown_at(began), outages + (carried_over > 0), longest
 
 
 def _trend(counts: tuple[int, ...], chances: tuple[int, ...]) -> str | None:

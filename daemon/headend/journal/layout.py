@@ -14,7 +14,8 @@ CREATE TABLE runs (
     id TEXT PRIMARY KEY, first_clock REAL NOT NULL, last_clock REAL NOT NULL,
     last_wall REAL NOT NULL, last_monotonic REAL NOT NULL) WITHOUT ROWID;
 CREATE TABLE spans (
-    device TEXT, ended REAL, began REAL, is_down INTEGER NOT NULL, earlier REAL,
+    device TEXT, ended REAL, outage REAL NOT NULL, state TEXT NOT NULL, began REAL,
+    down_before REAL NOT NULL, unknown_before REAL NOT NULL, outages INTEGER NOT NULL, outage_from REAL,
     PRIMARY KEY (device, ended, began)) WITHOUT ROWID;
 CREATE TABLE bins (
     began REAL, device TEXT, last REAL NOT NULL,

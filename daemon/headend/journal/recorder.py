@@ -5,8 +5,9 @@ from collections.abc import Mapping
 
 from headend.journal.journal import Journal
 from headend.journal.layout import BIN_SECONDS, OPEN_SPAN
-from headend.messages import Json
+from headend.journal.spans import Span
 
+INSERT_SPAN = "REPLACE INTO spans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
 COUNTS = ("glitches", "rs_errors", "rs_segments")
 _STATES = {True: "up", False: "down", None: "unknown"}
 
@@ -23,19 +24,13 @@ class Recorder:
     def link(self, up: bool | None, since: float) -> None:
         """`since` is the monotonic time from which the link has been so."""
         journal, state = self._journal, _STATES[up]
-        span: Json = journal.note(OPEN_SPAN + self._device, {"state": "unknown", "began": 0.0, "earlier": None})
-        if span["state"] == state:
-            return
-        began = max(span["began"], journal.first_clock, journal.clock_at(since))
-        if span["state"] != "up":
-            row = (self._device, began, span["began"], span["state"] == "down", span["earlier"])
-            journal.write("REPLACE INTO spans VALUES (?, ?, ?, ?, ?)", row)
-        # An outage that an unknown spell interrupts is still one outage. `earlier` is its time down so far.
-        earlier = span["earlier"]
-        if span["state"] == "down":
-            earlier = (earlier or 0) + began - span["began"]
-        opened = {"state": state, "began": began, "earlier": None if up else earlier}
-        journal.set_note(OPEN_SPAN + self._device, opened)
+        span = Span(*journal.note(OPEN_SPAN + self._device, ()))
+        if span.state != state:
+            ended = max(span.began, journal.first_clock, journal.clock_at(since))
+            if span.state != "up":
+                journal.write(INSERT_SPAN, (self._device, ended, span.outage_at(ended), *span))
+            span = span.followed_by(state, ended)
+        journal.set_note(OPEN_SPAN + self._device, list(span))
 
     def count(self, totals: Mapping[str, int]) -> None:
         added = {name: totals.get(name, 0) - self._counted[name] for name in COUNTS}

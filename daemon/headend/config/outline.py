@@ -1,0 +1,41 @@
+"""The little of a config that reading its journal needs. Checking a whole config takes longer than a report does."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from headend.config.files import read_toml
+
+SIMULATED = "simulated"
+"""The folder in state_dir for the journal of `run --simulate`, which keeps the real history clean."""
+
+
+@dataclass(frozen=True)
+class Outline:
+    site: str
+    state_dir: Path
+    names: dict[str, str]
+    """Each device's name, by its id."""
+
+
+def default_state_dir(site: str) -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "headend" / site
+
+
+def read_outline(path: Path) -> Outline:
+    """Raises ConfigError. Anything but plain text and a plain path is left to the loader."""
+    data = read_toml(path)
+    try:
+        site = data["site"].strip()
+        folder = data["state_dir"].strip() if "state_dir" in data else str(default_state_dir(site))
+        names = {device: table.get("name", device).strip() for device, table in data.get("devices", {}).items()}
+        if folder and not {"$", "~", "\0"} & set(folder):
+            return Outline(site, path.absolute().parent / folder, names)
+    except (KeyError, AttributeError):
+        pass
+    from headend.config.loader import load_config
+
+    config = load_config(path, check_files=False)
+    return Outline(config.site, config.state_dir, {device: table.name for device, table in config.devices.items()})
