@@ -132,7 +132,7 @@ def _span_at(archive: Archive, device: str, clock: float) -> Span:
     _, span = next(_spans_from(archive, device, clock))
     if span.began <= clock:
         return span
-    return Span("up", clock, span.down_before, span.unknown_before, span.outages - (span.state == "down"))
+    return span._replace(state="up", began=clock, outages=span.outages - (span.state == "down"), outage_from=None)
 
 
 def _sums(archive: Archive, device: str, began: float, ended: float) -> tuple[float, float, int, float]:
@@ -148,7 +148,9 @@ def _sums(archive: Archive, device: str, began: float, ended: float) -> tuple[fl
             break
         its_end = min(end, ended)
         carried_over = span.down_at(its_end) - first.down_at(began)
-    (longest,) = archive.db.execute(_LONGEST, (device, its_end, ended)).fetchone()
+    longest = last.longest_before
+    if longest <= _span_at(archive, device, its_end).longest_before:  # the record is older, so it takes a search
+        (longest,) = archive.db.execute(_LONGEST, (device, its_end, ended)).fetchone()
     longest = max(longest or 0, carried_over, last.outage_at(ended) if outages else 0)
     return down, last.unknown_at(ended) - first.unknown_at(began), outages + (carried_over > 0), longest
 

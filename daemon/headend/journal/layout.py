@@ -15,7 +15,8 @@ CREATE TABLE runs (
     last_wall REAL NOT NULL, last_monotonic REAL NOT NULL) WITHOUT ROWID;
 CREATE TABLE spans (
     device TEXT, ended REAL, outage REAL NOT NULL, state TEXT NOT NULL, began REAL,
-    down_before REAL NOT NULL, unknown_before REAL NOT NULL, outages INTEGER NOT NULL, outage_from REAL,
+    down_before REAL NOT NULL, unknown_before REAL NOT NULL, longest_before REAL NOT NULL,
+    outages INTEGER NOT NULL, outage_from REAL,
     PRIMARY KEY (device, ended, began)) WITHOUT ROWID;
 CREATE TABLE bins (
     began REAL, device TEXT, last REAL NOT NULL,

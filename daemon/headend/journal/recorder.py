@@ -7,7 +7,7 @@ from headend.journal.journal import Journal
 from headend.journal.layout import BIN_SECONDS, OPEN_SPAN
 from headend.journal.spans import Span
 
-INSERT_SPAN = "REPLACE INTO spans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+INSERT_SPAN = "REPLACE INTO spans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 COUNTS = ("glitches", "rs_errors", "rs_segments")
 _STATES = {True: "up", False: "down", None: "unknown"}
 

@@ -10,6 +10,7 @@ class Span(NamedTuple):
     began: float = 0.0
     down_before: float = 0.0
     unknown_before: float = 0.0
+    longest_before: float = 0.0
     outages: int = 0
     """How many have begun, this one included."""
     outage_from: float | None = None
@@ -28,4 +29,5 @@ class Span(NamedTuple):
     def followed_by(self, state: str, clock: float) -> "Span":
         down, is_new_outage = self.down_at(clock), state == "down" and self.outage_from is None
         outage_from = down if is_new_outage else None if state == "up" else self.outage_from
-        return Span(state, clock, down, self.unknown_at(clock), self.outages + is_new_outage, outage_from)
+        longest = max(self.longest_before, self.outage_at(clock))
+        return Span(state, clock, down, self.unknown_at(clock), longest, self.outages + is_new_outage, outage_from)
