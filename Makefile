@@ -27,7 +27,7 @@ uninstall: ## Remove the service, and keep its config and journal (as root)
 	@systemd/uninstall.sh
 
 test: $(VENV)/.dev $(VENV)/.hardware ## Run the tests
-	$(BIN)/python -m pytest -n $(JOBS) $(ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
 
 test-deploy: $(VENV)/.dev $(VENV)/.hardware ## Try the service, the image and the packages for real (slow; as root)
 	$(BIN)/python -m pytest --timeout 1800 tests/deploy $(ARGS)

@@ -4,10 +4,10 @@ import compileall
 import sys
 
 from benchmarks.history import history
-from benchmarks.scenarios import compare, fairness, scale
+from benchmarks.scenarios import compare, fairness, scale, soak
 from tests.support import MOSQUITTO, ROOT
 
-SCENARIOS = {scenario.__name__: scenario for scenario in (compare, scale, fairness, history)}
+SCENARIOS = {scenario.__name__: scenario for scenario in (compare, scale, fairness, soak, history)}
 
 names = sys.argv[1:] or SCENARIOS
 if set(names) - SCENARIOS.keys():

@@ -82,6 +82,22 @@ def fairness():
     return [("Most reads over fewest, on an overloaded bus", max(reads) / min(reads), 1.05)]
 
 
+def soak():
+    """64 links, cut and repaired together 400 times."""
+    with stage(64, INTERVAL) as rack, Watcher(rack.broker, only=TOPICS) as watcher, rack.headend() as daemon:
+        daemon.start(watcher)
+        memory = []
+        for _ in range(400):
+            for status, event_type in ((LOCKED, "lock"), (NO_SIGNAL, "loss")):
+                for chip in rack.chips.values():
+                    chip.reg[1] = status
+                for name in rack.chips:
+                    watcher.next_event(name, event_type)
+            memory.append(megabytes(daemon.pid))
+    print("Resident MB after each 6,400 events:", ", ".join(f"{each:.1f}" for each in memory[49::50]))
+    return [("Memory growth over the last 25,600 of 51,200 events, MB", max(0, memory[-1] - memory[199]), 1)]
+
+
 def _start(daemon, watcher):
     began = time.monotonic()
     daemon.start(watcher)

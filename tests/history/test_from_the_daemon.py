@@ -82,3 +82,10 @@ def test_with_no_journal_it_says_so_and_makes_nothing(daemon):
     assert refused.returncode == 1
     assert "There is no journal" in refused.stderr
     assert not daemon.state_dir.exists()
+
+
+def test_a_bad_config_is_named_as_such(daemon):
+    daemon.config["site"] = "no spaces"
+    daemon.write_config()
+    refused = run_headend("history", "--config", daemon.config_path)
+    assert (refused.returncode, refused.stderr[:12]) == (78, "error: site:")

@@ -25,14 +25,14 @@ def default_state_dir(site: str) -> Path:
 
 
 def read_outline(path: Path) -> Outline:
-    """Raises ConfigError. Anything but plain text and a plain path is left to the loader."""
+    """Raises ConfigError. Unless plain text leads straight to a folder, the loader has the say."""
     data = read_toml(path)
     try:
         site = data["site"].strip()
         folder = data["state_dir"].strip() if "state_dir" in data else str(default_state_dir(site))
         names = {device: table.get("name", device).strip() for device, table in data.get("devices", {}).items()}
-        if folder and not {"$", "~", "\0"} & set(folder):
-            return Outline(site, path.absolute().parent / folder, names)
+        if folder and os.path.isdir(state_dir := path.absolute().parent / folder):  # noqa: PTH112 (never raises)
+            return Outline(site, state_dir, names)
     except (KeyError, AttributeError):
         pass
     from headend.config.loader import load_config
