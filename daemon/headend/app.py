@@ -15,7 +15,7 @@ from headend.bridges.mqtt import bridge as mqtt_bridge
 from headend.bridges.mqtt.session import Session
 from headend.bridges.mqtt.topics import Topics
 from headend.bridges.vms import onvif
-from headend.bridges.vms.leftovers import forget_removed_outputs
+from headend.bridges.vms.leftovers import OUTPUT, forget_removed_outputs
 from headend.buses.backend import Backend
 from headend.config import Config
 from headend.core.service import Service
@@ -28,7 +28,6 @@ from headend.journal.outbox import CURSOR
 from headend.web.listener import listen
 
 DRAIN_SECONDS = 2.0
-_OUTPUT = "output/"
 
 Bridges = dict[str, tuple[object, Callable[[], Awaitable[None]]]]
 
@@ -68,7 +67,7 @@ class Daemon:
         self.config = config
         self.site.journal.retention.limits = config.journal
         for name in self.site.config.outputs.keys() - config.outputs.keys():
-            await self._bridges.pop(_OUTPUT + name)[1].stop()
+            await self._bridges.pop(OUTPUT + name)[1].stop()
         self._match_outboxes(config)
         await self.site.reconfigure(config)
         await self._match_bridges()
@@ -86,7 +85,7 @@ class Daemon:
             "mqtt": (config.mqtt, partial(session.run, config.mqtt, client_id)),
         }
         for name, section in config.outputs.items():
-            wanted[_OUTPUT + name] = section, partial(_run_later, "headend.bridges.vms.output", site, name)
+            wanted[OUTPUT + name] = section, partial(_run_later, "headend.bridges.vms.output", site, name)
         if self._listener:
             wanted["http"] = config.http, partial(_run_later, "headend.web.server", site, session, self._listener)
         return wanted
@@ -114,9 +113,9 @@ class Daemon:
         """Before the devices start, so that a new output misses none of their events."""
         journal = self.site.journal
         for name in config.outputs:
-            journal.outbox(_OUTPUT + name)
-        for key in journal.note_keys(CURSOR + _OUTPUT):
-            if key.removeprefix(CURSOR + _OUTPUT) not in config.outputs:
+            journal.outbox(OUTPUT + name)
+        for key in journal.note_keys(CURSOR + OUTPUT):
+            if key.removeprefix(CURSOR + OUTPUT) not in config.outputs:
                 journal.remove_outbox(key.removeprefix(CURSOR))
 
     async def _match_bridges(self) -> None:

@@ -172,7 +172,7 @@ class Journal:
     def outbox(self, name: str, *, from_start: bool = False) -> Outbox:
         """A new output begins with the next event, unless it is to begin `from_start`."""
         if self.note(CURSOR + name) is None:
-            self.set_note(CURSOR + name, 0 if from_start else self._feed.last_seq)
+            self.set_note(CURSOR + name, 0 if from_start else self.last_seq)
         return self.outboxes.setdefault(name, Outbox(self, name))
 
     def remove_outbox(self, name: str) -> None:
@@ -272,7 +272,7 @@ class Journal:
         self._changed_notes |= self._notes.keys()
         self.set_note(HORIZON, self.clock)
         for key in self.note_keys(CURSOR):
-            self.set_note(key, min(self.note(key), self._feed.last_seq))
+            self.set_note(key, min(self.note(key), self.last_seq))
         self.site_alarm("journal_corrupt", None)
         self.site_alarm(
             "journal_corrupt",

@@ -1,10 +1,12 @@
-"""What an output keeps in the journal beside its cursor, and its removal."""
+"""What an output keeps in the journal, and its removal."""
 
 from headend.core.site import Site
 from headend.messages import SiteAlarms
 
 DOWN, REFUSED = "output_down", "output_refused"
 HELD_NOTE = "held/"
+OUTPUT = "output/"
+"""Before an output's name, it names its outbox and its service."""
 
 
 def forget_removed_outputs(site: Site) -> None:

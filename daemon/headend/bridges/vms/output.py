@@ -5,7 +5,7 @@ import time
 import anyio
 
 from headend.bridges.vms.formats import FORMATS
-from headend.bridges.vms.leftovers import DOWN, HELD_NOTE, REFUSED
+from headend.bridges.vms.leftovers import DOWN, HELD_NOTE, OUTPUT, REFUSED
 from headend.bridges.vms.senders import Rejected, TryAgain, sender_for
 from headend.config.vms import OutputConfig
 from headend.core.service import Backoff
@@ -25,7 +25,7 @@ async def run(site: Site, name: str) -> None:
 class Output:
     def __init__(self, journal: Journal, name: str, config: OutputConfig) -> None:
         self._journal, self._name, self._config = journal, name, config
-        self._outbox = journal.outbox(f"output/{name}")
+        self._outbox = journal.outbox(OUTPUT + name)
         self._sender = sender_for(name, config)
 
     async def run(self) -> None:
