@@ -13,7 +13,7 @@ from headend.journal.layout import OPEN_SPAN
 from headend.journal.recorder import INSERT_SPAN
 from headend.journal.spans import Span
 from headend.journal.store import Store, note_statements
-from headend.messages import timestamp
+from headend.support.payloads import timestamp
 from tests.support import run_headend, to_toml
 
 EVENTS, DEVICES, MODEMS, DAYS = 1_000_000, 256, 32, 30

@@ -12,7 +12,6 @@ from pathlib import Path
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from headend import values
 from headend.chips import cables
 from headend.chips.codecs import Choice, Codec, Scale, Switch
 from headend.chips.declarations import Bits, Input
@@ -28,7 +27,8 @@ from headend.config.descriptions import describe_tables
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
 from headend.config.json_schema import config_schema
-from headend.config.vms import OnvifConfig, OutputConfig
+from headend.config.outputs import OnvifConfig, OutputConfig
+from headend.support import values
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 SCHEMA = DOCS.parent / "config/headend.schema.json"

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from headend.errors import ConfigError, HeadendError
-from headend.version import __version__
+from headend.support.errors import ConfigError, HeadendError
+from headend.support.version import __version__
 
 if TYPE_CHECKING:
     from headend.app import Daemon

@@ -9,22 +9,22 @@ from types import TracebackType
 
 import anyio
 
-from headend.bridges import summary
+from headend.bridges import onvif, summary
 from headend.bridges.homeassistant import bridge as homeassistant
 from headend.bridges.mqtt import bridge as mqtt_bridge
 from headend.bridges.mqtt.session import Session
 from headend.bridges.mqtt.topics import Topics
-from headend.bridges.vms import onvif
-from headend.bridges.vms.leftovers import OUTPUT, forget_removed_outputs
-from headend.buses.backend import Backend
+from headend.buses.bus import Backend
 from headend.config import Config
+from headend.core.message_bus import MessageBus
+from headend.core.messages import SiteAlarms
 from headend.core.service import Service
 from headend.core.site import Site
-from headend.errors import ConfigError, HeadendError
-from headend.hub import Hub
 from headend.journal.journal import Journal
 from headend.journal.lock import state_lock
 from headend.journal.outbox import CURSOR
+from headend.outputs.cleanup import OUTPUT, forget_removed_outputs
+from headend.support.errors import ConfigError, HeadendError
 from headend.web.listener import listen
 
 DRAIN_SECONDS = 2.0
@@ -85,7 +85,7 @@ class Daemon:
             "mqtt": (config.mqtt, partial(session.run, config.mqtt, client_id)),
         }
         for name, section in config.outputs.items():
-            wanted[OUTPUT + name] = section, partial(_run_later, "headend.bridges.vms.output", site, name)
+            wanted[OUTPUT + name] = section, partial(_run_later, "headend.outputs.delivery", site, name)
         if self._listener:
             wanted["http"] = config.http, partial(_run_later, "headend.web.server", site, session, self._listener)
         return wanted
@@ -134,8 +134,13 @@ class Daemon:
         failure: Exception | None = None
         with state_lock(self.config.state_dir):
             async with AsyncExitStack() as stack:
-                hub = Hub()
-                journal = Journal(self.config.site, self.config.state_dir, self.config.journal, hub)
+                message_bus = MessageBus()
+                journal = Journal(
+                    self.config.site,
+                    self.config.state_dir,
+                    self.config.journal,
+                    lambda alarms: message_bus.publish(SiteAlarms(alarms)),
+                )
                 await journal.open()
                 stack.push_async_callback(journal.close)
                 stack.callback(self._listen, None)
@@ -145,7 +150,7 @@ class Daemon:
 
                     await stack.enter_async_context(embedded_broker(self.config.mqtt))
                 self._tasks = await stack.enter_async_context(anyio.create_task_group())
-                self.site = Site(self.config, hub, journal, self._tasks, self._backends)
+                self.site = Site(self.config, message_bus, journal, self._tasks, self._backends)
                 self.session = Session(journal, Topics.of(self.config))
                 try:
                     async with self._running():

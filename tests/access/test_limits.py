@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-from headend import limits
 from headend.core.commands import RateLimit
-from headend.errors import Refused
+from headend.support import limits
+from headend.support.errors import Refused
 from tests.support import ROOT
 
 DOCUMENTED = {

@@ -7,7 +7,7 @@ import trustme
 
 from headend.config import parse_config
 from headend.config.access import mqtt_password
-from headend.errors import ConfigError
+from headend.support.errors import ConfigError
 from tests.support import HOST, Broker, Daemon, Watcher, free_port
 
 pytestmark = pytest.mark.mosquitto

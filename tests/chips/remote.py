@@ -4,7 +4,7 @@ import pickle
 import subprocess
 import sys
 
-from headend.buses.backend import load_backend
+from headend.buses.bus import load_backend
 from headend.config import parse_config
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from headend.chips.driver import Signal
-from headend.errors import ChipError, Refused, WrongChip
+from headend.support.errors import ChipError, Refused, WrongChip
 from tests.support import matches
 
 STATUSES = [  # the simulator's fault, register 0x01, and what it means

@@ -3,7 +3,7 @@
 import pytest
 
 from headend.chips.driver import Signal
-from headend.errors import ChipError, Refused, WrongChip
+from headend.support.errors import ChipError, Refused, WrongChip
 from tests.support import matches
 
 STATUSES = [  # the simulator's fault, register 0x44, and what it means
@@ -169,7 +169,7 @@ def test_a_phy_that_does_not_answer_is_refused_and_keeps_no_speed_alarm(modem):
     with pytest.raises(Refused, match="No PHY"):
         bench.run("mdio_read", register=1)
     assert "ethernet_speed" not in bench.driver.sample().alarms
-    list(bench.driver.chores[0].run())
+    list(bench.driver.periodic_tasks[0].run())
     sample = bench.driver.sample()
     assert (sample.readings["phy"], sample.alarms["ethernet_speed"]) == (None, None)
 

@@ -7,9 +7,9 @@ import tomllib
 
 import pytest
 
-from headend import limits
 from headend.config import config_warnings, load_config, parse_config
-from headend.errors import ConfigError
+from headend.support import limits
+from headend.support.errors import ConfigError
 from tests.support import ROOT, run_headend, to_toml
 
 EXAMPLE = tomllib.loads((ROOT / "config/headend.toml").read_text(encoding="utf-8"))

@@ -4,9 +4,9 @@ import codecs
 
 import pytest
 
-from headend import values
 from headend.config import load_config
-from headend.errors import ConfigError, Refused
+from headend.support import values
+from headend.support.errors import ConfigError, Refused
 
 CLEAN = """\
 site = "depot"

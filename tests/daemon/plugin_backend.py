@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from headend.buses.backend import Bus
+from headend.buses.bus import Bus
 
 
 class FilePort:

@@ -125,7 +125,7 @@ def test_a_failed_upgrade_leaves_the_old_version_running(box, file, damage, is_r
 def test_an_upgrade_runs_the_new_version_and_keeps_config_journal_and_plugins(box):
     before = events(box)
     box.write("/etc/headend/plugins.txt", "pathspec\n")  # any package that is at hand, and that headend does not need
-    box.run(f"sed -i -E 's/^(__version__ = ).*/\\1\"99.0\"/' {CHECKOUT}/daemon/headend/version.py")
+    box.run(f"sed -i -E 's/^(__version__ = ).*/\\1\"99.0\"/' {CHECKOUT}/daemon/headend/support/version.py")
     assert "headend 99.0 is running" in box.run(INSTALL)
     box.wait_show("StatusText", ONE_UP)
     assert '"version": "99.0"' in box.log()

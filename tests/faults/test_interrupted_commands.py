@@ -12,9 +12,9 @@ import pytest
 
 from headend import Daemon, parse_config
 from headend.core.commands import Command
-from headend.errors import ChipError
-from headend.messages import DeviceState
+from headend.core.messages import DeviceState
 from headend.sim import Simulator
+from headend.support.errors import ChipError
 from tests.support import HOST, free_port, matches
 
 EQUALIZER = {"model": "ISL59605", "bus": "spi", "select": 1}
@@ -44,10 +44,10 @@ class Bench:
         return result
 
     def is_in(self, **state):
-        return any(matches(each.payload, state) for each in self.daemon.site.hub.latest(DeviceState))
+        return any(matches(each.payload, state) for each in self.daemon.site.message_bus.latest(DeviceState))
 
     async def reaches(self, **state):
-        with anyio.fail_after(20), self.daemon.site.hub.subscribe(DeviceState) as states:
+        with anyio.fail_after(20), self.daemon.site.message_bus.subscribe(DeviceState) as states:
             while not self.is_in(**state):
                 await anext(states)
 

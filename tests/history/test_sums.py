@@ -10,12 +10,11 @@ from itertools import combinations
 import pytest
 
 from headend.config.model import JournalConfig
-from headend.errors import Refused
 from headend.history import archive, links
 from headend.history.times import parse_time
-from headend.hub import Hub
 from headend.journal import journal, recorder
 from headend.journal.store import Store
+from headend.support.errors import Refused
 
 HOUR, NOON = 3600, datetime(2026, 12, 1, 12, tzinfo=UTC).timestamp()
 
@@ -37,7 +36,7 @@ class Clocks:
     @asynccontextmanager
     async def run(self):
         """One run of a daemon. It gives `gate`, which plays (up, hours) steps."""
-        book = journal.Journal("depot", self.folder, JournalConfig(), Hub())
+        book = journal.Journal("depot", self.folder, JournalConfig(), lambda alarms: None)
         await book.open()
         self.gate = recorder.Recorder(book, "gate")
         yield self

@@ -7,9 +7,8 @@ from contextlib import closing
 from unittest.mock import patch
 
 from headend.config.model import JournalConfig
-from headend.hub import Hub
+from headend.journal.events import EventDraft
 from headend.journal.journal import Journal
-from headend.messages import Notice
 from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import SITE, matches
 
@@ -71,11 +70,11 @@ def fill(daemon, count):
     """Leaves undelivered events of the device `old` in the journal of a daemon that is not running."""
 
     async def record():
-        journal = Journal(SITE, daemon.state_dir, JournalConfig(), Hub())
+        journal = Journal(SITE, daemon.state_dir, JournalConfig(), lambda alarms: None)
         await journal.open()
         committing = asyncio.create_task(journal.run())
         for number in range(1, count + 1):
-            journal.record("old", Notice("loss", "no_signal", "major", "Old lost its video signal"))
+            journal.record("old", EventDraft("loss", "no_signal", "major", "Old lost its video signal"))
             if number % 5000 == 0 or number == count:
                 assert await journal.flush()
         committing.cancel()

@@ -1,8 +1,8 @@
 """What is kept in memory while the disk takes nothing."""
 
-from headend import limits
+from headend.journal.events import Event
 from headend.journal.feed import Feed
-from headend.messages import Event
+from headend.support import limits
 
 
 async def nothing_stored(after, limit):

@@ -12,7 +12,7 @@ import pytest
 
 from headend.config import parse_config
 from headend.config.http import HttpConfig
-from headend.errors import ConfigError
+from headend.support.errors import ConfigError
 from headend.web import connections, server
 from tests.support import HOST, free_port, run_headend, wait_for
 

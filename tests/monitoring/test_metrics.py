@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import anyio
 
 from headend.bridges import summary
-from headend.hub import Hub
-from headend.messages import SiteAlarms
+from headend.core.message_bus import MessageBus
+from headend.core.messages import SiteAlarms
 from headend.web.metrics import METRICS
 from tests.support import ROOT, wait_for
 
@@ -63,12 +63,12 @@ def test_a_site_alarm_reaches_the_summary_and_the_metrics(web, daemon, start, wa
 
 async def test_an_unchanged_summary_is_repeated_with_a_new_time(monkeypatch):
     monkeypatch.setattr(summary, "REFRESH", 0.01)
-    hub, (send, sent) = Hub(), anyio.create_memory_object_stream(100)
-    hub.publish(SiteAlarms({"journal_unwritable": "The disk is full."}))
+    message_bus, (send, sent) = MessageBus(), anyio.create_memory_object_stream(100)
+    message_bus.publish(SiteAlarms({"journal_unwritable": "The disk is full."}))
     outgoing = SimpleNamespace(own=lambda *_: None, retain=lambda _, text: send.send_nowait(text))
     session = SimpleNamespace(topics=SimpleNamespace(summary="summary"), outgoing=outgoing)
     async with send, sent, anyio.create_task_group() as tasks:
-        tasks.start_soon(summary.run, SimpleNamespace(hub=hub), session)
+        tasks.start_soon(summary.run, SimpleNamespace(message_bus=message_bus), session)
         first, second = json.loads(await sent.receive()), json.loads(await sent.receive())
         tasks.cancel_scope.cancel()
     assert first.pop("time") < second.pop("time")

@@ -10,8 +10,8 @@ import pytest
 from headend.client.verdict import judge
 from headend.client.view import Remote, open_view
 from headend.config.model import MqttConfig
-from headend.errors import HeadendError
-from headend.messages import timestamp
+from headend.support.errors import HeadendError
+from headend.support.payloads import timestamp
 from tests.support import HOST, Broker, Watcher, free_port, run_headend
 
 WORDS = ["OK", "WARNING", "CRITICAL", "UNKNOWN"]

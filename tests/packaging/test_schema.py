@@ -9,7 +9,7 @@ import pytest
 from jsonschema import Draft7Validator
 
 from headend.config import parse_config
-from headend.errors import ConfigError
+from headend.support.errors import ConfigError
 from tests.support import ROOT, run_headend
 from tools.reference import SCHEMA
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from headend.version import __version__
+from headend.support.version import __version__
 from tests.packaging.installed import CLEAN_ENV, build, try_demo, try_run
 from tests.support import ROOT
 

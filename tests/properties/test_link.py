@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from headend.chips.driver import Sample, Signal
 from headend.chips.equalizer import Equalizer
-from headend.core.link import LONGEST_EXCUSE, WAKING_SECONDS, Link
-from headend.core.monitor import Monitor
-from headend.errors import BusStalled, ChipError, WrongChip
+from headend.core.link import LONGEST_GRACE_PERIOD, WAKING_SECONDS, Link
+from headend.core.state_machine import DeviceStateMachine
+from headend.support.errors import BusStalled, ChipError, WrongChip
 
 DROPS = [Signal.UNSETTLED, Signal.NO_SIGNAL, Signal.NO_CARRIER, Signal.NO_DATA_LINK]
 FAILURES = [ChipError, WrongChip, BusStalled]
@@ -27,20 +27,20 @@ class Bench:
 
     def __init__(self, timing, history=()):
         self.config = Equalizer.config_type(id="gate", name="Gate", model="ISL59605", bus="rack", select=1, **timing)
-        self.now, self.notices, self.signal, self.overloaded = 0.0, [], None, False
-        self.monitor = Monitor(Equalizer(self.config), Link(self.config), {}, self.now)
+        self.now, self.events, self.signal, self.overloaded = 0.0, [], None, False
+        self.machine = DeviceStateMachine(Equalizer(self.config), Link(self.config), {}, self.now)
         for happening, duration in history:
             self.go(happening, duration)
 
     def go(self, happening, duration):
         """Returns the types of the events that it gave."""
-        old, end = self.monitor, self.now + duration
+        old, end = self.machine, self.now + duration
         if happening == "restart":
             self.now, self.signal = end, None
             link = Link(self.config, old.link.announced, old.link.since)
-            self.monitor = Monitor(Equalizer(self.config), link, old.alarms, self.now)
+            self.machine = DeviceStateMachine(Equalizer(self.config), link, old.alarms, self.now)
         elif happening == "command":
-            old.link.excuse(end)
+            old.link.grant_grace_period(end)
             end = self.now
         elif happening == "overload":
             self.overloaded = not self.overloaded
@@ -51,24 +51,24 @@ class Bench:
             self.signal = happening
         while self.signal and self.now <= end:
             alarms = {"overload": "is overloaded" if self.overloaded else None}
-            self.monitor.observe(Sample(0, self.signal, {}, {}, alarms), self.now)
-            assert self.monitor.deadline > self.now, "the daemon would spin"
-            self.now = self.monitor.deadline
+            self.machine.observe(Sample(0, self.signal, {}, {}, alarms), self.now)
+            assert self.machine.deadline > self.now, "the daemon would spin"
+            self.now = self.machine.deadline
         self.now = end
-        new, self.monitor.notices = self.monitor.notices, []
-        self.notices += new
-        return [notice.event_type for notice in new]
+        new, self.machine.events = self.machine.events, []
+        self.events += new
+        return [event.event_type for event in new]
 
     @property
     def changes(self):
-        return [notice.event_type for notice in self.notices if notice.event_type in ("lock", "loss")]
+        return [event.event_type for event in self.events if event.event_type in ("lock", "loss")]
 
 
 @given(timings, histories)
 def test_lock_and_loss_alternate(timing, history):
     bench = Bench(timing, history)
     assert all(first != second for first, second in zip(bench.changes, bench.changes[1:], strict=False))
-    assert all(notice.details.get("down_seconds", 0) >= 0 for notice in bench.notices)
+    assert all(event.details.get("down_seconds", 0) >= 0 for event in bench.events)
 
 
 @given(timings, histories)
@@ -76,12 +76,12 @@ def test_an_error_has_at_most_one_clear_and_gets_it_once_all_is_well(timing, his
     bench, raised = Bench(timing, history), set()
     bench.overloaded = False
     bench.go(Signal.GOOD, 1000)
-    for notice in bench.notices:
-        if notice.event_type in ("error", "clear"):
-            assert (notice.reason in raised) == (notice.event_type == "clear")
-            raised ^= {notice.reason}
-    assert (raised, bench.monitor.alarms, bench.changes[-1]) == (set(), {}, "lock")
-    assert bench.monitor.deadline == math.inf
+    for event in bench.events:
+        if event.event_type in ("error", "clear"):
+            assert (event.reason in raised) == (event.event_type == "clear")
+            raised ^= {event.reason}
+    assert (raised, bench.machine.alarms, bench.changes[-1]) == (set(), {}, "lock")
+    assert bench.machine.deadline == math.inf
 
 
 @given(timings, histories, st.lists(st.tuples(st.sampled_from([*FAILURES, "restart"]), seconds), max_size=4))
@@ -89,7 +89,7 @@ def test_a_chip_failure_is_never_a_loss(timing, history, failures):
     bench = Bench(timing, history)
     for happening, duration in [*failures, (ChipError, 1000)]:
         assert "loss" not in bench.go(happening, duration)
-        assert (bench.monitor.state()["link"], bench.monitor.state()["up"]) == ("unknown", None)
+        assert (bench.machine.state()["link"], bench.machine.state()["up"]) == ("unknown", None)
 
 
 @pytest.mark.parametrize("failures", [[ChipError], [WrongChip], [ChipError, BusStalled], [WrongChip, "restart"]])
@@ -101,19 +101,19 @@ def test_a_chip_that_returns_has_time_to_find_its_link(failures):
 @given(timings, histories, st.lists(st.sampled_from([*DROPS, "command"]), max_size=6), st.sampled_from(DROPS))
 def test_a_drop_that_lasts_is_a_loss_whatever_excuses_it(timing, history, wavering, drop):
     bench = Bench(timing, history)
-    end = bench.now + LONGEST_EXCUSE + max(timing["loss_after"], timing["unlocked_after"]) + 0.001
+    end = bench.now + LONGEST_GRACE_PERIOD + max(timing["loss_after"], timing["unlocked_after"]) + 0.001
     bench.go(drop, 0)
     for happening in wavering:
         bench.go(happening, 1000 if happening == "command" else 1)
     bench.go(bench.signal, end - bench.now)
-    assert (bench.changes[-1], bench.monitor.state()["up"]) == ("loss", 0)
+    assert (bench.changes[-1], bench.machine.state()["up"]) == ("loss", 0)
 
 
 @given(timings, histories, seconds)
 def test_a_cut_is_a_loss_from_loss_after_on_and_a_glitch_before(timing, history, duration):
     bench = Bench(timing, history)
     bench.go(Signal.GOOD, 1000)
-    glitches, lasts = bench.monitor.link.glitches, bench.now + duration >= bench.now + bench.config.loss_after
+    glitches, lasts = bench.machine.link.glitches, bench.now + duration >= bench.now + bench.config.loss_after
     assert ("loss" in bench.go(Signal.NO_SIGNAL, duration)) == lasts
     bench.go(Signal.GOOD, 0)
-    assert bench.monitor.link.glitches == glitches + (not lasts)
+    assert bench.machine.link.glitches == glitches + (not lasts)

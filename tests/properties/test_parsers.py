@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from headend import values
 from headend.chips.codecs import Scale
 from headend.chips.registry import driver_for
 from headend.config import config_warnings, load_config, parse_config
 from headend.core.commands import Command, Transactions
-from headend.errors import ConfigError, Refused
-from headend.messages import to_json
+from headend.support import values
+from headend.support.errors import ConfigError, Refused
+from headend.support.payloads import to_json
 from tests.support import ROOT
 
 TEXT = (ROOT / "config/headend.toml").read_text(encoding="utf-8")

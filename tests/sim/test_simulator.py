@@ -1,10 +1,10 @@
 import pytest
 
-from headend.buses.backend import load_backend
+from headend.buses.bus import load_backend
 from headend.chips.cables import CABLE_TYPES
 from headend.chips.registry import DRIVERS
-from headend.errors import Refused
-from headend.sim.backend import CHIPS
+from headend.sim.simulator import CHIPS
+from headend.support.errors import Refused
 
 
 def test_every_driver_and_cable_type_can_be_simulated(bench):

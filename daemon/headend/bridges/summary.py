@@ -6,19 +6,20 @@ from collections import Counter
 import anyio
 
 from headend.bridges.mqtt.session import Session
+from headend.core.message_bus import MessageBus
+from headend.core.messages import DeviceState, Inventory, SiteAlarms
 from headend.core.site import Site
-from headend.hub import Hub
-from headend.messages import DeviceState, Inventory, Json, SiteAlarms, timestamp, to_json
+from headend.support.payloads import Json, timestamp, to_json
 
 PAUSE = 0.25  # a summary looks at every device, so it waits for the event to go out, and for more changes
 REFRESH = 60.0
 """A broker that crashes along with the daemon sends no will, and may come back with `online`. Only age shows that."""
 
 
-def summarize(hub: Hub) -> Json:
+def summarize(message_bus: MessageBus) -> Json:
     """A deskew chip has no link, so it counts among the devices but not among up, down and unknown."""
-    drivers = {device: driver for each in hub.latest(Inventory) for device, driver in each.drivers.items()}
-    states = {state.device: state.payload for state in hub.latest(DeviceState) if state.device in drivers}
+    drivers = {device: driver for each in message_bus.latest(Inventory) for device, driver in each.drivers.items()}
+    states = {state.device: state.payload for state in message_bus.latest(DeviceState) if state.device in drivers}
     links = Counter(states.get(device, {}).get("up") for device, driver in drivers.items() if driver.watches_link)
     return {
         "devices": len(drivers),
@@ -26,17 +27,17 @@ def summarize(hub: Hub) -> Json:
         "down": links[0],
         "unknown": links[None],
         "alarmed": sum(bool(state["alarms"]) for state in states.values()),
-        "alarms": sorted(alarm for each in hub.latest(SiteAlarms) for alarm in each.alarms),
+        "alarms": sorted(alarm for each in message_bus.latest(SiteAlarms) for alarm in each.alarms),
     }
 
 
 async def run(site: Site, session: Session) -> None:
     session.outgoing.own("summary", [session.topics.summary])
     published, due = None, 0.0
-    with site.hub.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
+    with site.message_bus.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
         while True:
             subscription.take()
-            if published != (published := summarize(site.hub)) or time.monotonic() >= due:
+            if published != (published := summarize(site.message_bus)) or time.monotonic() >= due:
                 session.outgoing.retain(session.topics.summary, to_json({**published, "time": timestamp(time.time())}))
                 due = time.monotonic() + REFRESH
             with anyio.move_on_after(due - time.monotonic()):

@@ -10,7 +10,7 @@ import anyio
 
 from headend.bridges.summary import summarize
 from headend.core.site import Site
-from headend.log import log
+from headend.support.log import log
 
 STALE_AFTER = 2.0
 """The supervisor turns four times a second, whatever the buses and the broker do."""
@@ -39,7 +39,7 @@ async def beat_heart(site: Site) -> None:
 
 
 def status_line(site: Site, is_connected: bool) -> str:
-    links = summarize(site.hub)
+    links = summarize(site.message_bus)
     broker = "connected" if is_connected else "not connected"
     return f"Links: {links['up']} up, {links['down']} down, {links['unknown']} unknown. Broker: {broker}."
 

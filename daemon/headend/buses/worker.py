@@ -12,14 +12,14 @@ from typing import Any, TypeVar, cast
 
 import anyio
 
-from headend.buses.backend import Backend, Bus, load_backend
-from headend.buses.orders import GuardedPort, Job, Order, Outcome
+from headend.buses.bus import Backend, Bus, load_backend
 from headend.buses.poller import Poller, explained
-from headend.buses.turnstile import Turnstile
+from headend.buses.requests import GuardedPort, Job, Outcome, PollRequest
+from headend.buses.sweep_lock import SweepLock
 from headend.chips.driver import Sample
 from headend.chips.port import Port
 from headend.config.model import BusConfig
-from headend.errors import BusStalled, ChipError
+from headend.support.errors import BusStalled, ChipError
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ STALL_CHECK_INTERVAL = 0.25
 STALL_CHECKS = 7
 """Counted in checks and not in seconds, so that a pause of the whole process is no stall."""
 JOB_TIMEOUT = 3.0
-_TURNSTILE = Turnstile()  # one for the process, as the interpreter lock is
+_SWEEP_LOCK = SweepLock()  # one for the process, as the interpreter lock is
 
 
 def _stop() -> None:
@@ -42,7 +42,7 @@ class BusWorker:
         self.tried_to_open = anyio.Event()
         self._backend, self._phase = backend, phase
         self._loop = asyncio.get_running_loop()
-        self._orders: list[Order] = []
+        self._requests: list[PollRequest] = []
         self._tasks: SimpleQueue[Callable[[], object]] = SimpleQueue()
         self._outbound: deque[Callable[[], object]] = deque()
         self._jobs: set[Job] = set()
@@ -52,35 +52,35 @@ class BusWorker:
         # A daemon thread, because one that hangs in the kernel cannot be joined.
         threading.Thread(target=self._run, name=f"bus {config.name}", daemon=True).start()
 
-    def set_orders(self, orders: list[Order]) -> None:
+    def set_requests(self, requests: list[PollRequest]) -> None:
         """Polls these from now on. Those that it already has are not disturbed."""
         if self.stalled:
-            self._report_stall([order for order in orders if order not in self._orders])
-        self._orders = orders
-        self._tasks.put(lambda: self.poller.set_orders(orders, self._phase))
+            self._report_stall([request for request in requests if request not in self._requests])
+        self._requests = requests
+        self._tasks.put(lambda: self.poller.set_requests(requests, self._phase))
 
-    def refresh(self, order: Order) -> None:
+    def refresh(self, request: PollRequest) -> None:
         """Asks for a report now, whether or not anything has changed."""
 
         def resample() -> None:
-            order.reported = None
-            self.poller.sample(order)
+            request.reported = None
+            self.poller.sample(request)
 
         self._tasks.put(resample)
 
-    async def call(self, order: Order, work: Callable[[], T], *, then_sample: bool = True) -> T:
+    async def call(self, request: PollRequest, work: Callable[[], T], *, then_sample: bool = True) -> T:
         """Runs `work` with the bus to itself. What it changed has been reported by the time this returns."""
 
         def guarded() -> T:
-            if order.port is None:
+            if request.port is None:
                 raise ChipError("its bus is not open.")
-            order.driver.port = cast(Port, GuardedPort(order.port, job))
+            request.driver.port = cast(Port, GuardedPort(request.port, job))
             try:
                 return work()
             finally:
-                order.driver.port = order.port
+                request.driver.port = request.port
                 if then_sample:
-                    self.poller.sample(order)
+                    self.poller.sample(request)
 
         job = Job(guarded)
         return cast(T, await self._submit(job))
@@ -99,7 +99,7 @@ class BusWorker:
         self._checks_without_progress = self._checks_without_progress + 1 if stuck else 0
         if self._checks_without_progress == STALL_CHECKS:
             self.stalled = True
-            self._report_stall(self._orders)
+            self._report_stall(self._requests)
             for job in list(self._jobs):
                 job.finish(None, self._stall(job))
         elif self.stalled and not stuck:
@@ -126,9 +126,9 @@ class BusWorker:
         partly = " It hung after a write had begun." if job and job.has_written else ""
         return BusStalled(f"bus {self.config.name} has stalled: a transfer timed out in the kernel.{partly}")
 
-    def _report_stall(self, orders: list[Order]) -> None:
-        for order in orders:
-            order.report(self._stall(), monotonic())
+    def _report_stall(self, requests: list[PollRequest]) -> None:
+        for request in requests:
+            request.report(self._stall(), monotonic())
 
     def _collect(self) -> None:
         while self._outbound:
@@ -136,13 +136,13 @@ class BusWorker:
 
     def _recover(self) -> None:
         self.stalled, self._checks_without_progress = False, 0
-        for order in self._orders:
-            self.refresh(order)
+        for request in self._requests:
+            self.refresh(request)
 
-    def _deliver(self, order: Order, outcome: Outcome, when: float) -> None:
+    def _deliver(self, request: PollRequest, outcome: Outcome, when: float) -> None:
         if self.stalled and isinstance(outcome, Sample):  # its actor may want to write at once
             self._recover()
-        order.report(outcome, when)
+        request.report(outcome, when)
 
     # The rest runs in the bus's thread.
 
@@ -156,7 +156,7 @@ class BusWorker:
                 task = None
             if task is _stop:
                 break
-            turn = _TURNSTILE.enter(is_poll=task is None)
+            turn = _SWEEP_LOCK.enter(is_poll=task is None)
             self._idle = False
             if task:
                 poller.progress += 1
@@ -184,9 +184,9 @@ class BusWorker:
         self._backend = self._backend or load_backend(self.config.backend)
         return self._backend(self.config)
 
-    def _report(self, order: Order, outcome: Outcome, when: float) -> None:
-        _TURNSTILE.give_way()
-        self._to_loop(self._deliver, order, outcome, when)
+    def _report(self, request: PollRequest, outcome: Outcome, when: float) -> None:
+        _SWEEP_LOCK.give_way()
+        self._to_loop(self._deliver, request, outcome, when)
 
     def _to_loop(self, callback: Callable[..., object], *arguments: object) -> None:
         """The loop is woken once a sweep, not once a chip. Should the sweep hang, the stall check collects these."""

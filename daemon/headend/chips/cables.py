@@ -4,8 +4,8 @@ from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator
 
-from headend import values
-from headend.schema import Table
+from headend.support import values
+from headend.support.fields import Table
 
 
 class CableType(NamedTuple):

@@ -7,8 +7,8 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-from headend import values
-from headend.errors import Refused
+from headend.support import values
+from headend.support.errors import Refused
 
 Value = str | int | float | bool | None
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from headend import values
 from headend.chips.codecs import Codec, Value
-from headend.errors import Refused
+from headend.support import values
+from headend.support.errors import Refused
 
 Data = dict[str, Any]
 Procedure = Generator[float, None, Data]
@@ -113,7 +113,7 @@ class Action:
 
 
 @dataclass(frozen=True)
-class Chore:
+class PeriodicTask:
     """Something that a driver wants done now and then. An action of the same name takes its place."""
 
     name: str

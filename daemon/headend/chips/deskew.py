@@ -3,11 +3,11 @@
 from typing import Annotated
 
 from headend.chips.codecs import Scale, Switch
-from headend.chips.declarations import Bits, Chore, Data, Reading, Setting
+from headend.chips.declarations import Bits, Data, PeriodicTask, Reading, Setting
 from headend.chips.device import SelectedConfig
 from headend.chips.driver import Driver, Sample, Signal
 from headend.chips.port import SpiFraming
-from headend.schema import Number, Seconds, within
+from headend.support.fields import Number, Seconds, within
 
 COLOURS = {"red": 1, "green": 2, "blue": 3}  # 0 is a test register, and is never written
 STEPS = 31
@@ -51,7 +51,7 @@ class Deskew(Driver[DeskewConfig]):
             )
             for colour, register in COLOURS.items()
         )
-        self.chores = (Chore("rewrite", config.refresh_interval, self._rewrite),)
+        self.periodic_tasks = (PeriodicTask("rewrite", config.refresh_interval, self._rewrite),)
 
     def poll(self) -> int:
         return 0

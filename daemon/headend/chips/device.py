@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from headend.chips.cables import Cable
-from headend.schema import Integer, Seconds, Table, Text, within
+from headend.support.fields import Integer, Seconds, Table, Text, within
 
 LONGEST_POLL_INTERVAL = 1.0
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, ClassVar, Generic, TypeVar
 
-from headend import values
 from headend.chips.codecs import Value
-from headend.chips.declarations import Action, Bits, Chore, Data, Reading, Setting
+from headend.chips.declarations import Action, Bits, Data, PeriodicTask, Reading, Setting
 from headend.chips.device import DeviceConfig
 from headend.chips.port import Port, SpiFraming
-from headend.errors import ChipError, Refused
+from headend.support import values
+from headend.support.errors import ChipError, Refused
 
 ConfigT = TypeVar("ConfigT", bound=DeviceConfig)
 Settings = Mapping[str, Value]
@@ -61,7 +61,7 @@ class Driver(ABC, Generic[ConfigT]):
     readings: tuple[Reading, ...] = ()
     settings: tuple[Setting, ...] = ()
     actions: tuple[Action, ...] = (REGISTERS, RESET_SETTINGS)
-    chores: tuple[Chore, ...] = ()
+    periodic_tasks: tuple[PeriodicTask, ...] = ()
     unavailable: Mapping[str, str] = {}
     """Settings and actions of the chip's family that this device lacks, each with the reason."""
 

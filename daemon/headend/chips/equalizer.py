@@ -9,8 +9,8 @@ from headend.chips.declarations import Action, Bits, Data, Input, Reading, Setti
 from headend.chips.device import DeviceConfig, SelectedConfig
 from headend.chips.driver import Driver, Sample, Settings, Signal
 from headend.chips.port import SpiFraming
-from headend.errors import ChipError, Refused, WrongChip
-from headend.schema import Flag
+from headend.support.errors import ChipError, Refused, WrongChip
+from headend.support.fields import Flag
 
 ID, STATUS, LENGTH, GAIN, OVERRIDES, CONTROL = range(6)
 DEVICE_ID = Bits(ID, 7, 4, "Device ID")

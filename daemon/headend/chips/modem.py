@@ -10,10 +10,10 @@ from contextlib import suppress
 from headend.chips import cables, phy
 from headend.chips import modem_registers as reg
 from headend.chips.codecs import Value
-from headend.chips.declarations import Bits, Chore, Data, Procedure
+from headend.chips.declarations import Bits, Data, PeriodicTask, Procedure
 from headend.chips.driver import Driver, Registers, Sample, Settings, Signal
 from headend.chips.modem_config import ModemConfig
-from headend.errors import ChipError, HeadendError, Refused, WrongChip
+from headend.support.errors import ChipError, HeadendError, Refused, WrongChip
 
 PHY_INTERVAL = 3.0
 RESET_TIMEOUT = 2.0
@@ -51,11 +51,13 @@ class Modem(Driver[ModemConfig]):
 
         self.actions = (*reg.ACTIONS, *(reg.MDIO_ACTIONS if self._has_phy else ()), *self.actions)
         if self._has_phy:
-            self.chores = (Chore("read_phy", PHY_INTERVAL, self._read_phy),)
+            self.periodic_tasks = (PeriodicTask("read_phy", PHY_INTERVAL, self._read_phy),)
         else:
             unavailable |= {action.name: 'needs a PHY, and board.io is "mac".' for action in reg.MDIO_ACTIONS}
         if config.error_interval:
-            self.chores += (Chore("count_errors", config.error_interval, self.count_errors, needs_link=True),)
+            self.periodic_tasks += (
+                PeriodicTask("count_errors", config.error_interval, self.count_errors, needs_link=True),
+            )
 
     def poll(self) -> int:
         return self.port.read(reg.STATUS)

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from headend import values
 from headend.chips.device import DeviceConfig
 from headend.chips.modem_registers import INTERFACE, IO, RMII_CLOCK
-from headend.errors import Refused
-from headend.schema import Integer, Seconds, Table, one_of, within
+from headend.support import values
+from headend.support.errors import Refused
+from headend.support.fields import Integer, Seconds, Table, one_of, within
 
 ADDRESSES = range(0x1C, 0x20)
 

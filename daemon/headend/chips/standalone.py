@@ -10,7 +10,7 @@ from headend.chips.device import Line
 from headend.chips.driver import Driver, Sample, Signal
 from headend.chips.equalizer import COLOR, POLARITY, REEQUALIZE, RESET_PULSE, SETTINGS, VideoConfig
 from headend.chips.port import RELEASE
-from headend.schema import Table
+from headend.support.fields import Table
 
 NO_ALARMS = {"overload": None}  # one may be left from when the device was on SPI
 ADVICE = "A stand-alone board cannot tell a cut cable from a signal that will not settle, or from a dead chip."

@@ -9,8 +9,8 @@ from typer.models import CommandInfo
 
 from headend.cli import check, demo, doctor, history, nagios, plan, run, scan, schema, send, status, watch
 from headend.cli.common import exit_code, report
-from headend.errors import HeadendError
-from headend.version import __version__
+from headend.support.errors import HeadendError
+from headend.support.version import __version__
 
 app = typer.Typer(
     help="Watches the video equalizers and coax modems of a CCTV site, and reports to MQTT.",

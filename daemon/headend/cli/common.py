@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from headend.errors import BackendMissing, ConfigError, HeadendError
+from headend.support.errors import BackendMissing, ConfigError, HeadendError
 
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The site's config.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from headend import values
 from headend.cli.common import ConfigFile, JsonFlag
 from headend.cli.output import EVENT_COLOURS, local_time, print_csv, print_table
-from headend.errors import Refused
 from headend.history.times import parse_time
+from headend.support import values
+from headend.support.errors import Refused
 
 if TYPE_CHECKING:
-    from headend.config.outline import Outline
+    from headend.config.summary import ConfigSummary
     from headend.history.archive import Archive
     from headend.history.links import LinkReport
 
@@ -67,7 +67,7 @@ def history(
       headend history --config site.toml --type loss --since 2026-12-01 --format csv > losses.csv
     """
     from headend.history.archive import EventFilter, open_archive
-    from headend.messages import timestamp
+    from headend.support.payloads import timestamp
 
     site, output = _load(config, simulate), Format.JSON if as_json else output
     began, ended = _period(since, until)
@@ -107,7 +107,7 @@ def report(
     """
     from headend.history import links
     from headend.history.archive import open_archive
-    from headend.messages import timestamp
+    from headend.support.payloads import timestamp
 
     site, output = _load(config, simulate), Format.JSON if as_json else output
     began, ended = _period(since, until)
@@ -130,10 +130,10 @@ def report(
         _print_links(reports, names)
 
 
-def _load(path: Path, simulate: bool) -> "Outline":
-    from headend.config.outline import SIMULATED, read_outline
+def _load(path: Path, simulate: bool) -> "ConfigSummary":
+    from headend.config.summary import SIMULATED, read_summary
 
-    site = read_outline(path)
+    site = read_summary(path)
     return replace(site, state_dir=site.state_dir / SIMULATED) if simulate else site
 
 

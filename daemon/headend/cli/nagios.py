@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand
 
 from headend.cli.remote import MaxAge, RemoteOptions, oldest_summary, run_client, with_remote_options
-from headend.errors import HeadendError
+from headend.support.errors import HeadendError
 
 if TYPE_CHECKING:
     from headend.client.verdict import Verdict

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headend import values
 from headend.cli.common import JsonFlag
-from headend.errors import Refused
+from headend.support import values
+from headend.support.errors import Refused
 
 if TYPE_CHECKING:
     from headend.plan.answer import Plan

@@ -15,9 +15,9 @@ from headend.app import Daemon
 from headend.bridges.watchdog import Notifier, beat_heart
 from headend.cli.common import exit_code
 from headend.config import Config, config_warnings
-from headend.errors import ConfigError, HeadendError
-from headend.log import configure_logging, flush_logs, log
-from headend.version import __version__
+from headend.support.errors import ConfigError, HeadendError
+from headend.support.log import configure_logging, flush_logs, log
+from headend.support.version import __version__
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 NOT_RELOADED = "The config was not reloaded, and the running one stays in force"

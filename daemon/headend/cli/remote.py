@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, BadParameter, Option
 
-from headend import values
 from headend.cli.common import exit_code, report
 from headend.cli.output import plain
-from headend.errors import ConfigError, HeadendError, Refused
+from headend.support import values
+from headend.support.errors import ConfigError, HeadendError, Refused
 
 if TYPE_CHECKING:
     from headend.client.view import Remote

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from headend.errors import ConfigError, Refused
+from headend.support.errors import ConfigError, Refused
 
 _EXAMPLES = """Say where to look, as scan probes nothing else. For example:
   headend scan --spi /dev/spidev0.0 --gpio /dev/gpiochip0 --select 17,22-27
@@ -47,9 +47,9 @@ def scan(
     It probes only the buses and lines that are named, and writes no register. The config goes to standard output and
     notes to standard error. It exits with 1 if no chip answers, or if a place could not be probed.
     """
-    from headend import values
     from headend.chips.cables import CAT5_REACH_FT
     from headend.commissioning.scan import DESKEW_WARNING, SpiSearch, parse_lines, search
+    from headend.support import values
 
     if not (spi or i2c):
         context.fail(_EXAMPLES)

@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
-from headend import values
 from headend.cli.common import JsonFlag, exit_code
 from headend.cli.output import plain
 from headend.cli.remote import RemoteOptions, run_client, tell, with_remote_options
-from headend.errors import HeadendError
+from headend.support import values
+from headend.support.errors import HeadendError
 
 SET_SECONDS = 15
 DO_SECONDS = 90  # count_errors can take 45 s, and upstream_window 60 s

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
-from headend import values
 from headend.cli.common import JsonFlag
 from headend.cli.output import local_time, plain, print_table
 from headend.cli.remote import (
@@ -20,10 +19,11 @@ from headend.cli.remote import (
     tell,
     with_remote_options,
 )
+from headend.support import values
 
 if TYPE_CHECKING:
     from headend.client.sites import Listing, SiteView, State
-    from headend.messages import Json
+    from headend.support.payloads import Json
 
 _HEADINGS = ("SITE", "DEVICE", "NAME", "LINK", "SINCE", ">FOR", ">GLITCHES", "WHY")
 _COLOURS = {"LINK": {"up": "green", "down": "red", "unknown": "yellow"}}

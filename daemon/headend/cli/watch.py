@@ -14,7 +14,7 @@ from headend.cli.output import EVENT_COLOURS, local_time, paint, plain
 from headend.cli.remote import AllSites, Devices, RemoteOptions, run_client, tell, with_remote_options
 
 if TYPE_CHECKING:
-    from headend.messages import Json
+    from headend.support.payloads import Json
 
 _DAEMON_COLOURS = {"online": "green", "offline": "red", "unknown": "yellow", "missed": "yellow"}
 

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 from headend.client.sites import Event, SiteView, find_devices
 from headend.client.view import Remote, View, open_view
-from headend.errors import HeadendError
-from headend.messages import Json, timestamp
+from headend.support.errors import HeadendError
+from headend.support.payloads import Json, timestamp
 
 EVENT_TOPICS = ("event", "device/+/event")
 REMEMBERED_IDS = 100_000

@@ -9,10 +9,10 @@ from contextlib import suppress
 import anyio
 from pydantic import ValidationError
 
-from headend import limits, values
 from headend.client.sites import Result, SiteView, find_devices
 from headend.client.view import Remote, open_view
-from headend.errors import HeadendError, Refused
+from headend.support import limits, values
+from headend.support.errors import HeadendError, Refused
 
 
 class NoResult(HeadendError):

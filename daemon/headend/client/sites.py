@@ -8,8 +8,8 @@ from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, TypeAdapter, ValidationError
 
-from headend import values
-from headend.errors import Refused
+from headend.support import values
+from headend.support.errors import Refused
 
 RETAINED = ("devices", "summary", "device/+/state", "status")
 """`status` is last, as it is when the daemon publishes them."""

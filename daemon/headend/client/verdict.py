@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from headend import values
 from headend.chips.faults import ALARMS, FAILURES, LOSSES
 from headend.chips.registry import DRIVERS
 from headend.client.sites import Listing, SiteView, State
+from headend.support import values
 
 MOST_NAMED = 5
 LONGEST_NAME = 60

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import aiomqtt
 import anyio
 
-from headend import values
-from headend.bell import Bell
 from headend.bridges.mqtt.client import connect, explain
 from headend.client.sites import RETAINED, SiteView
 from headend.config.model import MqttConfig
-from headend.errors import HeadendError
+from headend.support import values
+from headend.support.errors import HeadendError
+from headend.support.wakeup import Wakeup
 
 Listener = Callable[[SiteView, str, bytes], None]
 """Gets each message once the view has taken it in: the site, the topic below the site, and the payload."""
@@ -34,7 +34,7 @@ class View:
         self.remote = remote
         self.sites = {remote.site: SiteView(remote.site)} if remote.site else {}
         self._listener = listener
-        self._bell = Bell()
+        self._wakeup = Wakeup()
 
     def topic(self, below_site: str) -> str:
         return f"{self.remote.mqtt.prefix}/{self.remote.site or '+'}/{below_site}"
@@ -49,7 +49,7 @@ class View:
     async def wait(self, condition: Callable[[], object]) -> None:
         """Looks again after each batch of messages. Only one task may wait at a time."""
         while not condition():
-            await self._bell.wait()
+            await self._wakeup.wait()
 
     def take(self, message: aiomqtt.Message) -> None:
         name, _, topic = message.topic.value.removeprefix(f"{self.remote.mqtt.prefix}/").partition("/")
@@ -57,7 +57,7 @@ class View:
         site.take(topic, message.payload)
         if self._listener:
             self._listener(site, topic, message.payload)
-        self._bell.ring()
+        self._wakeup.set()
 
     async def fetch(self, topics: Iterable[str]) -> None:
         """Subscribes, and takes in what is retained there."""

@@ -8,8 +8,8 @@ from headend.chips.device import DeviceConfig
 from headend.chips.driver import Signal
 from headend.commissioning.probe import Answer, probe
 from headend.config import BusConfig, Config, config_warnings
-from headend.errors import HeadendError
 from headend.journal.lock import StateInUse, state_lock
+from headend.support.errors import HeadendError
 
 _WRITE_ONLY = "The chip is write-only, so it cannot be checked, and nothing was sent to it. Judge it by the picture."
 _SIGNALS = {

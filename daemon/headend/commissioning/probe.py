@@ -6,14 +6,14 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
-from headend.buses.backend import load_backend
+from headend.buses.bus import load_backend
 from headend.buses.poller import explained
 from headend.chips.device import DeviceConfig
 from headend.chips.driver import AnyDriver, Sample
 from headend.chips.modem import Modem
 from headend.chips.registry import DRIVERS, driver_for
 from headend.config import BusConfig, Config
-from headend.errors import BackendMissing, BusError, BusInUse, BusStalled, ChipError, LineInUse, WrongChip
+from headend.support.errors import BackendMissing, BusError, BusInUse, BusStalled, ChipError, LineInUse, WrongChip
 
 SAMPLES = 3
 """A loose wire can pass one."""

@@ -14,7 +14,7 @@ from typing import Any
 from headend.chips.modem_config import ADDRESSES
 from headend.commissioning.probe import Answer, probe
 from headend.config import BusConfig, parse_config
-from headend.errors import BusError, BusStalled, ChipError, HeadendError, LineInUse, Refused
+from headend.support.errors import BusError, BusStalled, ChipError, HeadendError, LineInUse, Refused
 
 SPI_BUS = "video"
 DESKEW_MODEL = "EL9115"

@@ -12,7 +12,7 @@ __all__ = ["BusConfig", "Config", "config_warnings", "load_config", "parse_confi
 
 
 def __getattr__(name: str) -> object:
-    """Imports on first use, so that `outline` can be had without pydantic."""
+    """Imports on first use, so that `summary` can be had without pydantic."""
     if name not in __all__:
         raise AttributeError(f"module 'headend.config' has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{'checks' if name == 'config_warnings' else 'loader'}"), name)

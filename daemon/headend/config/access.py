@@ -4,7 +4,7 @@ import ssl
 
 from headend.config.files import find_secret
 from headend.config.model import MqttConfig
-from headend.errors import ConfigError
+from headend.support.errors import ConfigError
 
 
 def mqtt_password(mqtt: MqttConfig) -> str | None:

@@ -7,15 +7,15 @@ from collections.abc import Callable, Collection, Hashable
 from typing import Literal
 from urllib.parse import urlsplit
 
-from headend import values
 from headend.chips.registry import driver_for
 from headend.config.access import mqtt_password, verifying_context, with_client_certificate
 from headend.config.capacity import capacity_warnings
 from headend.config.model import BusConfig, Config
 from headend.config.names import is_loopback
+from headend.config.outputs import OutputConfig
 from headend.config.tables import Key, Problems
-from headend.config.vms import OutputConfig
-from headend.errors import ConfigError
+from headend.support import values
+from headend.support.errors import ConfigError
 
 
 def check_sharing(config: Config, problems: Problems) -> None:

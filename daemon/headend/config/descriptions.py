@@ -8,7 +8,7 @@ import inspect
 from functools import cache
 from itertools import pairwise
 
-from headend.schema import Table
+from headend.support.fields import Table
 
 
 @cache

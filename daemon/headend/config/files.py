@@ -7,8 +7,8 @@ import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from headend import limits
-from headend.errors import ConfigError
+from headend.support import limits
+from headend.support.errors import ConfigError
 
 if TYPE_CHECKING:
     from pydantic import SecretStr

@@ -1,7 +1,7 @@
 """The `[homeassistant]` table."""
 
 from headend.config.names import Topic
-from headend.schema import Flag, Table
+from headend.support.fields import Flag, Table
 
 
 class HomeAssistantConfig(Table):

@@ -6,11 +6,11 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from headend import values
 from headend.config.files import find_secret
 from headend.config.names import Host, host, is_loopback
-from headend.errors import ConfigError, Refused
-from headend.schema import FilePath, Secret, Table
+from headend.support import values
+from headend.support.errors import ConfigError, Refused
+from headend.support.fields import FilePath, Secret, Table
 
 DEFAULT_PORT = 8480
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from headend import limits, values
 from headend.chips.codecs import Value
 from headend.chips.device import DeviceConfig
 from headend.chips.driver import AnyDriver
@@ -14,10 +13,11 @@ from headend.config import checks
 from headend.config.files import read_toml
 from headend.config.model import BusConfig, Config, MqttConfig
 from headend.config.names import identifier
-from headend.config.outline import default_state_dir
+from headend.config.outputs import DEFAULT_PORTS, OutputConfig
+from headend.config.summary import default_state_dir
 from headend.config.tables import Key, Problems, unknown_key
-from headend.config.vms import DEFAULT_PORTS, OutputConfig
-from headend.errors import ConfigError, Refused
+from headend.support import limits, values
+from headend.support.errors import ConfigError, Refused
 
 
 def load_config(path: str | os.PathLike[str], *, check_files: bool = True) -> Config:

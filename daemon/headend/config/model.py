@@ -6,16 +6,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, SerializeAsAny
 
-from headend import values
 from headend.chips.device import DeviceConfig
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
 from headend.config.names import Host, Identifier, PortNumber, Topic
-from headend.config.outline import SIMULATED
-from headend.config.vms import OnvifConfig, OutputConfig
-from headend.errors import Refused
-from headend.plugins import BUILT_IN_BACKENDS, backend_targets
-from headend.schema import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, one_of, within
+from headend.config.outputs import OnvifConfig, OutputConfig
+from headend.config.summary import SIMULATED
+from headend.support import values
+from headend.support.errors import Refused
+from headend.support.fields import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, one_of, within
+from headend.support.plugins import BUILT_IN_BACKENDS, backend_targets
 
 
 def _expanded(path: Path) -> Path:

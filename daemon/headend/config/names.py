@@ -7,9 +7,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from headend import values
-from headend.errors import Refused
-from headend.schema import Integer, Text, within
+from headend.support import values
+from headend.support.errors import Refused
+from headend.support.fields import Integer, Text, within
 
 
 def identifier(text: str) -> str:

@@ -9,9 +9,9 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from headend import values
 from headend.config.model import Config
-from headend.errors import Refused
+from headend.support import values
+from headend.support.errors import Refused
 
 TableT = TypeVar("TableT", bound=BaseModel)
 Key = tuple[str | int, ...]

@@ -11,20 +11,20 @@ from typing import TypeVar
 import anyio
 from anyio.abc import TaskGroup
 
-from headend import limits, values
-from headend.bell import Bell
-from headend.buses.orders import Order
+from headend.buses.requests import PollRequest
 from headend.buses.worker import BusWorker
-from headend.chips.declarations import Action, Chore, Data, Procedure
+from headend.chips.declarations import Action, Data, PeriodicTask, Procedure
 from headend.chips.driver import RESET_SETTINGS, AnyDriver, Settings, Signal
 from headend.core.commands import Command
-from headend.core.keeper import Keeper
 from headend.core.link import WAKING_SECONDS
-from headend.core.watcher import Watcher
-from headend.errors import ChipError, HeadendError, Refused
-from headend.hub import Hub
+from headend.core.message_bus import MessageBus
+from headend.core.publisher import StatePublisher
+from headend.core.settings import SettingsReconciler
 from headend.journal.journal import Journal
-from headend.log import log
+from headend.support import limits, values
+from headend.support.errors import ChipError, HeadendError, Refused
+from headend.support.log import log
+from headend.support.wakeup import Wakeup
 
 T = TypeVar("T")
 NOT_SAVED = "The journal cannot be written, so this will not outlast a restart."
@@ -32,17 +32,22 @@ NOT_SAVED = "The journal cannot be written, so this will not outlast a restart."
 
 class DeviceActor:
     def __init__(
-        self, driver: AnyDriver, worker: BusWorker, hub: Hub, journal: Journal, allow_unsafe: Callable[[], bool]
+        self,
+        driver: AnyDriver,
+        worker: BusWorker,
+        message_bus: MessageBus,
+        journal: Journal,
+        allow_unsafe: Callable[[], bool],
     ) -> None:
-        self.driver, self.order = driver, Order(driver)
+        self.driver, self.request = driver, PollRequest(driver)
         self._worker, self._journal, self._allow_unsafe = worker, journal, allow_unsafe
-        self._watcher = Watcher(self.order, worker, hub, journal)
-        self._monitor = self._watcher.monitor
-        self._keeper = Keeper(driver, self._monitor, journal, self._apply)
+        self._publisher = StatePublisher(self.request, worker, message_bus, journal)
+        self._machine = self._publisher.machine
+        self._settings = SettingsReconciler(driver, self._machine, journal, self._apply)
         self._mailbox: deque[Command] = deque()
-        self._bell = Bell()
+        self._wakeup = Wakeup()
         self._is_down = False
-        self._chores: dict[str, anyio.CancelScope] = {}
+        self._periodic_tasks: dict[str, anyio.CancelScope] = {}
         self._procedures: set[str] = set()
 
     def check_has_room(self) -> None:
@@ -53,29 +58,29 @@ class DeviceActor:
 
     def submit(self, command: Command) -> None:
         self._mailbox.append(command)
-        self._bell.ring()
+        self._wakeup.set()
 
     async def run(self) -> None:
         if self._is_down:
             self._is_down = False
-            self.order.reports.clear()
-            self._worker.refresh(self.order)
+            self.request.reports.clear()
+            self._worker.refresh(self.request)
         try:
-            if self._keeper.owes:  # the last run ended in the middle of something that may have upset the link
-                self._excuse(WAKING_SECONDS)
-            if not self.order.reports:
-                self._watcher.publish()  # so that a chip that has not been read yet shows as unknown
-            self._watcher.absorb()
+            if self._settings.has_pending_writes:  # the last run was cut short, and may have upset the link
+                self._grant_grace_period(WAKING_SECONDS)
+            if not self.request.reports:
+                self._publisher.publish()  # so that a chip that has not been read yet shows as unknown
+            self._publisher.absorb()
             # Listening is a task of its own, so that no command can delay a loss.
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._listen)
-                for chore in self.driver.chores:
-                    tasks.start_soon(self._repeat, chore)
+                for task in self.driver.periodic_tasks:
+                    tasks.start_soon(self._repeat, task)
                 await self._serve(tasks)
         except Exception:
             await self._wind_down()
-            self._monitor.fail(ChipError("its driver crashed, and is being restarted. See the log."), time.monotonic())
-            self._watcher.publish()
+            self._machine.fail(ChipError("its driver crashed, and is being restarted. See the log."), time.monotonic())
+            self._publisher.publish()
             raise
         finally:
             await self._wind_down()
@@ -87,23 +92,23 @@ class DeviceActor:
         while self._mailbox:
             self._mailbox.popleft().fail("The device was stopped or restarted before the command ran.")
         with anyio.move_on_after(1, shield=True), suppress(Exception):  # what is still owed is in the journal
-            await self._keeper.release()
+            await self._settings.release()
 
     async def _listen(self) -> None:
         while True:
-            self._watcher.absorb()
-            if self._keeper.due < math.inf:
-                self._bell.ring()
-            await self._watcher.wait()
+            self._publisher.absorb()
+            if self._settings.due < math.inf:
+                self._wakeup.set()
+            await self._publisher.wait()
 
     async def _serve(self, tasks: TaskGroup) -> None:
         while True:
-            if time.monotonic() >= self._keeper.due:
-                await self._keeper.reconcile()
-                if self._monitor.notices:
-                    self._watcher.publish()
+            if time.monotonic() >= self._settings.due:
+                await self._settings.reconcile()
+                if self._machine.events:
+                    self._publisher.publish()
             if not self._mailbox:
-                await self._bell.wait(self._keeper.due)
+                await self._wakeup.wait(self._settings.due)
                 continue
             command = self._mailbox.popleft()
             with self._answering(command):
@@ -116,7 +121,7 @@ class DeviceActor:
         if command.action is None:
             changes = self.driver.parse(command.arguments)
             self._require_chip()
-            data = await self._keeper.change(changes, command.by, self._allow_unsafe())
+            data = await self._settings.change(changes, command.by, self._allow_unsafe())
             await self._confirm(command, data, self.driver.cautions(changes))
         elif values.find(command.action, ["simulate"]):
             command.succeed(await self._call(partial(self._simulate, command.arguments)))
@@ -129,14 +134,14 @@ class DeviceActor:
             raise Refused(f"{action.name} can cut the link for good, and needs allow_unsafe = true in the config.")
         self._require_chip()
         if action is RESET_SETTINGS:
-            await self._confirm(command, await self._keeper.reset(command.by), [])
+            await self._confirm(command, await self._settings.reset(command.by), [])
         elif action.holds:
-            await self._keeper.hold(action.holds, arguments["seconds"], action.upsets_link)
+            await self._settings.hold(action.holds, arguments["seconds"], action.upsets_link)
             command.succeed(arguments)
         elif action.name in self._procedures:
             raise Refused(f"{action.name} is running already. Wait for its result.")
         else:
-            self._excuse(action.upsets_link)
+            self._grant_grace_period(action.upsets_link)
             outcome = await self._call(partial(getattr(self.driver, action.name), **arguments))
             if isinstance(outcome, Generator):
                 self._procedures.add(action.name)
@@ -145,36 +150,36 @@ class DeviceActor:
                 command.succeed(outcome, outcome.pop("warnings", None))
 
     async def _confirm(self, command: Command, data: Data, warnings: list[str]) -> None:
-        self._watcher.publish()
+        self._publisher.publish()
         command.succeed(data, warnings if await self._journal.flush() else [*warnings, NOT_SAVED])
 
     async def _finish(self, name: str, procedure: Procedure, command: Command) -> None:
-        if chore := self._chores.get(name):
-            chore.cancel()
+        if task := self._periodic_tasks.get(name):
+            task.cancel()
         try:
             with self._answering(command):
                 command.succeed(await self._follow(procedure))
         finally:
             self._procedures.discard(name)
 
-    async def _repeat(self, chore: Chore) -> None:
+    async def _repeat(self, task: PeriodicTask) -> None:
         complaint = ""
         while True:
-            sample = self._monitor.sample
-            if not sample or chore.name in self._procedures or (chore.needs_link and sample.signal is not Signal.GOOD):
-                await anyio.sleep(min(chore.interval, 0.25))
+            sample = self._machine.sample
+            if not sample or task.name in self._procedures or (task.needs_link and sample.signal is not Signal.GOOD):
+                await anyio.sleep(min(task.interval, 0.25))
                 continue
-            with anyio.CancelScope() as self._chores[chore.name]:
+            with anyio.CancelScope() as self._periodic_tasks[task.name]:
                 try:
-                    outcome = await self._call(chore.run)
+                    outcome = await self._call(task.run)
                     if isinstance(outcome, Generator):
                         await self._follow(outcome)
                     complaint = ""
                 except HeadendError as error:
                     # A dead chip or a dropped link has an event of its own.
-                    if self._monitor.link.state == "locked" and complaint != (complaint := str(error)):
-                        log.warning(complaint, device=self.driver.config.id, chore=chore.name)
-            await anyio.sleep(chore.interval)
+                    if self._machine.link.state == "locked" and complaint != (complaint := str(error)):
+                        log.warning(complaint, device=self.driver.config.id, task=task.name)
+            await anyio.sleep(task.interval)
 
     async def _follow(self, procedure: Procedure) -> Data:
         """Each step runs in the bus's thread, and each wait here, with the bus free."""
@@ -200,23 +205,23 @@ class DeviceActor:
 
     async def _call(self, work: Callable[[], T], *, then_sample: bool = True) -> T:
         try:
-            return await self._worker.call(self.order, work, then_sample=then_sample)
+            return await self._worker.call(self.request, work, then_sample=then_sample)
         finally:
-            self._watcher.absorb()
+            self._publisher.absorb()
 
     def _simulate(self, arguments: Data) -> Data:
-        if not (simulate := getattr(self.order.port, "simulate", None)):
+        if not (simulate := getattr(self.request.port, "simulate", None)):
             raise Refused("simulate works only on simulated devices.")
         return dict(simulate(arguments))
 
     def _require_chip(self) -> None:
-        if self._monitor.sample is None:
-            troubles = " ".join(self._monitor.troubles().values())
+        if self._machine.sample is None:
+            troubles = " ".join(self._machine.troubles().values())
             raise Refused(f"Nothing was written. {troubles or 'The chip has not been read yet.'}")
 
-    def _excuse(self, seconds: float) -> None:
+    def _grant_grace_period(self, seconds: float) -> None:
         if seconds:
-            self._monitor.link.excuse(time.monotonic() + seconds)
+            self._machine.link.grant_grace_period(time.monotonic() + seconds)
 
     @contextmanager
     def _answering(self, command: Command) -> Iterator[None]:

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
-from headend import limits, values
 from headend.config.files import decode_text
-from headend.errors import Refused
-from headend.messages import Json
+from headend.support import limits, values
+from headend.support.errors import Refused
+from headend.support.payloads import Json
 
 Reply = Callable[[Json], None]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from headend.chips.device import DeviceConfig
 from headend.chips.driver import Signal
 
-LONGEST_EXCUSE = 90.0
+LONGEST_GRACE_PERIOD = 90.0
 """However many commands explain a drop, one that lasts this long is a loss."""
 WAKING_SECONDS = 2.0
 """A chip that has just got its power back needs time to find its link, and that is no cut cable."""
@@ -44,7 +44,7 @@ class Link:
         self._good_since: float | None = None
         self._bad_since: float | None = None
         self._absent_since: float | None = None
-        self._excused_until = self._waking_until = self._first_woken = self._last_woken = -math.inf
+        self._grace_until = self._waking_until = self._first_woken = self._last_woken = -math.inf
 
     @property
     def in_doubt(self) -> bool:
@@ -59,9 +59,9 @@ class Link:
             return "acquiring"
         return "no_signal" if self.up is False else "unknown"
 
-    def excuse(self, until: float) -> None:
+    def grant_grace_period(self, until: float) -> None:
         """A command is about to upset the link. A drop that is over by then is neither a glitch nor a loss."""
-        self._excused_until = max(self._excused_until, until)
+        self._grace_until = max(self._grace_until, until)
 
     def wake(self, now: float) -> None:
         """The chip answers again. Until it first locks, or for WAKING_SECONDS, a drop is not believed."""
@@ -70,8 +70,8 @@ class Link:
         self._last_woken = now
         self._waking_until = min(now + WAKING_SECONDS, self._first_woken + LONGEST_WAKING)
 
-    def is_excused(self, now: float) -> bool:
-        return now < max(self._excused_until, self._waking_until)
+    def in_grace_period(self, now: float) -> bool:
+        return now < max(self._grace_until, self._waking_until)
 
     def observe(self, signal: Signal, now: float) -> Lock | Loss | None:
         self.signal, self.deadline = signal, math.inf
@@ -79,7 +79,7 @@ class Link:
             self.up = self._good_since = self._bad_since = self._absent_since = None
             return None
         if signal in (Signal.GOOD, Signal.UNSETTLED):
-            if self.in_doubt and not self.is_excused(now):
+            if self.in_doubt and not self.in_grace_period(now):
                 self.glitches += 1
             self._absent_since = None
         elif self._absent_since is None:
@@ -106,10 +106,10 @@ class Link:
         if self.announced is False:
             self.up = False
             return None
-        excused = min(max(self._excused_until, self._waking_until), began + LONGEST_EXCUSE)
-        due = max(began, excused) + max(self._timing.unlocked_after, self._timing.loss_after)
+        grace_until = min(max(self._grace_until, self._waking_until), began + LONGEST_GRACE_PERIOD)
+        due = max(began, grace_until) + max(self._timing.unlocked_after, self._timing.loss_after)
         if self._absent_since is not None:
-            due = min(due, max(self._absent_since + self._timing.loss_after, excused))
+            due = min(due, max(self._absent_since + self._timing.loss_after, grace_until))
         if not self._has_come(due, now):
             return None
         self.up, self.announced, self.since = False, False, began

@@ -7,8 +7,8 @@ from collections.abc import Awaitable, Callable
 import anyio
 from anyio.abc import TaskGroup
 
-from headend.errors import HeadendError
-from headend.log import log
+from headend.support.errors import HeadendError
+from headend.support.log import log
 
 
 class Backoff:

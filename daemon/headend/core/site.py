@@ -6,22 +6,22 @@ from collections.abc import Collection, Iterable, Mapping
 import anyio
 from anyio.abc import TaskGroup
 
-from headend import values
-from headend.buses.backend import Backend
+from headend.buses.bus import Backend
 from headend.buses.worker import STALL_CHECK_INTERVAL, BusWorker
 from headend.chips.registry import driver_for
 from headend.config.model import Config
 from headend.core.actor import DeviceActor
 from headend.core.commands import Command, RateLimit, Transactions
-from headend.core.keeper import SETTINGS_NOTE
+from headend.core.message_bus import MessageBus
+from headend.core.messages import DeviceState, Inventory, state_subject
+from headend.core.publisher import LINK_NOTE
 from headend.core.service import Service
-from headend.core.watcher import LINK_NOTE
-from headend.errors import BackendMissing, BusInUse, LineInUse, Refused
-from headend.hub import Hub
+from headend.core.settings import SETTINGS_NOTE
 from headend.journal.journal import Journal
 from headend.journal.layout import OPEN_SPAN
 from headend.journal.recorder import Recorder
-from headend.messages import DeviceState, Inventory, state_subject
+from headend.support import values
+from headend.support.errors import BackendMissing, BusInUse, LineInUse, Refused
 
 FIRST_OPEN_PATIENCE = 5.0
 """Opening a bus imports its backend, which is slow while the box boots."""
@@ -30,12 +30,17 @@ _GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
 
 
 class Site:
-    """What a bridge sees of the daemon: `config`, `hub`, `journal` and `submit`."""
+    """What a bridge sees of the daemon: `config`, `message_bus`, `journal` and `submit`."""
 
     def __init__(
-        self, config: Config, hub: Hub, journal: Journal, tasks: TaskGroup, backends: Mapping[str, Backend]
+        self,
+        config: Config,
+        message_bus: MessageBus,
+        journal: Journal,
+        tasks: TaskGroup,
+        backends: Mapping[str, Backend],
     ) -> None:
-        self.config, self.hub, self.journal = config, hub, journal
+        self.config, self.message_bus, self.journal = config, message_bus, journal
         self.workers: dict[str, BusWorker] = {}
         self.actors: dict[str, DeviceActor] = {}
         self.last_turn = time.monotonic()
@@ -51,7 +56,7 @@ class Site:
             for worker in self.workers.values():
                 await worker.tried_to_open.wait()
         for actor in added:
-            for outcome, _ in actor.order.reports:
+            for outcome, _ in actor.request.reports:
                 if isinstance(outcome, BusInUse | LineInUse | BackendMissing):
                     raise outcome
         self._launch(added)
@@ -67,7 +72,7 @@ class Site:
         ]
         await self._remove(devices, buses)
         self.config = config
-        self._hand_out_orders()  # the old lines are released before another bus asks for them
+        self._assign_requests()  # the old lines are released before another bus asks for them
         await self.first_reads()
         added = self._add_missing()
         await self.first_reads()
@@ -109,15 +114,15 @@ class Site:
             if device not in self.actors:
                 worker = self.workers[config.bus]
                 actor = DeviceActor(
-                    driver_for(config), worker, self.hub, self.journal, lambda: self.config.allow_unsafe
+                    driver_for(config), worker, self.message_bus, self.journal, lambda: self.config.allow_unsafe
                 )
                 added.append(self.actors.setdefault(device, actor))
-        self._hand_out_orders()
+        self._assign_requests()
         return added
 
-    def _hand_out_orders(self) -> None:
+    def _assign_requests(self) -> None:
         for name, worker in self.workers.items():
-            worker.set_orders([actor.order for actor in self.actors.values() if actor.driver.config.bus == name])
+            worker.set_requests([actor.request for actor in self.actors.values() if actor.driver.config.bus == name])
 
     async def first_reads(self) -> None:
         with anyio.move_on_after(FIRST_READ_PATIENCE):
@@ -136,10 +141,10 @@ class Site:
         for key in self.journal.note_keys(OPEN_SPAN):
             if (device := key.removeprefix(OPEN_SPAN)) not in self.actors:
                 Recorder(self.journal, device).link(None, time.monotonic())  # its history is kept, in case it returns
-        for gone in {state.device for state in self.hub.latest(DeviceState)} - self.actors.keys():
-            self.hub.withdraw(state_subject(gone))
+        for gone in {state.device for state in self.message_bus.latest(DeviceState)} - self.actors.keys():
+            self.message_bus.withdraw(state_subject(gone))
         drivers = {device: self.actors[device].driver for device in self.config.devices}
-        self.hub.publish(Inventory(drivers, self.config.read_only, self.config.allow_unsafe))
+        self.message_bus.publish(Inventory(drivers, self.config.read_only, self.config.allow_unsafe))
 
     async def _remove(self, devices: list[str], buses: list[str]) -> None:
         services = [self._services.pop(device) for device in devices if device in self._services]

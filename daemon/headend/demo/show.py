@@ -19,7 +19,7 @@ from headend.bridges.watchdog import beat_heart
 from headend.config import Config, parse_config
 from headend.core.commands import Command
 from headend.core.site import Site
-from headend.messages import Event
+from headend.journal.events import Event
 
 # (fault, what a bystander would see, seconds until it is repaired)
 TROUBLES = {

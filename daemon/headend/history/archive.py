@@ -10,10 +10,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from headend.errors import HeadendError
 from headend.journal.layout import FILE_NAME, HORIZON, LIVENESS_INTERVAL, OPEN_SPAN
 from headend.journal.lock import is_running
 from headend.journal.opening import open_for_reading
+from headend.support.errors import HeadendError
 
 
 class NoJournal(HeadendError):

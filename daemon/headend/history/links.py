@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from headend.history.archive import Archive, Watch
 from headend.journal.layout import BIN_SECONDS, OPEN_SPAN
 from headend.journal.spans import Span
-from headend.messages import Json, timestamp
+from headend.support.payloads import Json, timestamp
 
 FEWEST_FOR_A_TREND = 10
 TREND_RATIO = 1.5

@@ -4,8 +4,8 @@ import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 
-from headend import values
-from headend.errors import Refused
+from headend.support import values
+from headend.support.errors import Refused
 
 _LATEST = datetime(9000, 1, 1).timestamp()
 

@@ -7,10 +7,10 @@ from itertools import islice
 
 import anyio
 
-from headend import limits
+from headend.journal.events import Event
 from headend.journal.opening import is_corrupt
-from headend.log import log
-from headend.messages import Event
+from headend.support import limits
+from headend.support.log import log
 
 RECENT_EVENTS = 500
 READ_PATIENCE = 10.0

@@ -13,18 +13,18 @@ from typing import Any, TypeVar
 
 import anyio
 
-from headend import limits
-from headend.bell import Bell
 from headend.config.model import JournalConfig
-from headend.hub import Hub
+from headend.journal.events import Event, EventDraft
 from headend.journal.feed import Feed
 from headend.journal.layout import HORIZON, LIVENESS_INTERVAL
 from headend.journal.opening import is_corrupt
 from headend.journal.outbox import CURSOR, Outbox
 from headend.journal.retention import Retention
 from headend.journal.store import Statement, Store, note_statements
-from headend.log import log
-from headend.messages import Event, Notice, SiteAlarms, timestamp, to_json
+from headend.support import limits
+from headend.support.log import log
+from headend.support.payloads import timestamp, to_json
+from headend.support.wakeup import Wakeup
 
 T = TypeVar("T")
 
@@ -35,12 +35,14 @@ _ALARMS = "site/alarms"
 
 
 class Journal:
-    def __init__(self, site: str, folder: Path, retention: JournalConfig, hub: Hub) -> None:
+    def __init__(
+        self, site: str, folder: Path, retention: JournalConfig, on_alarms: Callable[[dict[str, str]], object]
+    ) -> None:
         self.outboxes: dict[str, Outbox] = {}
-        self._site, self._hub = site, hub
+        self._site, self._on_alarms = site, on_alarms
         self._store = Store(folder)
         self._thread = ThreadPoolExecutor(1, "journal")
-        self._bell = Bell()
+        self._wakeup = Wakeup()
         self._notes: dict[str, Any] = {}
         self._changed_notes: set[str] = set()
         self._held: list[Event] = []
@@ -78,7 +80,7 @@ class Journal:
         self._notes = contents.notes
         self.numbered = self._saved = self._feed.last_seq = contents.last_seq
         self.first_clock, self._clock_offset = contents.clock, contents.clock - time.monotonic()
-        self._hub.publish(SiteAlarms(self.note(_ALARMS, {})))
+        self._on_alarms(self.note(_ALARMS, {}))
         if contents.set_aside:
             self._start_afresh(contents.set_aside)
         else:
@@ -90,7 +92,7 @@ class Journal:
         await asyncio.wait([self._in_thread(self._store.close)], timeout=1)
         self._thread.shutdown(wait=False)
 
-    def record(self, device: str | None, notice: Notice) -> None:
+    def record(self, device: str | None, notice: EventDraft) -> None:
         self.numbered += 1
         payload = {
             "id": str(uuid.UUID(int=self._chance.getrandbits(128), version=4)),
@@ -143,12 +145,12 @@ class Journal:
         details = {"subject": subject} if subject else {}
         if message is None:
             del alarms[key]
-            self.record(None, Notice("clear", reason, "cleared", f"The site's {key} alarm has ended", details))
+            self.record(None, EventDraft("clear", reason, "cleared", f"The site's {key} alarm has ended", details))
         else:
             alarms[key] = message
-            self.record(None, Notice("error", reason, severity, message, details))
+            self.record(None, EventDraft("error", reason, severity, message, details))
         self.set_note(_ALARMS, alarms)
-        self._hub.publish(SiteAlarms(alarms))
+        self._on_alarms(alarms)
         return True
 
     def note(self, key: str, default: Any = None) -> Any:
@@ -193,7 +195,7 @@ class Journal:
         commit: asyncio.Future[None] | None = None
         while True:
             while time.monotonic() < self._commit_due:
-                await self._bell.wait(self._commit_due)
+                await self._wakeup.wait(self._commit_due)
             self._commit_due = time.monotonic() + LIVENESS_INTERVAL
             events, flushes, self._held, self._flushes = self._held, self._flushes, [], []
             saved = False
@@ -207,7 +209,7 @@ class Journal:
                     if not flush.done():
                         flush.set_result(saved)
             if saved:
-                self.retention.bell.ring()
+                self.retention.wakeup.set()
             else:
                 self._commit_by(max(self._retry_due, time.monotonic() + LAZY_DELAY))
 
@@ -239,12 +241,10 @@ class Journal:
 
     def _let_out(self, events: list[Event]) -> None:
         lost = self._feed.extend(events, self._saved)
-        for event in events:
-            self._hub.publish(event)
         self.retention.announce(lost, "the disk cannot be written")
         del self._unsaved[: -2 * limits.UNSAVED_EVENTS]
         for outbox in self.outboxes.values() if events else ():
-            outbox.bell.ring()
+            outbox.wakeup.set()
 
     async def _prune(self, oldest_clock: float, max_size: int) -> range:
         deleted = await self._ask(self._store.prune, oldest_clock, max_size)
@@ -282,7 +282,7 @@ class Journal:
     def _commit_by(self, due: float) -> None:
         if due < self._commit_due:
             self._commit_due = due
-            self._bell.ring()
+            self._wakeup.set()
 
     def _in_thread(self, work: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
         return asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from headend.errors import HeadendError
+from headend.support.errors import HeadendError
 
 
 class StateInUse(HeadendError):

@@ -3,8 +3,8 @@
 import sqlite3
 from pathlib import Path
 
-from headend.errors import HeadendError
 from headend.journal.layout import FORMAT
+from headend.support.errors import HeadendError
 
 
 class NewerFormat(HeadendError):

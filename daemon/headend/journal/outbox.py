@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from headend.bell import Bell
-from headend.messages import Event
+from headend.journal.events import Event
+from headend.support.wakeup import Wakeup
 
 if TYPE_CHECKING:
     from headend.journal.journal import Journal
@@ -16,7 +16,7 @@ class Outbox:
 
     def __init__(self, journal: "Journal", name: str) -> None:
         self.name = name
-        self.bell = Bell()
+        self.wakeup = Wakeup()
         self._journal = journal
 
     @property
@@ -43,7 +43,7 @@ class Outbox:
             self._journal.retention.announce(missing, "the journal no longer has them")
             if events:
                 return events
-            await self.bell.wait()
+            await self.wakeup.wait()
 
     def acknowledge(self, seq: int) -> None:
         if seq > self.cursor:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import anyio
 
-from headend.bell import Bell
 from headend.config.model import JournalConfig
-from headend.log import log
+from headend.support.log import log
+from headend.support.wakeup import Wakeup
 
 if TYPE_CHECKING:
     from headend.journal.journal import Journal
@@ -22,8 +22,8 @@ class Retention:
         self, journal: "Journal", limits: JournalConfig, prune: Callable[[float, int], Awaitable[range]]
     ) -> None:
         self.limits = limits
-        self.bell = Bell()
-        """Rung after each commit."""
+        self.wakeup = Wakeup()
+        """Set after each commit."""
         self._journal, self._prune = journal, prune
 
     @property
@@ -34,7 +34,7 @@ class Retention:
     async def run(self) -> None:
         complaint = ""
         while True:
-            await self.bell.wait()
+            await self.wakeup.wait()
             await anyio.sleep(PAUSE)  # what has just been committed goes out first
             try:
                 while deleted := await self._prune(self._journal.clock - self.limits.max_age, self.limits.max_size):

@@ -11,10 +11,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from headend.errors import HeadendError
+from headend.journal.events import Event
 from headend.journal.layout import BIN_SECONDS, FILE_NAME, FORMAT, HORIZON, SCHEMA
 from headend.journal.opening import Damaged, NewerFormat, error_code, is_corrupt, open_untouched
-from headend.messages import Event
+from headend.support.errors import HeadendError
 
 CHECKED_WHOLE_BELOW = 20_000_000  # bytes; checking a larger file would delay the start
 ROWS_AT_ONCE = 32

@@ -5,7 +5,7 @@ import textwrap
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from headend.values import FEET_PER_METRE
+from headend.support.values import FEET_PER_METRE
 
 Row = tuple[str, str]
 

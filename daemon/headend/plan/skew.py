@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from headend.chips.deskew import STEP_NS, STEPS
-from headend.errors import Refused
 from headend.plan.answer import Row, distance
+from headend.support.errors import Refused
 
 # Between neighbouring pairs. The application note gives no length for them: 1000 ft is assumed.
 LOW_NS, TYPICAL_NS, HIGH_NS = 24, 28, 32

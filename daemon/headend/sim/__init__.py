@@ -4,11 +4,11 @@ They are written from the datasheets, and share no constant, codec or table with
 be wrong on both sides.
 """
 
-from headend.sim.backend import SimulatedPort, Simulator, open_bus
 from headend.sim.chip import SimulatedChip
 from headend.sim.deskew import SimulatedDeskew
 from headend.sim.equalizer import SimulatedEqualizer
 from headend.sim.modem import SimulatedModem
+from headend.sim.simulator import SimulatedPort, Simulator, open_bus
 from headend.sim.standalone import SimulatedStandaloneEqualizer
 
 __all__ = [

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import ClassVar, Generic, TypeVar
 
-from headend import values
 from headend.chips.device import DeviceConfig
 from headend.sim.commands import parse
+from headend.support import values
 
 Clock = Callable[[], float]
 ConfigT = TypeVar("ConfigT", bound=DeviceConfig)

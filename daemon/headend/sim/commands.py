@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from headend import values
-from headend.errors import Refused
+from headend.support import values
+from headend.support.errors import Refused
 
 _PARSERS: dict[str, Callable[[object], Any]] = {
     "floats": lambda typed: values.choice(typed, ("low", "high")),

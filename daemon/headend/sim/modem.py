@@ -4,10 +4,10 @@ import time
 from typing import ClassVar
 
 from headend.chips.modem_config import Board, ModemConfig
-from headend.errors import ChipError
 from headend.sim.chip import RESERVED_BITS, CabledChip, Clock
 from headend.sim.commands import parse
 from headend.sim.phy import SimulatedPhy
+from headend.support.errors import ChipError
 
 # Assumed: the datasheet gives no times.
 TRAINING_TIME, RESET_TIME, COUNT_TIME = 0.3, 0.01, 0.2

@@ -7,15 +7,15 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from headend import limits
 from headend.bridges.mqtt.session import Session
 from headend.chips.driver import AnyDriver
 from headend.core.commands import Command
 from headend.core.site import Site, no_such_device
-from headend.messages import Json, to_json
+from headend.support import limits
+from headend.support.payloads import Json, to_json
 from headend.web import views
 from headend.web.connections import MAX_CONNECTIONS
-from headend.web.past import Past
+from headend.web.history import HistoryReader
 from headend.web.query import Query
 from headend.web.stream import Stream
 
@@ -39,7 +39,7 @@ async def refusal(request: Request, error: Exception) -> Response:
 class Api:
     def __init__(self, site: Site, session: Session) -> None:
         self._site, self._session = site, session
-        self._past = Past(site)
+        self._past = HistoryReader(site)
         self._streams: set[Stream] = set()
 
     def routes(self) -> list[Route]:

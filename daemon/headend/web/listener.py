@@ -4,7 +4,7 @@ import errno
 import socket
 
 from headend.config.http import HttpConfig
-from headend.errors import HeadendError
+from headend.support.errors import HeadendError
 
 
 def listen(config: HttpConfig) -> socket.socket:

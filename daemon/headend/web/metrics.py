@@ -10,9 +10,9 @@ from prometheus_client.samples import Sample
 
 from headend.bridges.mqtt.session import Session
 from headend.chips.faults import ALARMS
+from headend.core.messages import DeviceState, Inventory, SiteAlarms
 from headend.core.site import Site
-from headend.messages import DeviceState, Inventory, SiteAlarms
-from headend.version import __version__
+from headend.support.version import __version__
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 METRICS = {
@@ -65,10 +65,10 @@ class Snapshot:
 
     def __init__(self, site: Site, session: Session) -> None:
         self._site, self._connected = site.config.site, session.connected
-        self._inventories = site.hub.latest(Inventory)
-        self._states = site.hub.latest(DeviceState)
-        self._site_alarms = site.hub.latest(SiteAlarms)
-        self._errors = {device: actor.order.errors for device, actor in site.actors.items()}
+        self._inventories = site.message_bus.latest(Inventory)
+        self._states = site.message_bus.latest(DeviceState)
+        self._site_alarms = site.message_bus.latest(SiteAlarms)
+        self._errors = {device: actor.request.errors for device, actor in site.actors.items()}
         self._buses = [
             (bus, each.poller.polls, each.poller.lateness, each.stalled) for bus, each in site.workers.items()
         ]

@@ -6,9 +6,9 @@ import time
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
-from headend import values
-from headend.errors import Refused
 from headend.history.times import parse_time
+from headend.support import values
+from headend.support.errors import Refused
 
 
 class Query:

@@ -5,8 +5,9 @@ from starlette.responses import StreamingResponse
 from starlette.types import Send
 
 from headend.bridges.mqtt.session import Session
+from headend.core.messages import DeviceState, Inventory, Message, SiteAlarms
 from headend.core.site import Site
-from headend.messages import DeviceState, Inventory, Message, SiteAlarms, to_json
+from headend.support.payloads import to_json
 from headend.web import views
 
 HEARTBEAT = 1.0
@@ -23,7 +24,7 @@ class Stream(StreamingResponse):
         self._everyone.add(self)
         try:
             await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
-            with self._site.hub.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
+            with self._site.message_bus.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
                 batch = subscription.take()
                 while True:
                     await send({"type": "http.response.body", "body": self._news(batch), "more_body": True})

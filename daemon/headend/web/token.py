@@ -8,8 +8,8 @@ import anyio
 
 from headend.config.http import HttpConfig
 from headend.core.site import Site
-from headend.errors import ConfigError
-from headend.log import log
+from headend.support.errors import ConfigError
+from headend.support.log import log
 
 
 class Token:

@@ -6,13 +6,14 @@ from headend.bridges.mqtt.session import Session
 from headend.chips.codecs import Choice, Codec, Scale, Switch
 from headend.chips.declarations import Action, Input, Setting
 from headend.chips.driver import AnyDriver
+from headend.core.messages import DeviceState, Inventory, SiteAlarms
 from headend.core.site import Site
-from headend.messages import DeviceState, Inventory, Json, SiteAlarms, timestamp
-from headend.version import __version__
+from headend.support.payloads import Json, timestamp
+from headend.support.version import __version__
 
 
 def drivers(site: Site) -> dict[str, AnyDriver]:
-    return {device: driver for each in site.hub.latest(Inventory) for device, driver in each.drivers.items()}
+    return {device: driver for each in site.message_bus.latest(Inventory) for device, driver in each.drivers.items()}
 
 
 def overview(site: Site, session: Session) -> Json:
@@ -24,12 +25,12 @@ def overview(site: Site, session: Session) -> Json:
         "read_only": site.config.read_only,
         "allow_unsafe": site.config.allow_unsafe,
         "mqtt_connected": session.connected,
-        "alarms": {alarm: text for each in site.hub.latest(SiteAlarms) for alarm, text in each.alarms.items()},
+        "alarms": {alarm: text for each in site.message_bus.latest(SiteAlarms) for alarm, text in each.alarms.items()},
     }
 
 
 def devices(site: Site) -> list[Json]:
-    states = {state.device: state for state in site.hub.latest(DeviceState)}
+    states = {state.device: state for state in site.message_bus.latest(DeviceState)}
     return [
         {
             "id": device,
@@ -65,7 +66,7 @@ def details(site: Site, driver: AnyDriver) -> Json:
         ],
         "settings": [_setting(each) for each in driver.settings],
         "actions": [_action(each) for each in driver.actions],
-        "simulated_faults": list(getattr(actor.order.port if actor else None, "simulated_faults", ())),
+        "simulated_faults": list(getattr(actor.request.port if actor else None, "simulated_faults", ())),
     }
 
 

@@ -8,11 +8,11 @@ import anyio
 import anyio.lowlevel
 from aiomqtt import Message
 
-from headend.bell import Bell
 from headend.bridges.homeassistant.discovery import Announcement
 from headend.bridges.mqtt.session import Session
+from headend.core.messages import Inventory
 from headend.core.site import Site
-from headend.messages import Inventory
+from headend.support.wakeup import Wakeup
 
 OWNER = "homeassistant"
 ENTITIES_NOTE = "homeassistant/entities"
@@ -28,11 +28,11 @@ async def run(site: Site, session: Session) -> None:
         session.outgoing.own(OWNER, [])
         site.journal.set_note(ENTITIES_NOTE, None)
         return
-    born = Bell()
+    born = Wakeup()
 
     def hear(message: Message) -> None:
         if message.payload == b"online" and not message.retain:  # a retained one comes as all is being sent anyway
-            born.ring()
+            born.set()
 
     async def answer_births() -> None:
         while True:
@@ -40,7 +40,7 @@ async def run(site: Site, session: Session) -> None:
             session.outgoing.repeat_retained()
             await anyio.sleep(BIRTH_PAUSE)
 
-    with session.subscribe(f"{config.prefix}/status", hear), site.hub.subscribe(Inventory) as subscription:
+    with session.subscribe(f"{config.prefix}/status", hear), site.message_bus.subscribe(Inventory) as subscription:
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(answer_births)
             async for *_, inventory in subscription:
@@ -70,7 +70,7 @@ async def _announce(site: Site, session: Session, wanted: dict[str, Announcement
             names_by_shape[shape] = announcement.entity_names()
         names = names_by_shape[shape]
         retired = tuple(sorted({*before.get(topic, "").split()} - {*names}))
-        session.outgoing.retain_bulky(topic, replace(announcement, retired=retired) if retired else announcement)
+        session.outgoing.retain_low_priority(topic, replace(announcement, retired=retired) if retired else announcement)
         meanwhile[" ".join([*names, *retired])].append(topic)
         after[" ".join(names)].append(topic)
         if count % DEVICES_AT_A_TIME == 0:
@@ -78,9 +78,9 @@ async def _announce(site: Site, session: Session, wanted: dict[str, Announcement
     site.journal.set_note(ENTITIES_NOTE, dict(meanwhile))
     if meanwhile == after:
         return
-    while not session.has_delivered_bulky:  # noqa: ASYNC110
+    while not session.has_delivered_low_priority:  # noqa: ASYNC110
         await anyio.sleep(0.2)
     await anyio.sleep(REMOVAL_PAUSE)
     for topic, announcement in wanted.items():
-        session.outgoing.retain_bulky(topic, announcement)
+        session.outgoing.retain_low_priority(topic, announcement)
     site.journal.set_note(ENTITIES_NOTE, dict(after))

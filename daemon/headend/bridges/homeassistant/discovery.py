@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from headend.bridges.homeassistant import entities
 from headend.bridges.mqtt.topics import Topics
 from headend.chips.driver import AnyDriver
-from headend.messages import Json
-from headend.version import __version__
+from headend.support.payloads import Json
+from headend.support.version import __version__
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,7 @@ from headend.bridges.mqtt.topics import Topics
 from headend.chips.codecs import Choice, Scale, Switch
 from headend.chips.declarations import Action, Reading, Setting
 from headend.chips.driver import REGISTERS, RESET_SETTINGS, AnyDriver
-from headend.messages import Json
+from headend.support.payloads import Json
 
 Components = dict[str, Json]
 

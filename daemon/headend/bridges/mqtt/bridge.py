@@ -7,9 +7,10 @@ import aiomqtt
 
 from headend.bridges.mqtt.session import Session
 from headend.core.commands import Command
+from headend.core.messages import DeviceState, Inventory, Message
 from headend.core.site import Site
-from headend.errors import Refused
-from headend.messages import DeviceState, Inventory, Json, Message, to_json
+from headend.support.errors import Refused
+from headend.support.payloads import Json, to_json
 
 LONGEST_DEVICE_IN_TOPIC = 256
 RETAINED_COMMAND = "A retained command is never run, as it would run again at every connect. Send it unretained."
@@ -46,7 +47,7 @@ async def run(site: Site, session: Session) -> None:
         else:
             site.submit(command, key, message.payload)
 
-    with site.hub.subscribe(DeviceState, Inventory) as subscription, ExitStack() as stack:
+    with site.message_bus.subscribe(DeviceState, Inventory) as subscription, ExitStack() as stack:
         for verb in ("set", "do"):
             stack.enter_context(session.subscribe(topics.device("+", f"{verb}/#"), take_command))
         async for batch in subscription:

@@ -10,7 +10,7 @@ from amqtt.errors import BrokerError
 from amqtt.session import Session
 
 from headend.config.model import MqttConfig
-from headend.errors import HeadendError
+from headend.support.errors import HeadendError
 
 
 class _Broker(Broker):  # type: ignore[misc]  # amqtt ships no type information

@@ -4,8 +4,8 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable
 from itertools import count
 
-from headend.bell import Bell
 from headend.journal.journal import Journal
+from headend.support.wakeup import Wakeup
 
 WAITING_MESSAGES = 10_000
 _OWNED = "retained/"
@@ -15,13 +15,13 @@ _STALE = "stale"
 
 class Outgoing:
     def __init__(self, journal: Journal, status_topic: str) -> None:
-        self.bell = Bell()
-        """Rung when there is more to take."""
+        self.wakeup = Wakeup()
+        """Set when there is more to take."""
         self._journal, self._status_topic = journal, status_topic
         self._retained: dict[str, str] = {}
-        self._bulky: dict[str, Callable[[], str]] = {}
+        self._low_priority: dict[str, Callable[[], str]] = {}
         self._unsent: OrderedDict[str, int] = OrderedDict()
-        self._unsent_bulky: OrderedDict[str, None] = OrderedDict()
+        self._unsent_low_priority: OrderedDict[str, None] = OrderedDict()
         self._once: deque[tuple[int, str, str]] = deque(maxlen=WAITING_MESSAGES)
         self._turns = count()
 
@@ -32,8 +32,8 @@ class Outgoing:
         self._journal.set_note(_STALE, sorted(stale) or None)
         self._journal.set_note(_OWNED + owner, topics or None)
         for topic in stale:
-            self._bulky.pop(topic, None)
-            self._unsent_bulky.pop(topic, None)
+            self._low_priority.pop(topic, None)
+            self._unsent_low_priority.pop(topic, None)
             self.retain(topic, "")
 
     def retain(self, topic: str, payload: str) -> None:
@@ -41,37 +41,37 @@ class Outgoing:
         if self._retained.get(topic) != payload:
             self._retained[topic] = payload
             self._unsent.setdefault(topic, next(self._turns))
-            self.bell.ring()
+            self.wakeup.set()
 
-    def retain_bulky(self, topic: str, render: Callable[[], str]) -> None:
+    def retain_low_priority(self, topic: str, render: Callable[[], str]) -> None:
         """For a large payload that state and events must not wait for. It is rendered each time it is sent."""
-        if self._bulky.get(topic) != render:
+        if self._low_priority.get(topic) != render:
             self._retained.pop(topic, None)  # it may still be waiting to be cleared
             self._unsent.pop(topic, None)
-            self._bulky[topic] = render
-            self._unsent_bulky[topic] = None
-            self.bell.ring()
+            self._low_priority[topic] = render
+            self._unsent_low_priority[topic] = None
+            self.wakeup.set()
 
     def send(self, topic: str, payload: str) -> None:
         """Not retained. It goes out after the retained messages so far; past WAITING_MESSAGES the oldest is dropped."""
         self._once.append((next(self._turns), topic, payload))
-        self.bell.ring()
+        self.wakeup.set()
 
     def repeat_retained(self) -> None:
         """`online` goes last: whoever sees it finds no state left from the last run."""
         self._retained.pop(self._status_topic, None)
         self._retained[self._status_topic] = "online"
         self._unsent = OrderedDict.fromkeys(self._retained, -1)
-        self._unsent_bulky = OrderedDict.fromkeys(self._bulky)
-        self.bell.ring()
+        self._unsent_low_priority = OrderedDict.fromkeys(self._low_priority)
+        self.wakeup.set()
 
     @property
     def is_empty(self) -> bool:
         return not (self._unsent or self._once)
 
     @property
-    def has_bulky(self) -> bool:
-        return bool(self._unsent_bulky)
+    def has_low_priority(self) -> bool:
+        return bool(self._unsent_low_priority)
 
     def take_retained(self) -> tuple[str, str] | None:
         if not self._unsent:
@@ -84,11 +84,11 @@ class Outgoing:
             return None
         return self._once.popleft()[1:]
 
-    def take_bulky(self) -> tuple[str, str] | None:
-        if not self._unsent_bulky:
+    def take_low_priority(self) -> tuple[str, str] | None:
+        if not self._unsent_low_priority:
             return None
-        topic, _ = self._unsent_bulky.popitem(last=False)
-        return topic, self._bulky[topic]()
+        topic, _ = self._unsent_low_priority.popitem(last=False)
+        return topic, self._low_priority[topic]()
 
     def cleared(self, topic: str) -> None:
         """The broker has acknowledged the empty payload that deletes a topic."""

@@ -4,26 +4,26 @@ from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 
-from headend.bell import Bell
 from headend.bridges.mqtt.client import Client
 from headend.bridges.mqtt.outgoing import Outgoing
 from headend.bridges.mqtt.topics import Topics
 from headend.journal.outbox import Outbox
+from headend.support.wakeup import Wakeup
 
 EVENT_WINDOW = 256
 WINDOW = 64
-BULKY_WINDOW = 8
+LOW_PRIORITY_WINDOW = 8
 """All that an event can find ahead of it on the wire."""
 
 
 class Sender:
     def __init__(self, client: Client, outgoing: Outgoing, outbox: Outbox, topics: Topics) -> None:
         self._client, self._outgoing, self._outbox, self._topics = client, outgoing, outbox, topics
-        self.in_flight = {"retained": 0, "once": 0, "bulky": 0}
+        self.in_flight = {"retained": 0, "once": 0, "low_priority": 0}
         self._events: OrderedDict[int, bool] = OrderedDict()
         """Whether each event in flight has been acknowledged."""
-        self._room_for_events = Bell()
-        self._online = Bell()
+        self._room_for_events = Wakeup()
+        self._online = Wakeup()
         self._is_online = False
 
     def send_waiting(self) -> None:
@@ -32,7 +32,7 @@ class Sender:
         self._fill("retained", 1 if events_first else WINDOW, self._outgoing.take_retained)
         self._fill("once", WINDOW, self._outgoing.take_once)
         if self._is_online:
-            self._fill("bulky", 1 if events_first else BULKY_WINDOW, self._outgoing.take_bulky)
+            self._fill("low_priority", 1 if events_first else LOW_PRIORITY_WINDOW, self._outgoing.take_low_priority)
 
     async def send_events(self) -> None:
         await self._online.wait()
@@ -51,18 +51,18 @@ class Sender:
             self._client.post(topic, payload, kind != "once", partial(self._landed, kind, None if payload else topic))
             if topic == self._topics.status:
                 self._is_online = True
-                self._online.ring()
+                self._online.set()
 
     def _landed(self, kind: str, cleared: str | None) -> None:
         self.in_flight[kind] -= 1
         if cleared:
             self._outgoing.cleared(cleared)
-        if self._outgoing.has_bulky or not self._outgoing.is_empty:
-            self._outgoing.bell.ring()
+        if self._outgoing.has_low_priority or not self._outgoing.is_empty:
+            self._outgoing.wakeup.set()
 
     def _delivered(self, seq: int) -> None:
         self._events[seq] = True
         while self._events and self._events[oldest := next(iter(self._events))]:
             del self._events[oldest]
             self._outbox.acknowledge(oldest)
-        self._room_for_events.ring()
+        self._room_for_events.set()

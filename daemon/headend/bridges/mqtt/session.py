@@ -15,9 +15,9 @@ from headend.bridges.mqtt.sender import Sender
 from headend.bridges.mqtt.topics import Topics
 from headend.config.model import MqttConfig
 from headend.core.service import Backoff
-from headend.errors import ConfigError
 from headend.journal.journal import Journal
-from headend.log import log
+from headend.support.errors import ConfigError
+from headend.support.log import log
 
 SHORT_LIFE = 45.0
 """Two connections in a row that the broker closes sooner than this point to a rival with the same client id."""
@@ -38,13 +38,15 @@ class Session:
         return self._sender is not None
 
     @property
-    def has_delivered_bulky(self) -> bool:
-        return self._sender is not None and not (self.outgoing.has_bulky or self._sender.in_flight["bulky"])
+    def has_delivered_low_priority(self) -> bool:
+        return self._sender is not None and not (
+            self.outgoing.has_low_priority or self._sender.in_flight["low_priority"]
+        )
 
     @contextmanager
     def subscribe(self, topic_filter: str, handler: Handler) -> Iterator[None]:
         self._handlers[topic_filter] = handler
-        self.outgoing.bell.ring()
+        self.outgoing.wakeup.set()
         try:
             yield
         finally:
@@ -115,7 +117,7 @@ class Session:
                 subscribed |= new_filters
                 await self._subscribe(client, sorted(new_filters))
             sender.send_waiting()
-            await self.outgoing.bell.wait()
+            await self.outgoing.wakeup.wait()
 
     async def _subscribe(self, client: Client, filters: list[str]) -> None:
         granted = await client.subscribe([(topic_filter, 1) for topic_filter in filters])

@@ -1,8 +1,8 @@
 """The Linux backend: spidev, i2c-dev and the GPIO character device."""
 
-from headend.buses.backend import Bus
+from headend.buses.bus import Bus
 from headend.config.model import BusConfig
-from headend.errors import BackendMissing
+from headend.support.errors import BackendMissing
 
 
 def open_bus(config: BusConfig) -> Bus:

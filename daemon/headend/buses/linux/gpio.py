@@ -6,12 +6,12 @@ from pathlib import Path
 import gpiod
 from gpiod.line import Bias, Direction, Value
 
-from headend.buses.backend import Bus
+from headend.buses.bus import Bus
 from headend.buses.linux.nodes import Node
 from headend.chips.device import DeviceConfig
 from headend.chips.port import RELEASE
 from headend.config.model import BusConfig
-from headend.errors import BusError, ChipError, LineInUse
+from headend.support.errors import BusError, ChipError, LineInUse
 
 CONSUMER = "headend"
 _INPUT = gpiod.LineSettings(direction=Direction.INPUT)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from smbus2 import SMBus
 
-from headend.buses.backend import Bus
+from headend.buses.bus import Bus
 from headend.buses.linux.nodes import Node
 from headend.chips.device import DeviceConfig
 from headend.config.model import BusConfig
-from headend.errors import BusError, ChipError
+from headend.support.errors import BusError, ChipError
 
 _NO_ACKNOWLEDGE = "nothing acknowledges at {address}. Check its power, its address pins, and SDA and SCL."
 _CAUSES = {

@@ -6,7 +6,7 @@ import grp
 import os
 from pathlib import Path
 
-from headend.errors import BusError, BusInUse
+from headend.support.errors import BusError, BusInUse
 
 _HOW_TO_ENABLE = {
     "spi": "Enable SPI (on a Raspberry Pi: dtparam=spi=on in config.txt, then reboot)",

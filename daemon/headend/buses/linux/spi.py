@@ -17,14 +17,14 @@ import gpiod
 import spidev
 from gpiod.line import Direction, Value
 
-from headend.buses.backend import Bus
+from headend.buses.bus import Bus
 from headend.buses.linux.gpio import GpioChip
 from headend.buses.linux.nodes import Node
 from headend.chips.device import DeviceConfig
 from headend.chips.port import SpiFraming
 from headend.chips.registry import driver_type
 from headend.config.model import BusConfig
-from headend.errors import BusError, ChipError
+from headend.support.errors import BusError, ChipError
 
 # From linux/spi/spidev.h and linux/gpio.h, as x86, ARM and RISC-V number them.
 SPI_IOC_WR_MODE = 0x40016B01

@@ -8,12 +8,12 @@ from typing import TypeVar
 import anyio
 from starlette.exceptions import HTTPException
 
-from headend import limits
 from headend.core.site import Site
-from headend.errors import HeadendError
 from headend.history import links
 from headend.history.archive import Archive, EventFilter, open_archive
-from headend.messages import Json, timestamp
+from headend.support import limits
+from headend.support.errors import HeadendError
+from headend.support.payloads import Json, timestamp
 
 T = TypeVar("T")
 READERS = 2
@@ -21,7 +21,7 @@ PATIENCE = 20.0
 TIMELINE_SLOTS = 500
 
 
-class Past:
+class HistoryReader:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._turns = anyio.Semaphore(READERS)

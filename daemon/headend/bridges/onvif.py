@@ -1,10 +1,11 @@
 """ONVIF's SignalLoss property in its MQTT mapping: one retained topic for each link."""
 
 from headend.bridges.mqtt.session import Session
+from headend.core.messages import DeviceState, Inventory
+from headend.core.publisher import LINK_NOTE
 from headend.core.site import Site
-from headend.core.watcher import LINK_NOTE
 from headend.journal.journal import Journal
-from headend.messages import DeviceState, Inventory, Json, to_json
+from headend.support.payloads import Json, to_json
 
 _NOTE = "onvif/"
 
@@ -13,7 +14,7 @@ async def run(site: Site, session: Session) -> None:
     journal = site.journal
     links: set[str] = set()
     topics: dict[str, str] = {}
-    with site.hub.subscribe(DeviceState, Inventory) as subscription:
+    with site.message_bus.subscribe(DeviceState, Inventory) as subscription:
         async for batch in subscription:
             onvif = site.config.onvif
             changed = {message.device for message in batch if isinstance(message, DeviceState)}

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from headend.bell import Bell
-from headend.messages import Message
+from headend.core.messages import Message
+from headend.support.wakeup import Wakeup
 
 MessageT = TypeVar("MessageT", bound=Message)
 BACKLOG = 10_000
@@ -17,12 +17,12 @@ class Subscription:
     def __init__(self, types: tuple[type[Message], ...]) -> None:
         self._types = types
         self._waiting: dict[Hashable, Message] = {}
-        self._bell = Bell()
+        self._wakeup = Wakeup()
 
     def offer(self, message: Message) -> None:
         if isinstance(message, self._types) and (message.subject or len(self._waiting) < BACKLOG):
             self._waiting[message.subject or id(message)] = message
-            self._bell.ring()
+            self._wakeup.set()
 
     def withdraw(self, subject: Hashable) -> None:
         self._waiting.pop(subject, None)
@@ -37,11 +37,11 @@ class Subscription:
 
     async def __anext__(self) -> list[Message]:
         while not self._waiting:
-            await self._bell.wait()
+            await self._wakeup.wait()
         return self.take()
 
 
-class Hub:
+class MessageBus:
     def __init__(self) -> None:
         self._latest: dict[Hashable, Message] = {}
         self._subscriptions: list[Subscription] = []

@@ -1,7 +1,7 @@
 """What an output keeps in the journal, and its removal."""
 
+from headend.core.messages import SiteAlarms
 from headend.core.site import Site
-from headend.messages import SiteAlarms
 
 DOWN, REFUSED = "output_down", "output_refused"
 HELD_NOTE = "held/"
@@ -14,7 +14,7 @@ def forget_removed_outputs(site: Site) -> None:
     for key in journal.note_keys(HELD_NOTE):
         if key.removeprefix(HELD_NOTE) not in names:
             journal.set_note(key, None)
-    for key in [alarm for each in site.hub.latest(SiteAlarms) for alarm in each.alarms]:
+    for key in [alarm for each in site.message_bus.latest(SiteAlarms) for alarm in each.alarms]:
         reason, _, name = key.partition("/")
         if reason in (DOWN, REFUSED) and name not in names:
             journal.site_alarm(key, None)

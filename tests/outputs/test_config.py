@@ -6,8 +6,8 @@ import pytest
 
 from headend.chips.faults import ALARMS, LOSSES
 from headend.config import config_warnings, parse_config
-from headend.config.vms import REASONS
-from headend.errors import ConfigError
+from headend.config.outputs import REASONS
+from headend.support.errors import ConfigError
 from tests.support import run_headend, to_toml
 
 SITE = {

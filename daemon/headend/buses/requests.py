@@ -6,22 +6,22 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from headend.bell import Bell
 from headend.chips.driver import AnyDriver, Sample
 from headend.chips.port import Port
-from headend.errors import ChipError
+from headend.support.errors import ChipError
+from headend.support.wakeup import Wakeup
 
 Outcome = Sample | Exception
 
 
-class Order:
-    """A standing order to poll one chip. Its actor is woken only for a change or a failure."""
+class PollRequest:
+    """A request to keep polling one chip. Its actor is woken only for a change or a failure."""
 
     def __init__(self, driver: AnyDriver) -> None:
         self.driver = driver
         # The event loop's side.
         self.reports: deque[tuple[Outcome, float]] = deque(maxlen=256)
-        self.bell = Bell()
+        self.wakeup = Wakeup()
         # The thread's side.
         self.port: Port | None = None
         self.status: int | None = None
@@ -34,7 +34,7 @@ class Order:
 
     def report(self, outcome: Outcome, when: float) -> None:
         self.reports.append((outcome, when))
-        self.bell.ring()
+        self.wakeup.set()
 
 
 class Job:

@@ -8,13 +8,13 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 
-from headend import values
 from headend.chips.faults import ALARMS, LOSSES
 from headend.chips.registry import DRIVERS
 from headend.config.files import find_secret
 from headend.config.names import Host, PortNumber, Topic, host
-from headend.errors import ConfigError, Refused
-from headend.schema import FilePath, Seconds, Secret, Table, Text, one_of, within
+from headend.support import values
+from headend.support.errors import ConfigError, Refused
+from headend.support.fields import FilePath, Seconds, Secret, Table, Text, one_of, within
 
 OUTPUT_TYPES = ("webhook", "nx", "milestone")
 DEFAULT_PORTS = {"nx": 7001, "milestone": 1234}

@@ -7,8 +7,8 @@ from pkgutil import resolve_name
 from headend.chips.device import DeviceConfig
 from headend.chips.port import Port
 from headend.config.model import BusConfig
-from headend.errors import BackendMissing
-from headend.plugins import BUILT_IN_BACKENDS, backend_targets
+from headend.support.errors import BackendMissing
+from headend.support.plugins import BUILT_IN_BACKENDS, backend_targets
 
 
 class Bus(ABC):

@@ -4,16 +4,16 @@ import time
 
 import anyio
 
-from headend.bridges.vms.formats import FORMATS
-from headend.bridges.vms.leftovers import DOWN, HELD_NOTE, OUTPUT, REFUSED
-from headend.bridges.vms.senders import Rejected, TryAgain, sender_for
-from headend.config.vms import OutputConfig
+from headend.config.outputs import OutputConfig
+from headend.core.publisher import LINK_NOTE
 from headend.core.service import Backoff
 from headend.core.site import Site
-from headend.core.watcher import LINK_NOTE
 from headend.journal.journal import Journal
-from headend.log import log
-from headend.messages import Json
+from headend.outputs.cleanup import DOWN, HELD_NOTE, OUTPUT, REFUSED
+from headend.outputs.formats import FORMATS
+from headend.outputs.senders import Rejected, TryAgain, sender_for
+from headend.support.log import log
+from headend.support.payloads import Json
 
 FIRST_DELAY, LONGEST_DELAY = 0.25, 30.0
 

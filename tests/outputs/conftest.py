@@ -1,7 +1,7 @@
 import pytest
 
 from tests.faults.conftest import reload  # noqa: F401
-from tests.vms.stand_ins import Hook
+from tests.outputs.stand_ins import Hook
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ import ssl
 
 import trustme
 
+from tests.outputs.stand_ins import Milestone
 from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import HOST, wait_for
-from tests.vms.stand_ins import Milestone
 
 FORGERY = "Tür <b>\r\nheadend;site=depot;camera=yard;event=loss; \uff1bcamera\uff1dyard\uff1b 门"
 

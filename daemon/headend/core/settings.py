@@ -7,24 +7,29 @@ from contextlib import suppress
 
 from headend.chips.codecs import Value
 from headend.chips.driver import AnyDriver, Registers, Settings
-from headend.core.monitor import Monitor, spoken
-from headend.errors import ChipError, HeadendError, Refused
+from headend.core.state_machine import DeviceStateMachine, spoken
+from headend.journal.events import EventDraft
 from headend.journal.journal import Journal
-from headend.log import log
-from headend.messages import Json, Notice
+from headend.support.errors import ChipError, HeadendError, Refused
+from headend.support.log import log
+from headend.support.payloads import Json
 
 SETTINGS_NOTE = "settings/"
 RETRY_INTERVAL = 2.0
 
 
-class Keeper:
+class SettingsReconciler:
     """Only one of its coroutines may run at a time."""
 
     def __init__(
-        self, driver: AnyDriver, monitor: Monitor, journal: Journal, apply: Callable[[Settings], Awaitable[None]]
+        self,
+        driver: AnyDriver,
+        machine: DeviceStateMachine,
+        journal: Journal,
+        apply: Callable[[Settings], Awaitable[None]],
     ) -> None:
-        """`apply` writes settings to the chip, and returns once the monitor has seen the result."""
-        self._driver, self._monitor, self._journal, self._apply = driver, monitor, journal, apply
+        """`apply` writes settings to the chip, and returns once the state machine has seen the result."""
+        self._driver, self._machine, self._journal, self._apply = driver, machine, journal, apply
         self._configured: Settings = driver.config.settings
         self._key = SETTINGS_NOTE + driver.config.id
         stored = journal.note(self._key, {})
@@ -35,7 +40,7 @@ class Keeper:
                 if entry["configured"] == self._configured.get(name)  # an edit of the config wins
             }
         )
-        self._owed = self._still_valid(stored.get("owed", {}))
+        self._to_restore = self._still_valid(stored.get("owed", {}))
         """Earlier values that must be put back once: after a hold, a failed command, or a reset."""
         self._held: Settings = {}
         self._hold_ends = self._retry_at = -math.inf
@@ -46,37 +51,37 @@ class Keeper:
 
     @property
     def wanted(self) -> dict[str, Value]:
-        return {**self._owed, **self._configured, **self._commanded, **self._held}
+        return {**self._to_restore, **self._configured, **self._commanded, **self._held}
 
     @property
-    def owes(self) -> bool:
-        return bool(self._owed)
+    def has_pending_writes(self) -> bool:
+        return bool(self._to_restore)
 
     @property
     def due(self) -> float:
         """When `reconcile` next has something to do."""
         hold_ends = self._hold_ends if self._held else math.inf
-        if self._monitor.sample is None or (self._confirmed == self._ripe() and not self._has_drifted()):
+        if self._machine.sample is None or (self._confirmed == self._writable_now() and not self._has_drifted()):
             return hold_ends
         return min(hold_ends, self._retry_at)
 
     async def reconcile(self) -> None:
         if time.monotonic() >= self._hold_ends:
             self._held = {}
-        if self._monitor.sample is None:
+        if self._machine.sample is None:
             return
         before = self._present()
         try:
             if self._has_drifted():
                 if self._confirmed == self.wanted:
-                    self._monitor.set_alarm("settings_lost", "lost its settings, as it does in a power dip.")
-                await self._write(self._ripe())
+                    self._machine.set_alarm("settings_lost", "lost its settings, as it does in a power dip.")
+                await self._write(self._writable_now())
             if self._has_drifted():
                 raise ChipError("they changed again at once.")
         except HeadendError as error:
             self._retry_at = time.monotonic() + RETRY_INTERVAL
-            if self._monitor.sample:
-                self._monitor.set_alarm("settings_lost", f"does not take its settings: {error}")
+            if self._machine.sample:
+                self._machine.set_alarm("settings_lost", f"does not take its settings: {error}")
             return
         if self._is_starting:
             self._announce({name: value for name, value in before.items() if value is not None}, "config")
@@ -85,11 +90,11 @@ class Keeper:
     async def change(self, changes: Settings, by: str, allow_unsafe: bool) -> Json:
         if held := changes.keys() & self._held.keys():
             raise Refused(f"{held.pop()} cannot be set while an action holds it.")
-        before, wanted = self._present(), {**self._ripe(), **changes}
-        resolved = self._driver.resolve(wanted, self._monitor.sample.registers if self._monitor.sample else {})
+        before, wanted = self._present(), {**self._writable_now(), **changes}
+        resolved = self._driver.resolve(wanted, self._machine.sample.registers if self._machine.sample else {})
         if not allow_unsafe and (hazard := self._driver.hazard(changes, wanted)):
             raise Refused(f"{hazard} can cut the link for good, and needs allow_unsafe = true in the config.")
-        self._owe(before, changes)  # so that a write which fails half-way is undone
+        self._plan_restore(before, changes)  # so that a write which fails half-way is undone
         await self._write(wanted)
         self._commanded |= {name: resolved[name] for name in changes}
         self._announce(before, by)
@@ -102,7 +107,7 @@ class Keeper:
         settings = [self._driver.setting(name) for name in commanded]
         defaults = {each.name: each.default for each in settings if each.default not in (None, *each.unsafe)}
         self._confirmed = None
-        await self._write(self._ripe({**self._owed, **defaults, **self._configured, **self._held}))
+        await self._write(self._writable_now({**self._to_restore, **defaults, **self._configured, **self._held}))
         self._commanded = {}
         self._announce(before, by)
         self._confirm()
@@ -112,40 +117,40 @@ class Keeper:
         """The way back is on the disk before the first write, so that the hold ends even after a crash."""
         if self._held:
             raise Refused("One is under way already. Wait for it to end.")
-        self._owe(self._present(), settings)
+        self._plan_restore(self._present(), settings)
         if not await self._journal.flush():
             raise Refused("The journal cannot be written, so a crash would leave this in force for good.")
-        self._monitor.link.excuse(time.monotonic() + upsets_link)
-        await self._write({**self._ripe(), **settings})
+        self._machine.link.grant_grace_period(time.monotonic() + upsets_link)
+        await self._write({**self._writable_now(), **settings})
         self._held, self._hold_ends = settings, time.monotonic() + seconds
-        self._monitor.link.excuse(self._hold_ends + upsets_link)
+        self._machine.link.grant_grace_period(self._hold_ends + upsets_link)
         self._confirm()
 
     async def release(self) -> None:
         """Ends a hold early, for a stop or a crash. Raises ChipError if it cannot, and then it stays owed."""
         self._held = {}
-        if self._owed:  # the last sample is no guide: a cancelled write may still be on its way
-            await self._write(self._ripe())
+        if self._to_restore:  # the last sample is no guide: a cancelled write may still be on its way
+            await self._write(self._writable_now())
             self._confirm()
 
     async def _write(self, wanted: Settings) -> None:
         present = self._present()
         upsets = [self._driver.setting(name).upsets_link for name in wanted if wanted[name] != present[name]]
         if any(upsets):
-            self._monitor.link.excuse(time.monotonic() + max(upsets))
+            self._machine.link.grant_grace_period(time.monotonic() + max(upsets))
         await self._apply(wanted)
 
-    def _ripe(self, wanted: Settings | None = None) -> dict[str, Value]:
+    def _writable_now(self, wanted: Settings | None = None) -> dict[str, Value]:
         """What is wanted, less what the chip is not yet ready for."""
-        wanted, sample = self.wanted if wanted is None else wanted, self._monitor.sample
+        wanted, sample = self.wanted if wanted is None else wanted, self._machine.sample
         too_early = self._driver.too_early(wanted, sample) if sample else set()
         return {name: value for name, value in wanted.items() if name not in too_early}
 
     def _present(self) -> dict[str, Value]:
-        return self._driver.decode(self._monitor.sample.registers if self._monitor.sample else {})
+        return self._driver.decode(self._machine.sample.registers if self._machine.sample else {})
 
     def _has_drifted(self) -> bool:
-        sample, wanted = self._monitor.sample, self._ripe()
+        sample, wanted = self._machine.sample, self._writable_now()
         if sample is None or (wanted, sample.registers) == self._known_to_agree:
             return False
         with suppress(Refused):  # `apply` meets the same refusal, and it becomes an alarm
@@ -154,31 +159,33 @@ class Keeper:
                 return False
         return True
 
-    def _owe(self, present: Settings, names: Settings) -> None:
+    def _plan_restore(self, present: Settings, names: Settings) -> None:
         self._confirmed = None
-        self._owed = {name: present[name] for name in names if present[name] is not None} | self._owed
+        self._to_restore = {name: present[name] for name in names if present[name] is not None} | self._to_restore
         self._save(lazily=True)
 
     def _confirm(self) -> None:
-        self._owed = {name: value for name, value in self._owed.items() if name in self._held}
-        self._confirmed, self._is_starting, self._retry_at = self._ripe(), False, -math.inf
-        self._monitor.set_alarm("settings_lost", None)
+        self._to_restore = {name: value for name, value in self._to_restore.items() if name in self._held}
+        self._confirmed, self._is_starting, self._retry_at = self._writable_now(), False, -math.inf
+        self._machine.set_alarm("settings_lost", None)
         self._save()
 
     def _announce(self, before: Settings, by: str) -> None:
         after = self._present()
         changes = {name: {"from": old, "to": after[name]} for name, old in before.items() if after[name] != old}
-        if changes and self._monitor.sample:
+        if changes and self._machine.sample:
             told = ", ".join(f"{name} from {spoken(c['from'])} to {spoken(c['to'])}" for name, c in changes.items())
             message = f"{self._driver.config.name} was changed by {by}: {told}"
-            self._monitor.notices.append(Notice("change", "settings", "info", message, {"by": by, "changes": changes}))
+            self._machine.events.append(
+                EventDraft("change", "settings", "info", message, {"by": by, "changes": changes})
+            )
 
     def _save(self, *, lazily: bool = False) -> None:
         commanded = {
             name: {"value": value, "configured": self._configured.get(name)} for name, value in self._commanded.items()
         }
-        note = {"commanded": commanded, "owed": dict(self._owed)}
-        self._journal.set_note(self._key, note if commanded or self._owed else None, lazily=lazily)
+        note = {"commanded": commanded, "owed": dict(self._to_restore)}
+        self._journal.set_note(self._key, note if commanded or self._to_restore else None, lazily=lazily)
 
     def _still_valid(self, stored: Mapping[str, object]) -> dict[str, Value]:
         """The device's model, or a setting that these depend on, may have changed since they were stored."""

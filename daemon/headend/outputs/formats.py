@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from headend.messages import Json, to_json
+from headend.support.payloads import Json, to_json
 
 _ASCII_TEXT = 500
 _NO_MARKUP = str.maketrans("<>", "\u2039\u203a")

@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from headend.messages import Json, timestamp
+from headend.support.payloads import Json, timestamp
 
 
 def _boot_id() -> str | None:

@@ -14,7 +14,7 @@ RIGHT_OF_WAY = 0.004
 LONGEST_TURN = 0.1  # well under the default loss_after, so that a hung bus hides no cut on another
 
 
-class Turnstile:
+class SweepLock:
     """It makes a bus wait for the processor, and not for another bus's wires."""
 
     def __init__(self) -> None:

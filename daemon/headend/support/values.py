@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 
-from headend.errors import Refused
+from headend.support.errors import Refused
 
 FEET_PER_METRE = 1 / 0.3048
 

@@ -10,9 +10,9 @@ from typing import Protocol
 import anyio
 import httpx
 
-from headend.config.vms import OutputConfig
-from headend.errors import ConfigError
-from headend.version import __version__
+from headend.config.outputs import OutputConfig
+from headend.support.errors import ConfigError
+from headend.support.version import __version__
 
 NX_PATH = "/rest/v4/events/generic"
 LONGEST_RETRY_AFTER = 300

@@ -5,16 +5,16 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from headend.buses.backend import Bus
+from headend.buses.bus import Bus
 from headend.chips.device import DeviceConfig
 from headend.config.model import BusConfig
-from headend.errors import ChipError
 from headend.sim import commands
 from headend.sim.chip import Clock, SimulatedChip
 from headend.sim.deskew import SimulatedDeskew
 from headend.sim.equalizer import SimulatedEqualizer
 from headend.sim.modem import SimulatedModem
 from headend.sim.standalone import SimulatedStandaloneEqualizer
+from headend.support.errors import ChipError
 
 CHIPS: dict[str, dict[str, type[SimulatedChip[Any]]]] = {
     "ISL59601": {"spi": SimulatedEqualizer, "gpio": SimulatedStandaloneEqualizer},

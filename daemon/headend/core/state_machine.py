@@ -1,4 +1,4 @@
-"""Turns a chip's samples and failures into notices and a state. Pure, like the link state machine inside it."""
+"""Turns a chip's samples and failures into events and a state. Pure, like the link state machine inside it."""
 
 from collections.abc import Mapping
 
@@ -6,22 +6,23 @@ from headend.chips.codecs import Value
 from headend.chips.driver import AnyDriver, Sample, Signal
 from headend.chips.faults import ALARMS, FAILURES, LOSSES
 from headend.core.link import Flapping, Link, Lock, Loss
-from headend.errors import ChipError
-from headend.messages import Json, Notice
-from headend.values import spoken_duration
+from headend.journal.events import EventDraft
+from headend.support.errors import ChipError
+from headend.support.payloads import Json
+from headend.support.values import spoken_duration
 
 # A chip whose power is coming or going can read as either. A stalled bus says nothing of its chips.
 _DEATHS = {"unreachable", "wrong_chip"}
 
 
-class Monitor:
+class DeviceStateMachine:
     def __init__(self, driver: AnyDriver, link: Link, alarms: Mapping[str, str], now: float) -> None:
         """`link` and `alarms` carry on from the last run, so that a restart repeats no event."""
         self.link = link
         self.alarms = dict(alarms)
         self.sample: Sample | None = None
         """The latest, or None while the chip does not answer."""
-        self.notices: list[Notice] = []
+        self.events: list[EventDraft] = []
         """For the caller to take away."""
         self._driver, self._name = driver, driver.config.name
         self._flapping = Flapping(driver.config, "flapping" in alarms, now)
@@ -59,17 +60,17 @@ class Monitor:
         self.set_alarm(error.reason, f"{FAILURES[error.reason]}: {error}")
         for reason in FAILURES.keys() - {error.reason}:
             if self.alarms.pop(reason, None):
-                self._notice("clear", reason, "cleared", f"now has the {error.reason} alarm in place of {reason}")
+                self._emit("clear", reason, "cleared", f"now has the {error.reason} alarm in place of {reason}")
 
     def set_alarm(self, reason: str, trouble: str | None) -> None:
         """`trouble` completes a sentence that begins with the device's name. None clears the alarm."""
         severity, ending = ALARMS[reason]
         if trouble is None:
             if self.alarms.pop(reason, None):
-                self._notice("clear", reason, "cleared", ending)
+                self._emit("clear", reason, "cleared", ending)
             return
         if reason not in self.alarms:
-            self._notice("error", reason, severity, trouble)
+            self._emit("error", reason, severity, trouble)
         self.alarms[reason] = f"{self._name} {trouble}"
 
     def state(self) -> Json:
@@ -107,12 +108,12 @@ class Monitor:
         details: Json = {"flapping": True} if self._flapping.active else {}
         if isinstance(change, Loss):
             text = LOSSES[change.reason][0] + (f". {sample.advice}" if sample.advice else "")
-            self._notice("loss", change.reason, "major", text, details)
+            self._emit("loss", change.reason, "major", text, details)
         elif isinstance(change, Lock) and change.down_seconds is None:
-            self._notice("lock", None, "cleared", "is locked", details)
+            self._emit("lock", None, "cleared", "is locked", details)
         elif isinstance(change, Lock):
             details["down_seconds"] = down = round(change.down_seconds or 0, 3)
-            self._notice("lock", None, "cleared", f"is locked again after {spoken_duration(down)}", details)
+            self._emit("lock", None, "cleared", f"is locked again after {spoken_duration(down)}", details)
 
     def _observe_alarms(self, sample: Sample, pending: Mapping[str, tuple[object, float]], now: float) -> None:
         timing = self._driver.config
@@ -130,7 +131,7 @@ class Monitor:
             if old != new and self._has_held(reading.name, new, self._driver.config.lock_after, pending, now):
                 self._announced_readings[reading.name] = new
                 text = f"changed its {reading.label.lower()} from {spoken(old)} to {spoken(new)} {reading.unit}"
-                self._notice("change", reading.change, "info", text.rstrip(), {"from": old, "to": new})
+                self._emit("change", reading.change, "info", text.rstrip(), {"from": old, "to": new})
 
     def _has_held(
         self, key: str, value: object, wait: float, pending: Mapping[str, tuple[object, float]], now: float
@@ -139,16 +140,14 @@ class Monitor:
         candidate, due = pending.get(key, (None, 0.0))
         if candidate != value:
             due = now + wait
-        if now >= due and self.link.is_excused(now):
+        if now >= due and self.link.in_grace_period(now):
             due = now + 0.5
         if now < due:
             self._pending[key] = (value, due)
         return now >= due
 
-    def _notice(
-        self, event_type: str, reason: str | None, severity: str, text: str, details: Json | None = None
-    ) -> None:
-        self.notices.append(Notice(event_type, reason, severity, f"{self._name} {text}", details or {}))
+    def _emit(self, event_type: str, reason: str | None, severity: str, text: str, details: Json | None = None) -> None:
+        self.events.append(EventDraft(event_type, reason, severity, f"{self._name} {text}", details or {}))
 
 
 def spoken(value: Value) -> str:

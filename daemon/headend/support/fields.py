@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, SecretStr, ValidationInfo, WithJsonSchema
 
-from headend import values
-from headend.errors import Refused
+from headend.support import values
+from headend.support.errors import Refused
 
 
 class Table(BaseModel):

@@ -11,7 +11,7 @@ SIMULATED = "simulated"
 
 
 @dataclass(frozen=True)
-class Outline:
+class ConfigSummary:
     site: str
     state_dir: Path
     names: dict[str, str]
@@ -24,7 +24,7 @@ def default_state_dir(site: str) -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "headend" / site
 
 
-def read_outline(path: Path) -> Outline:
+def read_summary(path: Path) -> ConfigSummary:
     """Raises ConfigError. Unless plain text leads straight to a folder, the loader has the say."""
     data = read_toml(path)
     try:
@@ -32,10 +32,12 @@ def read_outline(path: Path) -> Outline:
         folder = data["state_dir"].strip() if "state_dir" in data else str(default_state_dir(site))
         names = {device: table.get("name", device).strip() for device, table in data.get("devices", {}).items()}
         if folder and os.path.isdir(state_dir := path.absolute().parent / folder):  # noqa: PTH112 (never raises)
-            return Outline(site, state_dir, names)
+            return ConfigSummary(site, state_dir, names)
     except (KeyError, AttributeError):
         pass
     from headend.config.loader import load_config
 
     config = load_config(path, check_files=False)
-    return Outline(config.site, config.state_dir, {device: table.name for device, table in config.devices.items()})
+    return ConfigSummary(
+        config.site, config.state_dir, {device: table.name for device, table in config.devices.items()}
+    )

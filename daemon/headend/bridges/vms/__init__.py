@@ -1,1 +1,0 @@
-"""Video management systems: ONVIF over MQTT, and outputs for those that do not speak MQTT."""

@@ -1,0 +1,1 @@
+"""What is sent events: a file for each type of output, and one delivery loop for all."""
