@@ -14,10 +14,11 @@ RUN apt-get update \
 RUN python3 -m venv --without-pip /opt/headend
 WORKDIR /src
 COPY requirements/hardware.txt requirements/
-RUN pip --python /opt/headend install --no-cache-dir --require-hashes -r requirements/hardware.txt
+RUN pip --python /opt/headend install --no-cache-dir --require-hashes --no-deps -r requirements/hardware.txt
 COPY pyproject.toml README.md LICENSE ./
 COPY daemon daemon
-RUN pip --python /opt/headend install --no-cache-dir --no-deps . && pip --python /opt/headend check
+# No lock has certifi, which should be current. It comes after the source, so that a new version does not reuse its layer.
+RUN pip --python /opt/headend install --no-cache-dir --no-deps certifi . && pip --python /opt/headend check
 
 FROM base
 LABEL org.opencontainers.image.title="headend" org.opencontainers.image.licenses="MIT"

@@ -7,7 +7,11 @@ HA_PYTHON ?= $(shell for each in python3.13 "$${PYENV_ROOT:-$$HOME/.pyenv}"/vers
 	"$$each" -c '' 2>/dev/null && command -v "$$each" && break; done)
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-COMPILE := $(BIN)/uv pip compile --quiet --generate-hashes --custom-compile-command "make lock" $(ARGS)
+# certifi is a list of certificate authorities, which should be current. So no lock has it, and it is installed by itself.
+INSTALL_LOCK := $(INSTALL) --require-hashes --no-deps -r
+DRAFT := $(VENV)/lock-draft
+COMPILE := $(BIN)/uv pip compile --directory $(DRAFT) --quiet --generate-hashes --no-emit-package certifi \
+	--custom-compile-command "make lock" $(ARGS)
 LOCK := $(COMPILE) --universal --python-version 3.11
 
 .PHONY: help demo install uninstall test test-deploy homeassistant chaos bench lint format docs lock
@@ -54,12 +58,16 @@ docs: $(VENV)/.base ## Rewrite the tables in docs/ that come from the declaratio
 	$(BIN)/python tools/reference.py
 
 # The other two locks are held to dev.txt, so that what is deployed is what was tested.
+# All are made in a copy, so that a failure or a refused pin changes none.
 lock: | $(BIN)/uv ## Update requirements/ after a change to pyproject.toml (ARGS=--upgrade for new versions)
+	@rm -rf $(DRAFT) && mkdir $(DRAFT) && cp -R pyproject.toml requirements $(DRAFT)
 	$(LOCK) pyproject.toml --extra test --extra lint -o requirements/dev.txt
 	$(LOCK) pyproject.toml -c requirements/dev.txt -o requirements/base.txt
 	$(LOCK) pyproject.toml -c requirements/dev.txt --extra hardware -o requirements/hardware.txt
 	$(LOCK) requirements/peer.in -o requirements/peer.txt
 	$(COMPILE) --python "$(HA_PYTHON)" requirements/homeassistant.in -o requirements/homeassistant.txt
+	$(BIN)/python tools/check_locks.py $(DRAFT)/requirements/*.txt
+	@cp $(DRAFT)/requirements/*.txt requirements
 
 $(BIN)/uv: | $(VENV)/bin/pip
 	@$(INSTALL) uv
@@ -68,11 +76,13 @@ $(BIN)/uv: | $(VENV)/bin/pip
 	@test -n "$(HA_PYTHON)" || { echo "Home Assistant needs Python 3.13. Install it, or name it in HA_PYTHON." >&2; exit 1; }
 	$(BIN)/uv venv --quiet --allow-existing --no-python-downloads --python "$(HA_PYTHON)" $(@D)
 	$(BIN)/uv pip sync --quiet --require-hashes --python $(@D) $<
+	$(BIN)/uv pip install --quiet --upgrade --python $(@D) certifi
 	@touch $@
 
 .venv-peer/.done: requirements/peer.txt | $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(@D)
 	$(BIN)/uv pip sync --quiet --require-hashes --python $(@D) $<
+	$(BIN)/uv pip install --quiet --upgrade --python $(@D) certifi
 	@touch $@
 
 $(VENV)/bin/pip:
@@ -84,17 +94,18 @@ $(VENV)/bin/pip:
 
 $(VENV)/.base: requirements/base.txt pyproject.toml | $(VENV)/bin/pip
 	@echo "Installing headend in $(VENV)"
-	@$(INSTALL) --require-hashes -r requirements/base.txt
+	@$(INSTALL_LOCK) requirements/base.txt
+	@$(INSTALL) --upgrade certifi
 	@$(INSTALL) --no-deps --editable .
 	@touch $@
 
 $(VENV)/.dev: requirements/dev.txt $(VENV)/.base
 	@echo "Installing the test and lint tools"
-	@$(INSTALL) --require-hashes -r requirements/dev.txt
+	@$(INSTALL_LOCK) requirements/dev.txt
 	@touch $@
 
 # spidev is compiled on the spot. A failure leaves no stamp, so it is tried again once there is a compiler.
 $(VENV)/.hardware: requirements/hardware.txt $(VENV)/.base
 	@echo "Installing the hardware extra"
-	@$(INSTALL) --require-hashes -r requirements/hardware.txt >$@.log 2>&1 && touch $@ || { \
+	@$(INSTALL_LOCK) requirements/hardware.txt >$@.log 2>&1 && touch $@ || { \
 		echo "It needs gcc and Python's headers (see $@.log). Going on without it: the rig's tests will be skipped."; }

@@ -30,7 +30,8 @@ build() {
     echo "Building $new"
     "$PYTHON" -m venv "$new"
     local pip=("$new/bin/python" -m pip install --quiet --disable-pip-version-check)
-    "${pip[@]}" --require-hashes -r "$checkout/requirements/hardware.txt"
+    "${pip[@]}" --require-hashes --no-deps -r "$checkout/requirements/hardware.txt"
+    "${pip[@]}" certifi # no lock has it: the certificate authorities should be current
     "${pip[@]}" --no-deps "$checkout"
     [[ ! -f $PLUGINS ]] || "${pip[@]}" -r "$PLUGINS"
     # Each version keeps its own system files, so that going back needs no old checkout.

@@ -44,7 +44,8 @@ def installed(suite, tree):
     (tree / "etc/pip.conf").write_text("[global]\ncert = /etc/pip-ca.crt\n")
     chroot(tree, INSTALL)
     download = "/opt/headend/bin/pip download --dest /root/wheels"
-    chroot(tree, f"{download} -r {CHECKOUT}/requirements/hardware.txt; {download} hatchling setuptools wheel")
+    chroot(tree, f"{download} --no-deps -r {CHECKOUT}/requirements/hardware.txt")
+    chroot(tree, f"{download} certifi hatchling setuptools wheel")
     (tree / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /root/wheels\n")
     return tree
 
