@@ -131,7 +131,8 @@ def report(
 
 
 def _load(path: Path, simulate: bool) -> "ConfigSummary":
-    from headend.config.summary import SIMULATED, read_summary
+    from headend.config.files import SIMULATED
+    from headend.config.summary import read_summary
 
     site = read_summary(path)
     return replace(site, state_dir=site.state_dir / SIMULATED) if simulate else site

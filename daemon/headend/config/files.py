@@ -1,4 +1,4 @@
-"""Reads text files as editors on any system save them, and finds secrets."""
+"""Reads text files as editors on any system save them, and finds secrets and the state folder."""
 
 import codecs
 import os
@@ -13,7 +13,9 @@ from headend.support.errors import ConfigError
 if TYPE_CHECKING:
     from pydantic import SecretStr
 
-_MARKS = (
+SIMULATED = "simulated"
+"""The folder in state_dir for the journal of `run --simulate`, which keeps the real history clean."""
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -30,6 +32,12 @@ _TOML_HINTS = (
     (r"=\s*(True|TRUE|False|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*(?!true\b|false\b)[^\s\"'\[{]", 'Put text and values with a unit in quotes, as in "50 ms".'),
 )
+
+
+def default_state_dir(site: str) -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "headend" / site
 
 
 def read_text(path: Path) -> str:
@@ -49,7 +57,7 @@ def read_text(path: Path) -> str:
 
 def decode_text(raw: bytes) -> str:
     """Raises UnicodeError for what is not text."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
     if b"\0" in raw[:2]:

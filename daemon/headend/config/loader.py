@@ -10,11 +10,10 @@ from headend.chips.device import DeviceConfig
 from headend.chips.driver import AnyDriver
 from headend.chips.registry import DRIVERS
 from headend.config import checks
-from headend.config.files import read_toml
+from headend.config.files import default_state_dir, read_toml
 from headend.config.model import BusConfig, Config, MqttConfig
 from headend.config.names import identifier
 from headend.config.outputs import DEFAULT_PORTS, OutputConfig
-from headend.config.summary import default_state_dir
 from headend.config.tables import Key, Problems, unknown_key
 from headend.support import limits, values
 from headend.support.errors import ConfigError, Refused
@@ -129,8 +128,8 @@ def _device(
     if bus_type and bus_type not in drivers:
         needed = " or ".join(drivers)
         problems.add((*key, "bus"), f"{bus_name} is of type {bus_type}, and the {model} needs type {needed}.")
-    likeliest = max(drivers.values(), key=lambda driver: len(table.keys() & driver.config_type.model_fields))
-    driver_type = drivers.get(bus_type or "", likeliest)
+    best_match = max(drivers.values(), key=lambda driver: len(table.keys() & driver.config_type.model_fields))
+    driver_type = drivers.get(bus_type or "", best_match)
     if (device := problems.validate(driver_type.config_type, table, key, name=default_name)) is None:
         return None
     driver = driver_type(device)
@@ -149,15 +148,15 @@ def _settings(driver: AnyDriver, key: Key, allow_unsafe: bool, problems: Problem
             settings |= parsed
         except Refused as problem:
             problems.add((*key, name), str(problem).removeprefix(f"{name} "))
-    together = []
+    conflicts = []
     try:
         driver.resolve(settings, {})
     except Refused as problem:
-        together.append(str(problem))
+        conflicts.append(str(problem))
     if not allow_unsafe and (hazard := driver.hazard(settings, settings)):
-        together.append(f"{hazard} can cut the link for good. To permit it, add allow_unsafe = true.")
-    if together:
-        problems.add(key, " ".join(together))
+        conflicts.append(f"{hazard} can cut the link for good. To permit it, add allow_unsafe = true.")
+    if conflicts:
+        problems.add(key, " ".join(conflicts))
     return settings
 
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, SerializeAsAny
 
 from headend.chips.device import DeviceConfig
+from headend.config.files import SIMULATED
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
 from headend.config.names import Host, Identifier, PortNumber, Topic
 from headend.config.outputs import OnvifConfig, OutputConfig
-from headend.config.summary import SIMULATED
 from headend.support import values
 from headend.support.errors import Refused
 from headend.support.fields import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, one_of, within

@@ -4,10 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from headend.config.files import read_toml
-
-SIMULATED = "simulated"
-"""The folder in state_dir for the journal of `run --simulate`, which keeps the real history clean."""
+from headend.config.files import default_state_dir, read_toml
 
 
 @dataclass(frozen=True)
@@ -18,14 +15,8 @@ class ConfigSummary:
     """Each device's name, by its id."""
 
 
-def default_state_dir(site: str) -> Path:
-    if from_systemd := os.environ.get("STATE_DIRECTORY"):
-        return Path(from_systemd.split(":")[0])
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "headend" / site
-
-
 def read_summary(path: Path) -> ConfigSummary:
-    """Raises ConfigError. Unless plain text leads straight to a folder, the loader has the say."""
+    """Raises ConfigError. It runs the whole loader only if `state_dir` is not a plain path to an existing folder."""
     data = read_toml(path)
     try:
         site = data["site"].strip()
