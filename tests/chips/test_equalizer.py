@@ -174,6 +174,6 @@ def test_a_loss_names_a_disabled_equalizer(equalizer):
 @pytest.mark.parametrize("length", ["1000 ft", "5000 ft"])
 def test_freeze_waits_for_the_settled_bit(equalizer, length):
     bench = equalizer(cable={"length": length})
-    assert bench.driver.too_early({"freeze": "on"}, bench.driver.sample()) == set()
+    assert bench.driver.deferred_settings({"freeze": "on"}, bench.driver.sample()) == set()
     bench.cause("noise", {0x01: 0b00_1111})
-    assert bench.driver.too_early({"freeze": "on"}, bench.driver.sample()) == {"freeze"}
+    assert bench.driver.deferred_settings({"freeze": "on"}, bench.driver.sample()) == {"freeze"}

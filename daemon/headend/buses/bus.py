@@ -1,4 +1,4 @@
-"""The seam between the daemon and whatever carries its register reads: Linux, the simulator, or a plug-in."""
+"""The interface between the daemon and whatever carries its register reads: Linux, the simulator, or a plug-in."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -17,7 +17,7 @@ from headend.support.errors import BusError, ChipError
 SAMPLE_INTERVAL = 0.95
 """A dead chip can read like an unchanged one, so its ID and settings are checked this often regardless."""
 RETRY_INTERVAL = 0.5
-UPKEEP_INTERVAL = 1.0
+BUS_CHECK_INTERVAL = 1.0
 ATTEMPTS = 3
 _DUE = attrgetter("due")
 
@@ -41,10 +41,10 @@ class Poller:
         """`tried_to_open` is called once the bus and its lines are held or refused, before any transfer."""
         self._open_bus, self._report, self._tried_to_open = open_bus, report, tried_to_open
         self._bus: Bus | None = None
-        self._has_tried = False
+        self._open_attempted = False
         self._requests: list[PollRequest] = []
         self._sweeps: list[Sweep] = []
-        self._upkeep_due = monotonic() + UPKEEP_INTERVAL
+        self._check_due = monotonic() + BUS_CHECK_INTERVAL
         self.progress = 0
         """Rises with every step, so that another thread can tell a hung bus from a busy one."""
         self.polls = 0
@@ -53,7 +53,7 @@ class Poller:
 
     @property
     def due(self) -> float:
-        due = self._upkeep_due
+        due = self._check_due
         for sweep in self._sweeps:
             if sweep.due < due:
                 due = sweep.due
@@ -64,7 +64,7 @@ class Poller:
         for request in set(self._requests) - set(requests):
             self._detach(request)
         self._requests = requests
-        self._upkeep()
+        self._check_bus()
         sweeps = {sweep.interval: Sweep(sweep.interval, sweep.due) for sweep in self._sweeps}
         for request in requests:
             interval = min(request.driver.config.poll_interval, LONGEST_POLL_INTERVAL)
@@ -75,8 +75,8 @@ class Poller:
     def step(self, now: float) -> None:
         """Does the one thing that is most overdue."""
         sweep = min(self._sweeps, key=_DUE, default=None)
-        if sweep is None or self._upkeep_due <= sweep.due:
-            self._upkeep()
+        if sweep is None or self._check_due <= sweep.due:
+            self._check_bus()
             return
         late = now - sweep.due
         self.polls += len(sweep.requests)
@@ -88,14 +88,14 @@ class Poller:
                 try:
                     if request.status is None or request.driver.poll() == request.status:
                         continue
-                except Exception:  # the sample meets it again, unless it was a passing fault
+                except Exception:  # the sample reports it, unless it was transient
                     request.errors += 1
             self.sample(request)
 
     def sample(self, request: PollRequest) -> None:
         if request.port is None:
             return
-        # A chip that was answering gets the benefit of the doubt: one lost acknowledge is no failure.
+        # A chip that was answering is retried: one lost acknowledge is no failure.
         for _ in range(1 if request.status is None else ATTEMPTS):
             self.progress += 1
             try:
@@ -108,7 +108,7 @@ class Poller:
             except Exception as error:
                 request.errors += 1
                 outcome = explained(error)
-        self._note(request, outcome)
+        self._record(request, outcome)
 
     def close(self) -> None:
         for request in self._requests:
@@ -118,8 +118,8 @@ class Poller:
             with suppress(Exception):
                 bus.close()
 
-    def _upkeep(self) -> None:
-        self._upkeep_due = monotonic() + UPKEEP_INTERVAL
+    def _check_bus(self) -> None:
+        self._check_due = monotonic() + BUS_CHECK_INTERVAL
         self.progress += 1
         try:
             if self._bus:
@@ -134,8 +134,8 @@ class Poller:
             self._fail(explained(error))
             return
         finally:
-            if not self._has_tried:
-                self._has_tried = True
+            if not self._open_attempted:
+                self._open_attempted = True
                 self._tried_to_open()
         for request in attached:
             self.sample(request)
@@ -149,7 +149,7 @@ class Poller:
         except BusError:
             raise
         except Exception as error:
-            self._note(request, explained(error))
+            self._record(request, explained(error))
         return request.port is not None
 
     def _detach(self, request: PollRequest) -> None:
@@ -161,9 +161,9 @@ class Poller:
     def _fail(self, error: Exception) -> None:
         self.close()
         for request in self._requests:
-            self._note(request, error)
+            self._record(request, error)
 
-    def _note(self, request: PollRequest, outcome: Outcome) -> None:
+    def _record(self, request: PollRequest, outcome: Outcome) -> None:
         now = monotonic()
         if isinstance(outcome, Sample):
             # A timer is decided by a sample at its end, which a busy event loop may ask for too late.
@@ -174,12 +174,12 @@ class Poller:
             elif request.timer <= now:
                 request.timer, request.reported = math.inf, None
             request.status, request.sample_due = outcome.status, min(now + SAMPLE_INTERVAL, request.timer)
-            news: object = outcome
+            result: object = outcome
         else:
             request.status, request.sample_due = None, now + RETRY_INTERVAL
-            news = repr(outcome)
-        if news is not request.reported and news != request.reported:
-            request.reported = news
+            result = repr(outcome)
+        if result is not request.reported and result != request.reported:
+            request.reported = result
             self._report(request, outcome, now)
 
 

@@ -1,4 +1,4 @@
-"""What a device's actor and its bus's thread hand each other."""
+"""The messages between a device's actor and its bus's thread."""
 
 import asyncio
 import math

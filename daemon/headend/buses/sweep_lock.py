@@ -7,43 +7,43 @@ at each system call, which costs ten times the call, so they fall behind and the
 from threading import Lock
 from time import monotonic, process_time, sleep
 
-PATIENCE = 0.004
-BUSY = 0.5  # of one core
-OPEN_FOR = 0.02
-RIGHT_OF_WAY = 0.004
-LONGEST_TURN = 0.1  # well under the default loss_after, so that a hung bus hides no cut on another
+WAIT_TIMEOUT = 0.004
+BUSY_CPU_SHARE = 0.5
+BYPASS_SECONDS = 0.02
+POLL_PAUSE = 0.004
+LONGEST_HOLD = 0.1  # well under the default loss_after, so that a hung bus hides no cut on another
 
 
 class SweepLock:
-    """It makes a bus wait for the processor, and not for another bus's wires."""
+    """Serializes sweeps while they are CPU-bound. It is bypassed while its holder waits for a transfer."""
 
     def __init__(self) -> None:
-        self._turn = Lock()
-        self._queue = Lock()  # only the thread at its head keeps waking to look
-        self._taken_at = self._open_until = self._closed_until = 0.0
+        self._lock = Lock()
+        self._queue = Lock()  # so that only one waiting thread polls the lock
+        self._taken_at = self._bypass_until = self._paused_until = 0.0
 
-    def give_way(self) -> None:
-        """Holds polls back for an instant, so that an event need not share the interpreter on its way out.
+    def pause_polls(self) -> None:
+        """Delays polls briefly, so that they do not compete for the interpreter with publishing an event.
 
         This is at most a fifth of the time, and a poll that it delays is still made.
         """
-        if (now := monotonic()) > self._closed_until + 4 * RIGHT_OF_WAY:
-            self._closed_until = now + RIGHT_OF_WAY
+        if (now := monotonic()) > self._paused_until + 4 * POLL_PAUSE:
+            self._paused_until = now + POLL_PAUSE
 
     def enter(self, is_poll: bool = False) -> "Lock | None":
         """Returns the lock to release afterwards, or None if there was no reason to wait for it."""
         with self._queue:
-            if is_poll and (pause := self._closed_until - monotonic()) > 0:
+            if is_poll and (pause := self._paused_until - monotonic()) > 0:
                 sleep(pause)
-            while not self._turn.acquire(blocking=False):
-                began, worked = monotonic(), process_time()
-                if began - self._taken_at > LONGEST_TURN:  # its holder hangs, and is left behind with the old lock
-                    self._turn = Lock()
-                elif began < self._open_until:
+            while not self._lock.acquire(blocking=False):
+                began, cpu = monotonic(), process_time()
+                if began - self._taken_at > LONGEST_HOLD:  # the holder hangs, so the lock is replaced
+                    self._lock = Lock()
+                elif began < self._bypass_until:
                     return None
-                elif self._turn.acquire(timeout=PATIENCE):
+                elif self._lock.acquire(timeout=WAIT_TIMEOUT):
                     break
-                elif process_time() - worked < BUSY * (monotonic() - began):  # its holder waits for a slow transfer
-                    self._open_until = monotonic() + OPEN_FOR
+                elif process_time() - cpu < BUSY_CPU_SHARE * (monotonic() - began):  # a slow transfer
+                    self._bypass_until = monotonic() + BYPASS_SECONDS
             self._taken_at = monotonic()
-            return self._turn
+            return self._lock

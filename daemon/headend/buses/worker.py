@@ -44,7 +44,7 @@ class BusWorker:
         self._loop = asyncio.get_running_loop()
         self._requests: list[PollRequest] = []
         self._tasks: SimpleQueue[Callable[[], object]] = SimpleQueue()
-        self._outbound: deque[Callable[[], object]] = deque()
+        self._callbacks: deque[Callable[[], object]] = deque()
         self._jobs: set[Job] = set()
         self._idle = True
         self._last_progress = self._checks_without_progress = 0
@@ -92,7 +92,7 @@ class BusWorker:
 
     def check_for_stall(self) -> None:
         """To be called every STALL_CHECK_INTERVAL."""
-        self._collect()
+        self._run_callbacks()
         progress = self.poller.progress
         stuck = not self._idle and progress == self._last_progress
         self._last_progress = progress
@@ -130,9 +130,9 @@ class BusWorker:
         for request in requests:
             request.report(self._stall(), monotonic())
 
-    def _collect(self) -> None:
-        while self._outbound:
-            self._outbound.popleft()()
+    def _run_callbacks(self) -> None:
+        while self._callbacks:
+            self._callbacks.popleft()()
 
     def _recover(self) -> None:
         self.stalled, self._checks_without_progress = False, 0
@@ -156,7 +156,7 @@ class BusWorker:
                 task = None
             if task is _stop:
                 break
-            turn = _SWEEP_LOCK.enter(is_poll=task is None)
+            lock = _SWEEP_LOCK.enter(is_poll=task is None)
             self._idle = False
             if task:
                 poller.progress += 1
@@ -165,8 +165,8 @@ class BusWorker:
             # At most one task between two steps, so that neither polls nor commands can starve the other.
             if (now := monotonic()) >= poller.due:
                 poller.step(now)
-            if turn:
-                turn.release()
+            if lock:
+                lock.release()
             self._wake_loop()
         poller.close()
         self._to_loop(self._ended.set)
@@ -185,17 +185,17 @@ class BusWorker:
         return self._backend(self.config)
 
     def _report(self, request: PollRequest, outcome: Outcome, when: float) -> None:
-        _SWEEP_LOCK.give_way()
+        _SWEEP_LOCK.pause_polls()
         self._to_loop(self._deliver, request, outcome, when)
 
     def _to_loop(self, callback: Callable[..., object], *arguments: object) -> None:
-        """The loop is woken once a sweep, not once a chip. Should the sweep hang, the stall check collects these."""
-        self._outbound.append(partial(callback, *arguments))
+        """The loop is woken once a sweep, not once a chip. Should the sweep hang, the stall check runs these."""
+        self._callbacks.append(partial(callback, *arguments))
 
     def _wake_loop(self) -> None:
-        if self._outbound:
+        if self._callbacks:
             with suppress(RuntimeError):  # the loop has closed while this thread was hung
-                self._loop.call_soon_threadsafe(self._collect)
+                self._loop.call_soon_threadsafe(self._run_callbacks)
 
     def _has_tried_to_open(self) -> None:
         self._to_loop(self.tried_to_open.set)

@@ -52,7 +52,7 @@ class Reading:
     change: str | None = None
     """The reason of the `change` event that a new value raises."""
     advanced: bool = False
-    """Rarely needed, so user interfaces tuck it away."""
+    """Rarely needed, so user interfaces hide it by default."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Setting(Input):
     unsafe: tuple[Value, ...] = ()
     """The values that can cut a link for good."""
     advanced: bool = False
-    upsets_link: float = 0.0
+    grace_period: float = 0.0
     """As for an Action."""
 
 
@@ -93,8 +93,8 @@ class Action:
     uses: tuple[Bits, ...] = ()
     unsafe: bool = False
     advanced: bool = False
-    upsets_link: float = 0.0
-    """For how many seconds afterwards a drop is this action's doing, and so neither a glitch nor a loss."""
+    grace_period: float = 0.0
+    """For how many seconds afterwards a drop is caused by this action, and so neither a glitch nor a loss."""
     holds: Mapping[str, Value] = field(default_factory=dict)
     """In place of a method: settings to put in force for the `seconds` argument, and then to undo."""
 

@@ -45,7 +45,7 @@ class Sample:
     alarms: Mapping[str, str | None] = field(default_factory=dict)
     """By reason: what is wrong, or None if all is well. An alarm that is left out stays as it was."""
     advice: str = ""
-    """What an installer should know if `signal` turns into a loss."""
+    """What to check if `signal` turns into a loss, in place of the signal's own advice."""
     totals: Mapping[str, int] = field(default_factory=dict)
     """Counts that only ever rise."""
 
@@ -121,7 +121,7 @@ class Driver(ABC, Generic[ConfigT]):
         unsafe = (name for name, value in changes.items() if value in self.setting(name).unsafe)
         return next((f"{name} = {values.quoted(changes[name])}" for name in unsafe), None)
 
-    def too_early(self, wanted: Settings, sample: Sample) -> set[str]:
+    def deferred_settings(self, wanted: Settings, sample: Sample) -> set[str]:
         """The settings whose restoring must wait for a later sample."""
         return set()
 

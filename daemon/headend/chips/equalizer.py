@@ -102,7 +102,7 @@ UPSTREAM_WINDOW = Action(
     "Open an upstream data window",
     (Input("seconds", "Duration", Scale(0.01, 60), "s", default=1),),
     advanced=True,
-    upsets_link=1.0,
+    grace_period=1.0,
     holds={"eq_disable": "on"},
 )
 
@@ -116,7 +116,7 @@ class VideoConfig(DeviceConfig):
         return cables.equalizer_reach(self.model, self.cable.type or "cat5")
 
     @property
-    def may_blind_the_indicators(self) -> bool:
+    def indicators_may_be_invalid(self) -> bool:
         """Long monochrome video looks fine, but leaves the lock and colour indications invalid."""
         return self.monochrome is not False and MONOCHROME_LIMIT_FT < (self.cable.feet or 0) <= self.reach.feet
 
@@ -152,8 +152,8 @@ class Equalizer(Driver[EqualizerConfig]):
     def __init__(self, config: EqualizerConfig) -> None:
         super().__init__(config)
         self._last: tuple[list[int], Sample] | None = None
-        self._blind = config.may_blind_the_indicators
-        self._past_reach = [config.reach_warning] if config.reach_warning else []
+        self._indicators_invalid = config.indicators_may_be_invalid
+        self._reach_warnings = [config.reach_warning] if config.reach_warning else []
         if config.model != "ISL59605":
             self.settings = tuple(setting for setting in SETTINGS if setting is not NOISE_FILTER)
             self.unavailable = {"noise_filter": f"exists only on the ISL59605, not on the {config.model}."}
@@ -177,29 +177,29 @@ class Equalizer(Driver[EqualizerConfig]):
         signal = self._signal(readings, settings)
         if signal is not Signal.GOOD or settings["force_invert"] != "pin":
             readings["polarity"] = None
-        if signal is not Signal.GOOD or self._blind:
+        if signal is not Signal.GOOD or self._indicators_invalid:
             readings["color"] = None
         overload = "has an overloaded input. Check the camera's output level and the termination."
         alarms = {"overload": overload if readings["overload"] else None}
         del registers[ID], registers[STATUS]
-        suspects = {Signal.UNSETTLED: ("eq_disable", "freeze"), Signal.NO_SIGNAL: ("eq_disable",)}.get(signal, ())
-        advice = [f"Its {name} setting is on." for name in suspects if settings[name] == "on"]
-        advice += self._past_reach if signal is Signal.UNSETTLED else []
+        causes = {Signal.UNSETTLED: ("eq_disable", "freeze"), Signal.NO_SIGNAL: ("eq_disable",)}.get(signal, ())
+        advice = [f"Its {name} setting is on." for name in causes if settings[name] == "on"]
+        advice += self._reach_warnings if signal is Signal.UNSETTLED else []
         return Sample(status, signal, readings, registers, alarms, " ".join(advice))
 
     def warnings(self) -> list[str]:
-        if self._blind and self.config.monochrome is None:
+        if self._indicators_invalid and self.config.monochrome is None:
             return [
                 "Past 4800 ft the lock bits are invalid for monochrome video, so only a missing signal is a loss."
                 " Set monochrome = false if the camera always sends colour, or true to accept this."
             ]
-        return self._past_reach
+        return self._reach_warnings
 
     def cautions(self, settings: Settings) -> list[str]:
         manual = "Manual mode does not correct a swapped pair: use force_invert if the picture is inverted."
         return [manual] if settings.get("mode") == "manual" else []
 
-    def too_early(self, wanted: Settings, sample: Sample) -> set[str]:
+    def deferred_settings(self, wanted: Settings, sample: Sample) -> set[str]:
         # Freezing a chip that has just powered up would freeze it unequalized, for good.
         settings = self.decode(sample.registers)
         about_to_freeze = wanted.get("freeze") == "on" and settings["freeze"] != "on"
@@ -235,7 +235,7 @@ class Equalizer(Driver[EqualizerConfig]):
         # Lock-until-reset keeps its lock bits up with the cable cut, so Signal Present comes first.
         if not readings["signal_present"]:
             return Signal.NO_SIGNAL
-        nothing_to_settle = self._blind or settings["mode"] == "manual"
+        nothing_to_settle = self._indicators_invalid or settings["mode"] == "manual"
         if nothing_to_settle or (readings["dll_locked"] and readings["settled"]):
             return Signal.GOOD
         return Signal.UNSETTLED

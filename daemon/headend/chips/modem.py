@@ -34,7 +34,7 @@ class Modem(Driver[ModemConfig]):
         self._is_receiver = config.model == "TW3811"
         self._has_phy = config.board is None or config.board.io != "mac"
         self._phy: Data | None = None
-        self._has_looked_for_phy = False
+        self._phy_was_read = False
         self._errors: int | None = None
         self._totals = {"rs_errors": 0, "rs_segments": 0}
 
@@ -108,10 +108,10 @@ class Modem(Driver[ModemConfig]):
         return super().resolve({**implied, **wanted}, registers)
 
     def decode(self, registers: Registers) -> dict[str, Value]:
-        # The rate is shown even where it cannot be set, but not while the strap pins rule: they cannot be read.
+        # The rate is shown even where it cannot be set, but not while the strap pins apply: they cannot be read.
         rate = reg.TX_RATE_MBPS
-        counts = reg.CONFIG_SOURCE.get(registers.get(reg.CONFIGURATION, 0))
-        mbps = rate.codec.decode(rate.bits.get(registers.get(reg.TX_RATE, 0))) if counts else None
+        in_force = reg.CONFIG_SOURCE.get(registers.get(reg.CONFIGURATION, 0))
+        mbps = rate.codec.decode(rate.bits.get(registers.get(reg.TX_RATE, 0))) if in_force else None
         return super().decode(registers) | {rate.name: mbps}
 
     def fields(self) -> list[Bits]:
@@ -131,7 +131,7 @@ class Modem(Driver[ModemConfig]):
             if registers.get(reg.MDIO_CONTROL) != address:
                 writes.append((reg.MDIO_CONTROL, address))
         if board and "tx_rate_mbps" in wanted:
-            # Last, because this makes the rate register count, and that powers up as a reserved code.
+            # Last, because this puts the rate register in force, and that powers up as a reserved code.
             configuration = reg.CONFIG_SOURCE.mask
             for field in reg.BOARD:
                 assert field.bits and field.codec
@@ -201,7 +201,7 @@ class Modem(Driver[ModemConfig]):
     def _alarms(self, readings: Data) -> dict[str, str | None]:
         down = "has no Ethernet link. Check the Ethernet cable and the equipment on it, not the coax."
         alarms = {"ethernet_down": down if readings["ethernet"] is False else None}
-        if self._has_looked_for_phy or not self._has_phy:
+        if self._phy_was_read or not self._has_phy:
             speed = self._phy and self._phy["speed_mbps"]
             wrong = f"has Ethernet at {speed} Mb/s, and SLOC needs 100 Mb/s. Check the port's speed setting."
             alarms["ethernet_speed"] = None if speed in (None, 100) else wrong
@@ -248,7 +248,7 @@ class Modem(Driver[ModemConfig]):
 
     def _read_phy(self) -> Procedure:
         self._phy = yield from phy.describe(self._mdio_read)
-        self._has_looked_for_phy = True
+        self._phy_was_read = True
         return {}
 
     def _require_phy(self) -> None:

@@ -77,7 +77,7 @@ TX_RATE_MBPS = Setting(
     "Mb/s",
     bits=Bits(TX_RATE, 4, 0, "Tx Link Datarate"),
     advanced=True,
-    upsets_link=2.0,
+    grace_period=2.0,
 )
 CVBS_GAIN = Setting("cvbs_gain", "Analog video gain", Scale(0, 127), default=0, bits=Bits(0x19, 6, 0, "CVBS Gain"))
 TW3811_CVBS_GAIN = replace(CVBS_GAIN, bits=replace(CVBS_GAIN.bits, register=0x30))
@@ -111,7 +111,7 @@ LINK_SETTINGS = (
 
 _PHY_REGISTER = Input("register", "PHY register", Scale(0, 31, whole=True))
 ACTIONS = (
-    Action("soft_reset", "Soft reset", uses=(SOFT_RESET,), upsets_link=2.0),
+    Action("soft_reset", "Soft reset", uses=(SOFT_RESET,), grace_period=2.0),
     Action("count_errors", "Count errors", uses=(RS_SEGMENTS, *RS_COUNT, RS_READY)),
 )
 MDIO_ACTIONS = (

@@ -40,7 +40,7 @@ def describe(read: Callable[[int], int]) -> Generator[float, None, Data | None]:
     if identity in (0, 0xFFFFFFFF):
         return None
     yield 0
-    read(STATUS)  # the link bit latches low, so the first read tells of the past
+    read(STATUS)  # the link bit latches low, so the first read may be stale
     status = read(STATUS)
     yield 0
     speed, duplex = _mode(read, status) if status & LINK_UP else (None, None)

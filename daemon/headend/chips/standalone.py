@@ -46,7 +46,7 @@ class StandaloneEqualizer(Driver[StandaloneConfig]):
         needs_spi = [*(setting.name for setting in SETTINGS), "upstream_window"]
         self.unavailable = dict.fromkeys(needs_spi, "needs the serial interface, which a stand-alone board lacks.")
         if "invert" in self._lines:
-            self.actions = (replace(REEQUALIZE, upsets_link=config.unlocked_after), *self.actions)
+            self.actions = (replace(REEQUALIZE, grace_period=config.unlocked_after), *self.actions)
         else:
             self.unavailable["reequalize"] = "needs pins.invert in the config."
 
@@ -56,20 +56,20 @@ class StandaloneEqualizer(Driver[StandaloneConfig]):
     def sample(self) -> Sample:
         status = self.poll()
         levels = {pin: status >> bit & 1 for bit, pin in enumerate(self._lines)}
-        blind = bool(self.config.monochrome) and self.config.may_blind_the_indicators
+        invalid = bool(self.config.monochrome) and self.config.indicators_may_be_invalid
         readings: Data = {"polarity": None, "color": None}
         if not levels["locked"]:
             advice = f"{ADVICE} {self.config.reach_warning}".strip()
-            return Sample(status, Signal.UNSEEN if blind else Signal.NO_SIGNAL, readings, {}, NO_ALARMS, advice)
+            return Sample(status, Signal.UNSEEN if invalid else Signal.NO_SIGNAL, readings, {}, NO_ALARMS, advice)
         if "invert" in levels:  # the pin's sense is the opposite of the status bit's
             readings["polarity"] = "inverted" if levels["invert"] else "nominal"
-        if "color" in levels and not self.config.may_blind_the_indicators:
+        if "color" in levels and not self.config.indicators_may_be_invalid:
             readings["color"] = bool(levels["color"])
         return Sample(status, Signal.GOOD, readings, {}, NO_ALARMS)
 
     def warnings(self) -> list[str]:
         found = [self.config.reach_warning] if self.config.reach_warning else []
-        if self.config.may_blind_the_indicators:
+        if self.config.indicators_may_be_invalid:
             outcome = "an unknown link, so a cut is not reported" if self.config.monochrome else "a loss"
             found.append(f"Past 4800 ft LOCKED is invalid for monochrome video. LOCKED low shows as {outcome}.")
         return found

@@ -49,22 +49,22 @@ class Report:
     """No device has failed to answer."""
     devices: list[Finding]
     hints: list[str]
-    """What only the chips of a bus show together."""
+    """What follows from comparing the devices of one bus."""
     warnings: list[str]
 
 
 def examine(config: Config) -> Report:
-    _refuse_beside_a_daemon(config)
+    _require_no_daemon(config)
     answers = probe(config)
     findings = [_finding(device, config.buses[device.bus], answers[name]) for name, device in config.devices.items()]
     hints: list[str] = []
     for name, group in groupby(sorted(config.devices.values(), key=lambda each: each.bus), lambda each: each.bus):
         devices = list(group)
-        hints += [*_shared_wires(config.buses[name], devices, answers), *_mixed_up_modems(devices, answers)]
+        hints += [*_shared_wires(config.buses[name], devices, answers), *_swapped_addresses(devices, answers)]
     return Report(all(each.answers is not False for each in findings), findings, hints, config_warnings(config))
 
 
-def _refuse_beside_a_daemon(config: Config) -> None:
+def _require_no_daemon(config: Config) -> None:
     """A daemon holds no lock on a bus that it is waiting to open again, so the bus's own lock is not enough."""
     try:
         with state_lock(config.state_dir, create=False):
@@ -95,17 +95,17 @@ def _finding(device: DeviceConfig, bus: BusConfig, answer: Answer) -> Finding:
 
 def _shared_wires(bus: BusConfig, devices: list[DeviceConfig], answers: dict[str, Answer]) -> Iterator[str]:
     silent = [device.id for device in devices if answers[device.id].silent]
-    heard = [device.id for device in devices if answers[device.id].sample or answers[device.id].model]
+    working = [device.id for device in devices if answers[device.id].sample or answers[device.id].model]
     if bus.type == "gpio" or not silent:
         return
-    if heard:
-        yield f"Bus {bus.name} works, as {heard[0]} answers. Look at the board and own wires of {', '.join(silent)}."
+    if working:
+        yield f"Bus {bus.name} works, as {working[0]} answers. Look at the board and own wires of {', '.join(silent)}."
     elif len(silent) > 1:
         shared = _SHARED[bus.wiring if bus.type == "spi" else bus.type]
         yield f"No chip on bus {bus.name} answers properly, so suspect what they share: {shared}."
 
 
-def _mixed_up_modems(devices: list[DeviceConfig], answers: dict[str, Answer]) -> Iterator[str]:
+def _swapped_addresses(devices: list[DeviceConfig], answers: dict[str, Answer]) -> Iterator[str]:
     """Only configured addresses have been read, so a modem at any other stays unseen."""
     for missing in (device for device in devices if answers[device.id].error):
         for other in devices:

@@ -1,4 +1,4 @@
-"""One read-only visit to each device of a config. Each bus has a thread, so a hung one holds up no other."""
+"""Reads each device of a config, and writes nothing. Each bus has a thread, so a hung one holds up no other."""
 
 import threading
 import time
@@ -28,33 +28,33 @@ class Answer:
     sample: Sample | None = None
     error: ChipError | None = None
     silent: bool = False
-    """It was asked, and no sample succeeded."""
+    """It was read, and no sample succeeded."""
     model: str | None = None
     """The part that answered, where the chip tells."""
 
 
-Precaution = Callable[[BusConfig], None]
-"""Runs once a bus is ours, and before any line is driven. What it raises ends the whole probe."""
+PreCheck = Callable[[BusConfig], None]
+"""Runs once a bus is open, and before any line is driven. What it raises ends the whole probe."""
 
 
-def probe(config: Config, precaution: Precaution | None = None) -> dict[str, Answer]:
+def probe(config: Config, pre_check: PreCheck | None = None) -> dict[str, Answer]:
     """By device id. Raises if another headend process has a bus or a line, or if a backend is not installed."""
-    visits = [
-        _Visit(bus, devices, precaution)
+    probes = [
+        _BusProbe(bus, devices, pre_check)
         for name, bus in config.buses.items()
         if (devices := [device for device in config.devices.values() if device.bus == name])
     ]
-    answers = {name: answer for visit in visits for name, answer in visit.wait().items()}
-    for visit in visits:
-        if visit.failure:
-            raise visit.failure
+    answers = {name: answer for each in probes for name, answer in each.wait().items()}
+    for each in probes:
+        if each.failure:
+            raise each.failure
     return {name: answers[name] for name in config.devices}
 
 
-class _Visit:
-    def __init__(self, bus: BusConfig, devices: list[DeviceConfig], precaution: Precaution | None) -> None:
+class _BusProbe:
+    def __init__(self, bus: BusConfig, devices: list[DeviceConfig], pre_check: PreCheck | None) -> None:
         self.failure: Exception | None = None
-        self._bus, self._devices, self._precaution = bus, devices, precaution
+        self._bus, self._devices, self._pre_check = bus, devices, pre_check
         self._answers: dict[str, Answer] = {}
         self._last_progress = time.monotonic()
         # A daemon thread, because one that hangs in the kernel cannot be joined.
@@ -74,7 +74,7 @@ class _Visit:
         try:
             with ExitStack() as stack:
                 for driver in self._attach_all(stack):
-                    self._answers[driver.config.id] = self._ask(driver)
+                    self._answers[driver.config.id] = self._probe(driver)
         except (BusInUse, LineInUse, BackendMissing) as error:
             self.failure = error
         except (ChipError, OSError) as error:
@@ -86,8 +86,8 @@ class _Visit:
     def _attach_all(self, stack: ExitStack) -> list[AnyDriver]:
         """Every select is driven inactive before the first frame, as a crash can leave one active."""
         bus = stack.enter_context(closing(load_backend(self._bus.backend)(self._bus)))
-        if self._precaution:
-            self._precaution(self._bus)
+        if self._pre_check:
+            self._pre_check(self._bus)
         attached = []
         for device in self._devices:
             self._last_progress = time.monotonic()
@@ -101,7 +101,7 @@ class _Visit:
                 self._answers[device.id] = _failed(error)
         return attached
 
-    def _ask(self, driver: AnyDriver) -> Answer:
+    def _probe(self, driver: AnyDriver) -> Answer:
         if driver.framing and driver.framing.read_flag is None:
             return Answer()
         outcomes = [self._sample(driver) for _ in range(SAMPLES)]

@@ -62,14 +62,14 @@ def search(site: str, spi: SpiSearch | None, i2c: Sequence[str]) -> Result:
     buses, devices = _trial(spi, i2c)
     config = parse_config({"site": site, "buses": buses, "devices": devices})
 
-    def precaution(bus: BusConfig) -> None:
+    def pre_check(bus: BusConfig) -> None:
         if spi and bus.type == "spi" and not spi.trust_selects:
             _require_low(bus, spi.select)
 
     found: dict[str, Table] = {}
     notes: list[str] = []
     errors: list[str] = []
-    answers = probe(config, precaution)
+    answers = probe(config, pre_check)
     for name, answer in answers.items():
         table, bus = devices[name], config.buses[devices[name]["bus"]]
         place = f"line {table['select']}" if "select" in table else f"0x{table['address']:02X}"
@@ -107,7 +107,7 @@ def _absolute(path: str) -> str:
 
 
 def _require_low(bus: BusConfig, lines: Sequence[int]) -> None:
-    """An idle SEN is low, which would enable a deskew chip for every frame. Its pull-up gives it away."""
+    """An idle SEN is low, which would enable a deskew chip for every frame. Its pull-up identifies it."""
     from gpiod import LineSettings
     from gpiod.line import Direction, Value
 

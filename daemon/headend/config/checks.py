@@ -33,8 +33,8 @@ def check_sharing(config: Config, problems: Problems) -> None:
         if (other := taken.setdefault(name.casefold(), name)) != name:
             problems.add(("devices", name), f"differs from {other} only in letter case. Rename one of them.")
         for key, place in device.places.items():
-            doubts = ("devices", name, key.split(".")[0]), ("devices", name, "bus"), ("buses", device.bus, "type")
-            if any(problems.under(*doubt) for doubt in doubts):
+            keys = ("devices", name, key.split(".")[0]), ("devices", name, "bus"), ("buses", device.bus, "type")
+            if any(problems.under(*each) for each in keys):
                 continue
             owner = f"devices.{name}.{key}"
             if (other := taken.setdefault((_shared(config.buses[device.bus]), place), owner)) != owner:
@@ -70,12 +70,12 @@ def check_access(config: Config, problems: Problems, check_files: bool) -> None:
     for key, mistake in mistakes.items():
         if mistake:
             problems.add(("mqtt", key), mistake)
-    trials: tuple[tuple[str, Callable[[], object]], ...] = (
+    file_checks: tuple[tuple[str, Callable[[], object]], ...] = (
         ("password_file" if mqtt.password_file else "password", lambda: mqtt_password(mqtt)),
         ("ca_file", lambda: mqtt.ca_file and verifying_context(mqtt)),
         ("cert_file", lambda: with_client_certificate(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), mqtt)),
     )
-    for key, use in trials if check_files else ():
+    for key, use in file_checks if check_files else ():
         try:
             use()
         except ConfigError as error:

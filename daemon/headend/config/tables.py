@@ -45,7 +45,7 @@ class Problems:
                 self.add((*key, name), example)
 
     def validate(self, model: type[TableT], data: Mapping[str, Any], key: Key, **defaults: Any) -> TableT | None:
-        """The table, with defaults or examples in place of its bad keys. None if that cannot mend it."""
+        """The table, with defaults or examples in place of its bad keys. None if it is invalid even then."""
         data = dict(data)
         for first_try in (True, False):
             try:

@@ -136,12 +136,12 @@ class DeviceActor:
         if action is RESET_SETTINGS:
             await self._confirm(command, await self._settings.reset(command.by), [])
         elif action.holds:
-            await self._settings.hold(action.holds, arguments["seconds"], action.upsets_link)
+            await self._settings.hold(action.holds, arguments["seconds"], action.grace_period)
             command.succeed(arguments)
         elif action.name in self._procedures:
             raise Refused(f"{action.name} is running already. Wait for its result.")
         else:
-            self._grant_grace_period(action.upsets_link)
+            self._grant_grace_period(action.grace_period)
             outcome = await self._call(partial(getattr(self.driver, action.name), **arguments))
             if isinstance(outcome, Generator):
                 self._procedures.add(action.name)

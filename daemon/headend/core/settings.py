@@ -113,17 +113,17 @@ class SettingsReconciler:
         self._confirm()
         return {name: value for name, value in self._present().items() if name in {*commanded, *self._configured}}
 
-    async def hold(self, settings: Settings, seconds: float, upsets_link: float) -> None:
+    async def hold(self, settings: Settings, seconds: float, grace_period: float) -> None:
         """The way back is on the disk before the first write, so that the hold ends even after a crash."""
         if self._held:
             raise Refused("One is under way already. Wait for it to end.")
         self._plan_restore(self._present(), settings)
         if not await self._journal.flush():
             raise Refused("The journal cannot be written, so a crash would leave this in force for good.")
-        self._machine.link.grant_grace_period(time.monotonic() + upsets_link)
+        self._machine.link.grant_grace_period(time.monotonic() + grace_period)
         await self._write({**self._writable_now(), **settings})
         self._held, self._hold_ends = settings, time.monotonic() + seconds
-        self._machine.link.grant_grace_period(self._hold_ends + upsets_link)
+        self._machine.link.grant_grace_period(self._hold_ends + grace_period)
         self._confirm()
 
     async def release(self) -> None:
@@ -135,7 +135,7 @@ class SettingsReconciler:
 
     async def _write(self, wanted: Settings) -> None:
         present = self._present()
-        upsets = [self._driver.setting(name).upsets_link for name in wanted if wanted[name] != present[name]]
+        upsets = [self._driver.setting(name).grace_period for name in wanted if wanted[name] != present[name]]
         if any(upsets):
             self._machine.link.grant_grace_period(time.monotonic() + max(upsets))
         await self._apply(wanted)
@@ -143,8 +143,8 @@ class SettingsReconciler:
     def _writable_now(self, wanted: Settings | None = None) -> dict[str, Value]:
         """What is wanted, less what the chip is not yet ready for."""
         wanted, sample = self.wanted if wanted is None else wanted, self._machine.sample
-        too_early = self._driver.too_early(wanted, sample) if sample else set()
-        return {name: value for name, value in wanted.items() if name not in too_early}
+        deferred = self._driver.deferred_settings(wanted, sample) if sample else set()
+        return {name: value for name, value in wanted.items() if name not in deferred}
 
     def _present(self) -> dict[str, Value]:
         return self._driver.decode(self._machine.sample.registers if self._machine.sample else {})

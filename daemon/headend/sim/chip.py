@@ -19,7 +19,7 @@ Clock = Callable[[], float]
 ConfigT = TypeVar("ConfigT", bound=DeviceConfig)
 
 WRITES_KEPT = 256
-HEAD_START = 60.0  # how long a new chip has been running for
+INITIAL_UPTIME = 60.0  # seconds, so that a new chip has settled already
 NO_SUCH_REGISTER = "register that is not there, or read-only"
 RESERVED_BITS = "reserved bits"
 
@@ -34,14 +34,14 @@ class SimulatedChip(ABC, Generic[ConfigT]):
         self._clock = clock
         self._lock = threading.RLock()
         self._written: deque[tuple[int, int]] = deque(maxlen=WRITES_KEPT)
-        self._broken_rules: list[str] = []
+        self._violations: list[str] = []
         self._registers: dict[int, int] = {}
         self._powered = True
         self._floats_high = False
-        self._now = clock() - HEAD_START
-        self._mend()
-        self._boot()
-        self._react()
+        self._now = clock() - INITIAL_UPTIME
+        self._clear_faults()
+        self._power_on_reset()
+        self._update()
 
     @property
     def powered(self) -> bool:
@@ -57,30 +57,30 @@ class SimulatedChip(ABC, Generic[ConfigT]):
     def faults(self) -> list[str]:
         """The datasheet rules that the host has broken on this chip."""
         with self._lock:
-            return list(self._broken_rules)
+            return list(self._violations)
 
     @property
     def registers(self) -> dict[int, int]:
         """A copy of the registers as they are now. A chip without power has none."""
-        with self._moment():
+        with self._updating():
             return {register: self._value(register) for register in self._registers} if self._powered else {}
 
     def read(self, register: int, /) -> int:
         with self._lock:
-            self._catch_up(self._clock())
-            return self._read(register) if self._powered else self._unanswered()
+            self._advance_to(self._clock())
+            return self._read(register) if self._powered else self._access_unpowered()
 
     def write(self, register: int, value: int, /) -> None:
-        with self._moment():
+        with self._updating():
             if self._powered:
                 self._written.append((register, value))
                 self._write(register, value)
             else:
-                self._unanswered()
+                self._access_unpowered()
 
     def reconfigure(self, config: ConfigT) -> None:
         """Takes on the cable and wiring of a new config, and keeps its registers and faults."""
-        with self._moment():
+        with self._updating():
             self.config = config
 
     def detach(self) -> None:
@@ -88,39 +88,39 @@ class SimulatedChip(ABC, Generic[ConfigT]):
 
     def restore(self) -> None:
         """Undoes every fault. A chip that stayed powered keeps its registers."""
-        with self._moment():
-            self._mend()
+        with self._updating():
+            self._clear_faults()
             self.power_on()
 
     def power_off(self, floats: str = "low") -> None:
         """`floats` is the level that the chip's outputs are left at: "low" or "high"."""
         floats = parse("floats", floats)
-        with self._moment():
+        with self._updating():
             self._powered, self._floats_high = False, floats == "high"
 
     def power_on(self) -> None:
-        with self._moment():
+        with self._updating():
             if not self._powered:
                 self._powered = True
-                self._boot()
+                self._power_on_reset()
 
     def power_cycle(self) -> None:
         """A brown-out too short to see: the chip starts again with its power-on registers."""
-        with self._moment():
+        with self._updating():
             self.power_off()
             self.power_on()
 
     @abstractmethod
-    def _boot(self) -> None:
+    def _power_on_reset(self) -> None:
         """Sets all that is inside the chip to its power-on state."""
 
     @abstractmethod
     def _write(self, register: int, value: int) -> None: ...
 
-    def _mend(self) -> None:
+    def _clear_faults(self) -> None:
         """Sets all that is outside the chip to its healthy state."""
 
-    def _react(self) -> None:
+    def _update(self) -> None:
         """Moves the chip's state on to `_now`. Runs before and after every change, so no edge is missed."""
 
     def _value(self, register: int) -> int:
@@ -129,36 +129,36 @@ class SimulatedChip(ABC, Generic[ConfigT]):
     def _read(self, register: int) -> int:
         if register in self._registers:
             return self._value(register)
-        self._host_broke(NO_SUCH_REGISTER)
+        self._record_violation(NO_SUCH_REGISTER)
         return 0
 
-    def _unanswered(self) -> int:
+    def _access_unpowered(self) -> int:
         return 0xFF if self._floats_high else 0x00
 
     def _store(self, register: int, value: int, defined_bits: int) -> bool:
         """Keeps the bits that the register has. False if it has none that can be written."""
         if not defined_bits:
-            self._host_broke(NO_SUCH_REGISTER)
+            self._record_violation(NO_SUCH_REGISTER)
             return False
         if value & ~defined_bits:
-            self._host_broke(RESERVED_BITS)
+            self._record_violation(RESERVED_BITS)
         self._registers[register] = value & defined_bits
         return True
 
-    def _host_broke(self, rule: str) -> None:
-        if rule not in self._broken_rules:
-            self._broken_rules.append(rule)
+    def _record_violation(self, rule: str) -> None:
+        if rule not in self._violations:
+            self._violations.append(rule)
 
-    def _catch_up(self, now: float) -> None:
+    def _advance_to(self, now: float) -> None:
         self._now = now
-        self._react()
+        self._update()
 
     @contextmanager
-    def _moment(self) -> Iterator[None]:
+    def _updating(self) -> Iterator[None]:
         with self._lock:
-            self._catch_up(self._clock())
+            self._advance_to(self._clock())
             yield
-            self._react()
+            self._update()
 
 
 class CabledChip(SimulatedChip[ConfigT]):
@@ -167,42 +167,42 @@ class CabledChip(SimulatedChip[ConfigT]):
     simulated_faults: ClassVar[tuple[str, ...]] = ("cut", *SimulatedChip.simulated_faults, "glitch", "length")
 
     def cut(self) -> None:
-        with self._moment():
+        with self._updating():
             self._cut = True
 
     def glitch(self, seconds: float = 0.12) -> None:
         """The signal drops, and comes back by itself."""
         seconds = parse("seconds", seconds)
-        with self._moment():
+        with self._updating():
             self._glitch_ends: float | None = self._now + seconds
 
     def length(self, length: str | float) -> None:
         """Puts in a cable of another length, such as "900 m". A plain number is feet."""
         feet = values.feet(length, bare=not isinstance(length, str))
-        with self._moment():
-            self._other_feet: float | None = feet
+        with self._updating():
+            self._override_feet: float | None = feet
             self._cable_changed()
 
     def reconfigure(self, config: ConfigT) -> None:
-        with self._moment():
+        with self._updating():
             self.config, self._configured_feet = config, config.cable.feet or 0.0
 
     @property
     def _feet(self) -> float:
-        return self._configured_feet if self._other_feet is None else self._other_feet
+        return self._configured_feet if self._override_feet is None else self._override_feet
 
     @abstractmethod
     def _cable_changed(self) -> None: ...
 
-    def _mend(self) -> None:
+    def _clear_faults(self) -> None:
         self._cut = False
-        self._glitch_ends = self._other_feet = None
+        self._glitch_ends = self._override_feet = None
         self._configured_feet = self.config.cable.feet or 0.0
 
-    def _catch_up(self, now: float) -> None:
+    def _advance_to(self, now: float) -> None:
         if self._glitch_ends is not None and now >= self._glitch_ends:
             self._now = self._glitch_ends
-            self._react()
+            self._update()
             self._glitch_ends = None
-            self._react()
-        super()._catch_up(now)
+            self._update()
+        super()._advance_to(now)

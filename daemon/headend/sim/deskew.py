@@ -7,12 +7,12 @@ from headend.sim.chip import SimulatedChip
 class SimulatedDeskew(SimulatedChip[DeskewConfig]):
     """Registers 1 to 3 hold the red, green and blue steps. Register 0 is for the maker's tests."""
 
-    def _boot(self) -> None:
+    def _power_on_reset(self) -> None:
         self._registers = dict.fromkeys((1, 2, 3), 0)
 
     def _write(self, register: int, value: int) -> None:
         self._store(register, value, 0b11111 if register in self._registers else 0)
 
     def _read(self, register: int) -> int:
-        self._host_broke("read of a write-only chip")
+        self._record_violation("read of a write-only chip")
         return 0

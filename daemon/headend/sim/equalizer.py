@@ -47,55 +47,55 @@ class SimulatedEqualizer(CabledChip[VideoT]):
 
     def swap_pair(self) -> None:
         """Swaps the two wires. A second swap puts them back."""
-        with self._moment():
+        with self._updating():
             self._swapped: bool = not self._swapped
 
     def noise(self) -> None:
         """Enough to keep the chip from settling in continuous mode."""
-        with self._moment():
+        with self._updating():
             self._noisy = True
 
     def overload(self) -> None:
-        with self._moment():
+        with self._updating():
             self._overloaded = True
 
     def monochrome(self) -> None:
-        with self._moment():
+        with self._updating():
             self._monochrome = True
 
     def color(self) -> None:
-        with self._moment():
+        with self._updating():
             self._monochrome = False
 
-    def _mend(self) -> None:
-        super()._mend()
+    def _clear_faults(self) -> None:
+        super()._clear_faults()
         self._swapped = self._noisy = self._overloaded = False
         self._monochrome = bool(self.config.monochrome)
 
-    def _boot(self) -> None:
+    def _power_on_reset(self) -> None:
         self._registers = dict(POWER_ON)
         self._absent_since: float | None = None
-        self._start_again()
+        self._restart_acquisition()
 
-    def _start_again(self) -> None:
+    def _restart_acquisition(self) -> None:
         self._settled = False
         self._settles_at: float | None = None
 
     def _cable_changed(self) -> None:
-        if not self._holds_for_good:
-            self._start_again()
+        if not self._lock_is_latched:
+            self._restart_acquisition()
 
     def _write(self, register: int, value: int) -> None:
         before = self._mode
         if not self._store(register, value, WRITABLE.get(register, 0)):
             return
         if register == EQUALIZATION_CONTROL and value & NOISE_FILTER and self.config.model != "ISL59605":
-            self._host_broke("noise filter on a part that has none")
+            self._record_violation("noise filter on a part that has none")
         # Going into a lock mode keeps the equalization that has been found.
         if self._mode != before and self._mode in (CONTINUOUS, MANUAL) and not self._forced(FREEZE_SELECT):
-            self._start_again()
+            self._restart_acquisition()
 
-    def _react(self) -> None:
+    def _update(self) -> None:
         if self._present:
             self._absent_since = None
         elif self._absent_since is None:
@@ -103,7 +103,7 @@ class SimulatedEqualizer(CabledChip[VideoT]):
 
         if self._settled:
             if not self._keeps_lock():
-                self._start_again()
+                self._restart_acquisition()
         elif self._forced(FREEZE_SELECT) or not self._can_settle():
             self._settles_at = None
         elif self._settles_at is None:
@@ -112,7 +112,7 @@ class SimulatedEqualizer(CabledChip[VideoT]):
             self._settled = self._now >= self._settles_at
 
     def _keeps_lock(self) -> bool:
-        if self._holds_for_good:
+        if self._lock_is_latched:
             return True
         if self._mode == UNTIL_SIGNAL_LOSS:
             return self._absent_since is None or self._now - self._absent_since <= SHORTEST_LOSS
@@ -165,5 +165,5 @@ class SimulatedEqualizer(CabledChip[VideoT]):
         return self._swapped if forced is None else forced
 
     @property
-    def _holds_for_good(self) -> bool:
+    def _lock_is_latched(self) -> bool:
         return self._settled and (self._mode == UNTIL_RESET or bool(self._forced(FREEZE_SELECT)))

@@ -43,9 +43,9 @@ class SimulatedModem(CabledChip[ModemConfig]):
         self.rx_rate_code = 0x13 if self._is_receiver else 0x04
         """What register 0x14 reads: the 36 Mb/s downlink at a TW3811, and the 4 Mb/s uplink at a TW3801."""
         super().__init__(config, clock)
-        # On a site that is already running, someone has told the modem where its PHY is.
+        # On a site that is already running, the PHY's address has been written.
         self._registers[MDIO_1] = (self._phy_address or 0) >> 2 << 4
-        self._react()
+        self._update()
 
     @property
     def tx_rate_mbps(self) -> int | None:
@@ -59,28 +59,28 @@ class SimulatedModem(CabledChip[ModemConfig]):
     def noise(self, errors: int = 500) -> None:
         """Each Reed-Solomon count from now on finds this many errors."""
         errors = parse("errors", errors)
-        with self._moment():
+        with self._updating():
             self._errors = errors
 
     def no_data_link(self) -> None:
         """The carrier stays, but the link does not train."""
-        with self._moment():
+        with self._updating():
             self._far_end_trains = False
 
     def ethernet_down(self) -> None:
-        with self._moment():
+        with self._updating():
             self._ethernet_mbps: int | None = None
 
     def ethernet_10(self) -> None:
         """The Ethernet port at the other end offers only 10 Mb/s."""
-        with self._moment():
+        with self._updating():
             self._ethernet_mbps = 10
 
-    def _mend(self) -> None:
-        super()._mend()
+    def _clear_faults(self) -> None:
+        super()._clear_faults()
         self._errors, self._far_end_trains, self._ethernet_mbps = 0, True, 100
 
-    def _boot(self) -> None:
+    def _power_on_reset(self) -> None:
         self._registers = dict.fromkeys((*self._writable, RX_DATARATE, MDIO_IN_LSB, MDIO_IN_MSB, STATUS_BITS), 0)
         self._registers |= {**NO_COUNT, SLOC_CONFIGURATION: 0x60 | (RECEIVER_MODE if self._is_receiver else 0)}
         self._phy = SimulatedPhy()
@@ -91,7 +91,7 @@ class SimulatedModem(CabledChip[ModemConfig]):
     def _cable_changed(self) -> None:
         self._trained_at = None
 
-    def _unanswered(self) -> int:
+    def _access_unpowered(self) -> int:
         raise ChipError(f"nothing acknowledges at address 0x{self.config.address:02X}. Check its power and wiring.")
 
     def _value(self, register: int) -> int:
@@ -106,9 +106,9 @@ class SimulatedModem(CabledChip[ModemConfig]):
         if (register == SLOC_CONTROL and value & MUST_BE_SET != MUST_BE_SET) or (
             register == SLOC_CONFIGURATION and value & IO_FIELD == IO_FIELD
         ):
-            self._host_broke(RESERVED_BITS)
+            self._record_violation(RESERVED_BITS)
         if self.tx_rate_mbps is None:
-            self._host_broke("register configuration with a reserved data rate")
+            self._record_violation("register configuration with a reserved data rate")
         if self.tx_rate_mbps != rate:
             self._trained_at = None
 
@@ -130,7 +130,7 @@ class SimulatedModem(CabledChip[ModemConfig]):
         if commands & MDIO_WRITE and self._addresses_phy():
             self._phy.write(registers[MDIO_2], registers[MDIO_OUT_MSB] << 8 | registers[MDIO_OUT_LSB])
 
-    def _react(self) -> None:
+    def _update(self) -> None:
         self._phy.plug_into(self._ethernet_mbps)
         ethernet, control = self._has_ethernet(), self._registers[SLOC_CONTROL]
         if not control & OVERWRITE:

@@ -20,7 +20,7 @@ class SimulatedStandaloneEqualizer(SimulatedEqualizer[StandaloneConfig]):
 
     def tie_freeze_to_locked(self) -> None:
         """Wires the board for lock-until-reset, in which it cannot show a loss."""
-        with self._moment():
+        with self._updating():
             self._freeze_follows_locked = True
 
     def read(self, line: int, /) -> int:
@@ -40,11 +40,11 @@ class SimulatedStandaloneEqualizer(SimulatedEqualizer[StandaloneConfig]):
             for line in list(self._driven):
                 self.write(line, RELEASE)
 
-    def _boot(self) -> None:
-        super()._boot()
+    def _power_on_reset(self) -> None:
+        super()._power_on_reset()
         self._toggled_at: float | None = None
 
-    def _unanswered(self) -> int:
+    def _access_unpowered(self) -> int:
         return int(self._floats_high)
 
     def _read(self, line: int) -> int:
@@ -55,7 +55,7 @@ class SimulatedStandaloneEqualizer(SimulatedEqualizer[StandaloneConfig]):
             return int(bool(self._status() & COLORBURST))
         if line == pins.invert:
             return int(self._swapped)
-        self._host_broke("line that is not wired")
+        self._record_violation("line that is not wired")
         return 0
 
     def _write(self, line: int, level: int) -> None:
@@ -63,16 +63,16 @@ class SimulatedStandaloneEqualizer(SimulatedEqualizer[StandaloneConfig]):
         if line == pins.invert:
             self._drive_invert(toggled=level not in (RELEASE, self._swapped))
         elif line != pins.color and level != RELEASE:
-            self._host_broke("drive on the LOCKED output" if line == pins.locked else "line that is not wired")
+            self._record_violation("drive on the LOCKED output" if line == pins.locked else "line that is not wired")
 
     def _drive_invert(self, *, toggled: bool) -> None:
         if toggled and self._toggled_at is None:
             self._toggled_at = self._now
         elif not toggled and self._toggled_at is not None:
             if self._now >= self._toggled_at + SHORTEST_PULSE:
-                self._start_again()
+                self._restart_acquisition()
             else:
-                self._host_broke("INVERT pulse shorter than 1 ms")
+                self._record_violation("INVERT pulse shorter than 1 ms")
             self._toggled_at = None
 
     @property
