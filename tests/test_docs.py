@@ -5,11 +5,12 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
-from headend.chips.faults import ALARMS, LOSSES
 from headend.config.json_schema import config_schema
+from tests.monitoring.conftest import Web
 from tests.support import ROOT
 from tools import reference
 
@@ -24,9 +25,9 @@ def examples(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", read(page), re.MULTILINE | re.DOTALL)
 
 
-def python(folder, *arguments):
+def python(folder, *arguments, env=os.environ):
     """Runs with `folder` first on the path, and returns what was printed."""
-    env = {**os.environ, "PYTHONPATH": str(folder), "STATE_DIRECTORY": str(folder / "state")}
+    env = {**env, "PYTHONPATH": str(folder), "STATE_DIRECTORY": str(folder / "state")}
     done = subprocess.run([sys.executable, *arguments], cwd=folder, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -47,14 +48,6 @@ def test_generated_tables_are_current_and_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
-
-
-def test_the_mqtt_reference_has_every_reason_and_severity():
-    text = (ROOT / "docs/mqtt.md").read_text(encoding="utf-8")
-    for reason, (severity, _) in ALARMS.items():
-        assert f"| `{reason}` | {severity} |" in text
-    for reason in LOSSES:
-        assert f"| `{reason}` |" in text
 
 
 def test_the_config_reference_has_every_table_and_spells_out_quantities():
@@ -91,13 +84,53 @@ def test_the_python_example_publishes_a_loss(tmp_path, broker, watcher):
     watcher.wait_event("gate", "loss", reason="no_signal")
 
 
-def test_a_chip_can_be_added_as_the_manual_says(tmp_path):
-    page = "docs/adding-a-chip.md"
-    package = shutil.copytree(ROOT / "daemon/headend", tmp_path / "headend")
-    for folder, source in zip(("chips", "sim"), examples(page, "python"), strict=True):
-        (package / folder / "fibre.py").write_text(source)
-    for table, file, statement, entry in re.findall(r"^\| `(\w+)` in `(.+)` \| `(.+)` \| `(.+)` \|$", read(page), re.M):
-        with (package / file).open("a") as registry:
-            registry.write(f"{statement}\n{table} |= {{{entry}}}\n")
-    (tmp_path / "fibre.toml").write_text(examples(page, "toml")[0])
-    assert re.search("FX100 +answers +The link is up", python(tmp_path, "-m", "headend", "doctor", "-c", "fibre.toml"))
+@pytest.fixture
+def with_fibre(tmp_path):
+    """A copy of the project with the manual's example chip: two new files, and one new line."""
+    driver, simulator = examples("docs/adding-a-chip.md", "python")
+    (line,) = examples("docs/adding-a-chip.md", "text")
+    folder = tmp_path / "project"
+    for part in ("daemon/headend", "docs", "tools", "config"):
+        shutil.copytree(ROOT / part, folder / part.removeprefix("daemon/"))
+    (folder / "headend/chips/fibre.py").write_text(driver)
+    (folder / "headend/sim/fibre.py").write_text(simulator)
+    registry = folder / "headend/chips/registry.py"
+    assert line.count("\n") == 1
+    registry.write_text(registry.read_text().replace("\n)\n", f"\n{line})\n", 1))
+    return folder
+
+
+def test_a_new_chip_has_its_own_loss_alarm_and_metric(with_fibre, daemon, watcher):
+    site, web = tomllib.loads(examples("docs/adding-a-chip.md", "toml")[0]), Web()
+    daemon.config |= {"buses": site["buses"], "devices": site["devices"], "http": {"listen": f"127.0.0.1:{web.port}"}}
+    daemon.add_to_path(with_fibre)
+    daemon.start(watcher)
+    watcher.wait_state("tower", link="locked")
+    watcher.do("tower", "simulate", fault="overheat")
+    watcher.wait_event("tower", "error", reason="overheated", severity="minor")
+    assert web.metric("light", device="tower") == 12
+    watcher.do("tower", "simulate", fault="cut")
+    watcher.wait_event("tower", "loss", reason="no_light", message="tower lost its light")
+
+
+def test_a_new_chip_is_found_by_scan_and_passes_doctor(with_fibre, rig):
+    rig.modem(1, 0x1C, receiver=True)
+    rig.modem(1, 0x1D).reg[:3] = [0xF1, 0xC1, 0]  # an FX100, where a modem could be
+    found = python(with_fibre, "-m", "headend", "scan", "--i2c", rig.dev / "i2c-1", env=rig.env)
+    models = {name: table["model"] for name, table in tomllib.loads(found)["devices"].items()}
+    assert models == {"modem1-1c": "TW3811", "fibre1-1d": "FX100"}
+    (with_fibre / "found.toml").write_text(found)
+    report = python(with_fibre, "-m", "headend", "doctor", "-c", "found.toml", env=rig.env)
+    assert re.search("FX100 +answers +The link is up", report)
+
+
+def test_a_new_chip_gets_its_rows_in_the_manual(with_fibre):
+    python(with_fibre, "tools/reference.py")
+    for page, row in (
+        ("mqtt.md", "| `no_light` | the fibre has no light | `loss_after` |"),
+        ("mqtt.md", "| `overheated` | minor |"),
+        ("monitoring.md", "| `headend_light` |"),
+        ("chips.md", "| `address` | required | 0x18 to 0x1F. |"),
+        ("chips.md", "| 0x02 | 0 | Gain | setting `gain` |"),
+    ):
+        assert row in read(with_fibre / "docs" / page)

@@ -15,28 +15,24 @@ from pydantic.fields import FieldInfo
 from headend.chips import cables
 from headend.chips.codecs import Choice, Codec, Scale, Switch
 from headend.chips.declarations import Bits, Input
-from headend.chips.deskew import DeskewConfig
 from headend.chips.device import DeviceConfig
-from headend.chips.driver import AnyDriver
-from headend.chips.equalizer import EqualizerConfig
-from headend.chips.modem_config import Board, ModemConfig
-from headend.chips.registry import driver_for
-from headend.chips.standalone import Pins, StandaloneConfig
-from headend.config import BusConfig, Config, model, parse_config
+from headend.chips.driver import AnyDriver, Signal
+from headend.chips.faults import ALARMS, LOSSES
+from headend.chips.modem_config import Board
+from headend.chips.registry import DRIVER_TYPES
+from headend.chips.standalone import Pins
+from headend.config import BusConfig, Config, model
 from headend.config.descriptions import describe_tables
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
-from headend.config.json_schema import config_schema
+from headend.config.json_schema import config_schema, example_table
 from headend.config.outputs import OnvifConfig, OutputConfig
 from headend.support import values
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 SCHEMA = DOCS.parent / "config/headend.schema.json"
-_EXAMPLES = {
-    "equalizer": {"model": "ISL59605", "bus": "spi", "select": 0},
-    "modem": {"model": "TW3801", "bus": "i2c", "address": 0x1C, "board": {}},
-    "deskew": {"model": "EL9115", "bus": "spi", "select": 0},
-}
+CHIPS = {driver.__module__.rpartition(".")[2]: driver for driver in DRIVER_TYPES}
+"""Each driver by the name of its module, which begins the names of its tables."""
 _UNITS = {values.seconds: ("days", "h", "min", "s", "ms"), values.size: ("GB", "MB", "kB")}
 
 
@@ -67,9 +63,11 @@ def keys(section: type[BaseModel], without: type[BaseModel] = BaseModel) -> str:
     return table("Key, Default, Meaning", rows)
 
 
-def _driver(kind: str) -> AnyDriver:
-    buses = {name: {"type": name, "backend": "sim"} for name in ("spi", "i2c")}
-    return driver_for(parse_config({"site": "s", "buses": buses, "devices": {"d": _EXAMPLES[kind]}}).devices["d"])
+def _driver(chip: str) -> AnyDriver:
+    """Of the model that has the most settings."""
+    driver = CHIPS[chip]
+    examples = (driver(example_table(driver.config_type, model=model)) for model in driver.models)
+    return max(examples, key=lambda each: len(each.settings))
 
 
 def _values(codec: Codec | None, unit: str) -> str:
@@ -80,12 +78,12 @@ def _values(codec: Codec | None, unit: str) -> str:
     return "`true`, `false`" if isinstance(codec, Switch) else "text"
 
 
-def readings(kind: str) -> str:
-    rows = [(f"`{each.name}`", each.label, _values(each.codec, each.unit)) for each in _driver(kind).readings]
+def readings(chip: str) -> str:
+    rows = [(f"`{each.name}`", each.label, _values(each.codec, each.unit)) for each in _driver(chip).readings]
     return table("State key, Meaning, Values", rows)
 
 
-def settings(kind: str) -> str:
+def settings(chip: str) -> str:
     rows = [
         (
             f"`{each.name}`",
@@ -93,25 +91,25 @@ def settings(kind: str) -> str:
             _values(each.codec, each.unit) + "".join(f" (`{json.dumps(value)}` is unsafe)" for value in each.unsafe),
             "unknown" if each.default is None else f"`{json.dumps(each.default).strip(chr(34))}`",
         )
-        for each in _driver(kind).settings
+        for each in _driver(chip).settings
     ]
     return table("Setting, Meaning, Values, At power-on", rows)
 
 
-def actions(kind: str) -> str:
+def actions(chip: str) -> str:
     def argument(each: Input) -> str:
         default = "" if each.default is None else f", default {each.default}"
         return f"`{each.name}` ({_values(each.codec, each.unit)}{default})"
 
     rows = [
         (f"`{each.name}`", each.label + " (unsafe)" * each.unsafe, ", ".join(map(argument, each.arguments)))
-        for each in _driver(kind).actions
+        for each in _driver(chip).actions
     ]
     return table("Action, Does, Arguments", rows)
 
 
-def registers(kind: str) -> str:
-    driver = _driver(kind)
+def registers(chip: str) -> str:
+    driver = _driver(chip)
 
     def names(bits: Bits) -> str:
         found = [f"state `{each.name}`" for each in driver.readings if each.bits == bits]
@@ -143,6 +141,39 @@ def cable_types() -> str:
     return table(f"Type, Cable, {', '.join(cables.CAT5_REACH_FT)}", rows)
 
 
+def loss_reasons() -> str:
+    def row(signal: Signal) -> tuple[str, str, str]:
+        kinds = dict.fromkeys(driver.kind for driver in DRIVER_TYPES if signal in driver.losses)
+        wait = "`unlocked_after`" if signal.settling else "`loss_after`"
+        return f"`{signal.reason}`", f"the {' or '.join(kinds)} {signal.state}", wait
+
+    return table("Reason of a loss, When, For", map(row, LOSSES.values()))
+
+
+def alarms() -> str:
+    rows = [(f"`{each.reason}`", each.severity, each.meaning) for each in ALARMS.values()]
+    return table("Alarm, Severity, Meaning", rows)
+
+
+def chip_metrics() -> str:
+    rows = {f"`headend_{name}`": text for driver in DRIVER_TYPES for name, text in driver.metrics.items()}
+    return table("Metric, Meaning", rows.items())
+
+
+def other_chips() -> str:
+    """A section for each chip whose tables no page asks for."""
+    manual = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    return "".join(
+        "\n".join((f"## {', '.join(driver.models)}\n", *(make(chip) for make in _CHIP_TABLES.values()), ""))
+        for chip, driver in CHIPS.items()
+        if f"\n<!-- {chip} " not in manual
+    )
+
+
+_CHIP_TABLES: dict[str, Callable[[str], str]] = {
+    "keys": lambda chip: keys(CHIPS[chip].config_type, DeviceConfig),
+    **{make.__name__: make for make in (readings, settings, actions, registers)},
+}
 TABLES: dict[str, Callable[[], str]] = {
     "site keys": partial(keys, Config),
     "mqtt keys": partial(keys, model.MqttConfig),
@@ -153,24 +184,20 @@ TABLES: dict[str, Callable[[], str]] = {
     "output keys": partial(keys, OutputConfig),
     "bus keys": partial(keys, BusConfig),
     "device keys": partial(keys, DeviceConfig),
-    "equalizer keys": partial(keys, EqualizerConfig, DeviceConfig),
-    "standalone keys": partial(keys, StandaloneConfig, DeviceConfig),
     "pin keys": partial(keys, Pins),
-    "modem keys": partial(keys, ModemConfig, DeviceConfig),
     "board keys": partial(keys, Board),
-    "deskew keys": partial(keys, DeskewConfig, DeviceConfig),
     "cable types": cable_types,
-    **{
-        f"{kind} {make.__name__}": partial(make, kind)
-        for kind in _EXAMPLES
-        for make in (readings, settings, actions, registers)
-    },
+    "loss reasons": loss_reasons,
+    "alarms": alarms,
+    "chip metrics": chip_metrics,
+    "other chips": other_chips,
+    **{f"{chip} {name}": partial(make, chip) for chip in CHIPS for name, make in _CHIP_TABLES.items()},
 }
 
 
 def regenerated(text: str) -> str:
     return re.sub(
-        r"^(<!-- (?!end)([a-z ]+) -->\n).*?^(<!-- end -->)",
+        r"^(<!-- (?!end)([a-z0-9_ ]+) -->\n).*?^(<!-- end -->)",
         lambda block: block[1] + TABLES[block[2]]() + block[3],
         text,
         flags=re.MULTILINE | re.DOTALL,

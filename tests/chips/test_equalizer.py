@@ -3,6 +3,7 @@
 import pytest
 
 from headend.chips.driver import Signal
+from headend.chips.equalizer import NO_SIGNAL, UNSETTLED
 from headend.support.errors import ChipError, Refused, WrongChip
 from tests.support import matches
 
@@ -11,8 +12,8 @@ STATUSES = [  # the simulator's fault, register 0x01, and what it means
     ("swap_pair", 0b10_1011, Signal.GOOD, {"polarity": "inverted", "color": True}),
     ("monochrome", 0b10_0111, Signal.GOOD, {"polarity": "nominal", "color": False}),
     ("overload", 0b11_1111, Signal.GOOD, {"overload": True}),
-    ("noise", 0b00_1111, Signal.UNSETTLED, {"dll_locked": True, "settled": False, "polarity": None}),
-    ("cut", 0b00_0000, Signal.NO_SIGNAL, {"signal_present": False, "polarity": None, "color": None}),
+    ("noise", 0b00_1111, UNSETTLED, {"dll_locked": True, "settled": False, "polarity": None}),
+    ("cut", 0b00_0000, NO_SIGNAL, {"signal_present": False, "polarity": None, "color": None}),
 ]
 
 SETTINGS = [  # the settings, and the writes that they take from power-on
@@ -57,7 +58,7 @@ def test_a_cut_is_seen_in_lock_until_reset_although_the_lock_bits_stay_up(equali
     bench = equalizer()
     bench.driver.apply({"mode": "lock_until_reset"})
     bench.cause("cut", {0x01: 0b10_1110})
-    assert bench.driver.sample().signal is Signal.NO_SIGNAL
+    assert bench.driver.sample().signal is NO_SIGNAL
 
 
 @pytest.mark.parametrize("floats", ["low", "high"])

@@ -3,14 +3,15 @@
 import pytest
 
 from headend.chips.driver import Signal
+from headend.chips.modem import NO_CARRIER, NO_DATA_LINK
 from headend.support.errors import ChipError, Refused, WrongChip
 from tests.support import matches
 
 STATUSES = [  # the simulator's fault, register 0x44, and what it means
     ("restore", 0b11_1000, Signal.GOOD, {"ethernet": True, "rx_rate_mbps": 4, "role": "transmitter", "revision": 4}),
-    ("no_data_link", 0b01_1000, Signal.NO_DATA_LINK, {"carrier": True, "data_link": False, "rx_rate_mbps": None}),
-    ("cut", 0b00_1000, Signal.NO_CARRIER, {"ethernet": True, "carrier": False, "rx_rate_mbps": None}),
-    ("ethernet_down", 0b00_0000, Signal.NO_CARRIER, {"ethernet": False}),
+    ("no_data_link", 0b01_1000, NO_DATA_LINK, {"carrier": True, "data_link": False, "rx_rate_mbps": None}),
+    ("cut", 0b00_1000, NO_CARRIER, {"ethernet": True, "carrier": False, "rx_rate_mbps": None}),
+    ("ethernet_down", 0b00_0000, NO_CARRIER, {"ethernet": False}),
 ]
 
 SETTINGS = [  # the model, the settings, and the writes that they take from power-on

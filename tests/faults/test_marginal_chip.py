@@ -2,6 +2,7 @@
 
 from headend.chips.device import DeviceConfig
 from headend.chips.driver import Signal
+from headend.chips.equalizer import NO_SIGNAL
 from headend.core.link import Link, Loss
 
 
@@ -10,8 +11,8 @@ def first_loss(period):
     link = Link(DeviceConfig(id="gate", name="gate", model="ISL59605", bus="rack"), announced=True)
     for now in (turn * period for turn in range(100)):
         link.wake(now)
-        link.observe(Signal.NO_SIGNAL, now)
-        if link.observe(Signal.NO_SIGNAL, now + 1) == Loss("no_signal"):
+        link.observe(NO_SIGNAL, now)
+        if link.observe(NO_SIGNAL, now + 1) == Loss("no_signal"):
             return now + 1
         link.observe(Signal.UNSEEN, now + 1.1)
     return None

@@ -7,12 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from headend.chips.driver import Sample, Signal
-from headend.chips.equalizer import Equalizer
+from headend.chips.equalizer import NO_SIGNAL, UNSETTLED, Equalizer
+from headend.chips.modem import NO_CARRIER, NO_DATA_LINK
 from headend.core.link import LONGEST_GRACE_PERIOD, WAKING_SECONDS, Link
 from headend.core.state_machine import DeviceStateMachine
 from headend.support.errors import BusStalled, ChipError, WrongChip
 
-DROPS = [Signal.UNSETTLED, Signal.NO_SIGNAL, Signal.NO_CARRIER, Signal.NO_DATA_LINK]
+DROPS = [UNSETTLED, NO_SIGNAL, NO_CARRIER, NO_DATA_LINK]
 FAILURES = [ChipError, WrongChip, BusStalled]
 seconds = st.sampled_from([0, 0.05, 0.2, 0.5, 2, 3, 70]) | st.floats(0, 5)
 timings = st.fixed_dictionaries(
@@ -94,7 +95,7 @@ def test_a_chip_failure_is_never_a_loss(timing, history, failures):
 
 @pytest.mark.parametrize("failures", [[ChipError], [WrongChip], [ChipError, BusStalled], [WrongChip, "restart"]])
 def test_a_chip_that_returns_has_time_to_find_its_link(failures):
-    waking = [(Signal.NO_SIGNAL, WAKING_SECONDS - 0.1), (Signal.GOOD, 10)]
+    waking = [(NO_SIGNAL, WAKING_SECONDS - 0.1), (Signal.GOOD, 10)]
     assert Bench({}, [(Signal.GOOD, 1), *((each, 1) for each in failures), *waking]).changes == ["lock"]
 
 
@@ -114,6 +115,6 @@ def test_a_cut_is_a_loss_from_loss_after_on_and_a_glitch_before(timing, history,
     bench = Bench(timing, history)
     bench.go(Signal.GOOD, 1000)
     glitches, lasts = bench.machine.link.glitches, bench.now + duration >= bench.now + bench.config.loss_after
-    assert ("loss" in bench.go(Signal.NO_SIGNAL, duration)) == lasts
+    assert ("loss" in bench.go(NO_SIGNAL, duration)) == lasts
     bench.go(Signal.GOOD, 0)
     assert bench.machine.link.glitches == glitches + (not lasts)

@@ -1,3 +1,6 @@
+import ast
+from pkgutil import resolve_name
+
 import pytest
 
 from headend.buses.bus import load_backend
@@ -5,12 +8,12 @@ from headend.chips.cables import CABLE_TYPES
 from headend.chips.registry import DRIVERS
 from headend.sim.simulator import CHIPS
 from headend.support.errors import Refused
+from headend.support.fields import Table
+from tests.support import ROOT
 
 
 def test_every_driver_and_cable_type_can_be_simulated(bench):
-    assert {model: set(chips) for model, chips in CHIPS.items()} == {
-        model: {driver.bus_type for driver in drivers} for model, drivers in DRIVERS.items()
-    }
+    assert CHIPS.keys() == {(model, driver.bus_type) for model, drivers in DRIVERS.items() for driver in drivers}
     for cable in CABLE_TYPES:
         assert bench.port("equalizer", cable={"type": cable, "length": "1000 ft"}).read(1) == 0x2F
 
@@ -107,3 +110,17 @@ def test_the_record_of_writes_is_bounded(bench):
     for step in range(1000):
         chip.write(1, step % 32)
     assert (len(chip.written), chip.written[-1]) == (256, (1, 999 % 32))
+
+
+def test_it_takes_only_config_tables_from_the_drivers():
+    """The lint knows modules, but a chip's config can share one with its codecs."""
+    taken = [
+        resolve_name(f"{node.module}:{each.name}")
+        for path in (ROOT / "daemon/headend/sim").glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("headend.chips")
+        for each in node.names
+        if each.name != "RELEASE"
+    ]
+    assert taken
+    assert [each for each in taken if not (isinstance(each, type) and issubclass(each, Table))] == []

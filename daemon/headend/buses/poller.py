@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from operator import attrgetter
 from time import monotonic
+from typing import TypeVar
 
 from headend.buses.bus import Bus
 from headend.buses.requests import Outcome, PollRequest
@@ -19,6 +20,7 @@ SAMPLE_INTERVAL = 0.95
 RETRY_INTERVAL = 0.5
 BUS_CHECK_INTERVAL = 1.0
 ATTEMPTS = 3
+ErrorT = TypeVar("ErrorT", bound=Exception)
 _DUE = attrgetter("due")
 
 
@@ -183,6 +185,6 @@ class Poller:
             self._report(request, outcome, now)
 
 
-def explained(error: Exception) -> Exception:
+def explained(error: ErrorT | OSError) -> ErrorT | ChipError:
     """A plug-in's plain OSError is a failed transfer, not a bug."""
     return ChipError(f"a transfer failed: {error}.") if isinstance(error, OSError) else error

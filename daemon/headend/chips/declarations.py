@@ -1,4 +1,4 @@
-"""A chip's readings, settings and actions, each declared once.
+"""A chip's readings, settings, actions and alarms, each declared once.
 
 Validation, the published state, the controls of user interfaces and the reference docs all derive from these.
 """
@@ -6,7 +6,7 @@ Validation, the published state, the controls of user interfaces and the referen
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 from headend.chips.codecs import Codec, Value
 from headend.support import values
@@ -110,6 +110,16 @@ class Action:
         if missing := [name for name, value in parsed.items() if value is None]:
             raise Refused(f"{self.name} needs {' and '.join(missing)}.")
         return parsed
+
+
+@dataclass(frozen=True)
+class Alarm:
+    reason: str
+    severity: Literal["major", "minor", "warning"]
+    """As in RFC 8632."""
+    meaning: str
+    cleared: str
+    """What follows the device's name when the alarm ends."""
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ class DeskewConfig(SelectedConfig):
 class Deskew(Driver[DeskewConfig]):
     """The chip is write-only, so all that is known of it is what was last written."""
 
+    models = ("EL9115", "ISL59920")
     kind = "deskew"
     bus_type = "spi"
     config_type = DeskewConfig
@@ -42,12 +43,7 @@ class Deskew(Driver[DeskewConfig]):
         delay = Scale(0, longest, points=((0, 0), (STEPS, longest)))
         self.settings = tuple(
             Setting(
-                f"{colour}_ns",
-                f"{colour.title()} delay",
-                delay,
-                "ns",
-                0,
-                bits=Bits(register, 4, 0, colour.title()),
+                f"{colour}_ns", f"{colour.title()} delay", delay, "ns", 0, bits=Bits(register, 4, 0, colour.title())
             )
             for colour, register in COLOURS.items()
         )

@@ -1,18 +1,18 @@
 """What every chip's driver provides. Methods that touch the port run in the bus's thread, and may block."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import Any, ClassVar, Generic, TypeVar
 
 from headend.chips.codecs import Value
-from headend.chips.declarations import Action, Bits, Data, PeriodicTask, Reading, Setting
+from headend.chips.declarations import Action, Alarm, Bits, Data, PeriodicTask, Reading, Setting
 from headend.chips.device import DeviceConfig
 from headend.chips.port import Port, SpiFraming
 from headend.support import values
 from headend.support.errors import ChipError, Refused
 
+T = TypeVar("T")
 ConfigT = TypeVar("ConfigT", bound=DeviceConfig)
 Settings = Mapping[str, Value]
 Registers = Mapping[int, int]
@@ -21,15 +21,27 @@ REGISTERS = Action("registers", "Read the registers", advanced=True)
 RESET_SETTINGS = Action("reset_settings", "Reset settings to the config", advanced=True)
 
 
-class Signal(StrEnum):
-    """What a chip sees on its cable at one instant. The bad ones are spelt as the reason for a loss."""
+@dataclass(frozen=True)
+class Signal:
+    """What a chip sees on its cable at one instant. Any but GOOD and UNSEEN becomes a loss if it lasts."""
 
-    GOOD = "good"
-    UNSEEN = "unseen"
-    UNSETTLED = "unlocked"
-    NO_SIGNAL = "no_signal"
-    NO_CARRIER = "no_carrier"
-    NO_DATA_LINK = "no_data_link"
+    reason: str
+    state: str
+    """What follows the device's name while this is so."""
+    loss: str = ""
+    """What follows the device's name in a loss."""
+    advice: str = ""
+    acquiring: bool = False
+    """Something is on the cable."""
+    settling: bool = False
+    """It is no glitch, and becomes a loss after `unlocked_after` in place of `loss_after`."""
+
+    GOOD: ClassVar["Signal"]
+    UNSEEN: ClassVar["Signal"]
+
+
+Signal.GOOD = Signal("good", "has a link", acquiring=True)
+Signal.UNSEEN = Signal("unseen", "cannot see whether there is a signal")
 
 
 @dataclass(frozen=True)
@@ -51,12 +63,19 @@ class Sample:
 
 
 class Driver(ABC, Generic[ConfigT]):
+    models: ClassVar[tuple[str, ...]]
     kind: ClassVar[str]
     bus_type: ClassVar[str]
     config_type: ClassVar[type[DeviceConfig]]
     framing: ClassVar[SpiFraming | None] = None
     watches_link: ClassVar[bool] = True
     reads_per_sample: ClassVar[int] = 0
+    scan_addresses: ClassVar[Sequence[int]] = ()
+    """The I2C addresses at which `headend scan` looks for the chip, by taking a sample."""
+    losses: ClassVar[tuple[Signal, ...]] = ()
+    alarms: ClassVar[tuple[Alarm, ...]] = ()
+    metrics: ClassVar[Mapping[str, str]] = {}
+    """The help of each `headend_<name>`. `x_total` counts `Sample.totals["x"]`, and any other name is a reading's."""
 
     readings: tuple[Reading, ...] = ()
     settings: tuple[Setting, ...] = ()
@@ -93,12 +112,10 @@ class Driver(ABC, Generic[ConfigT]):
         return []
 
     def setting(self, name: str) -> Setting:
-        known = {setting.name: setting for setting in self.settings}
-        return known[self._known(name, "setting", list(known))]
+        return self._find(name, "setting", {setting.name: setting for setting in self.settings})
 
     def action(self, name: str) -> Action:
-        known = {action.name: action for action in self.actions}
-        return known[self._known(name, "action", list(known))]
+        return self._find(name, "action", {action.name: action for action in self.actions})
 
     def parse(self, typed: Mapping[str, object]) -> dict[str, Value]:
         """Settings under their canonical names and values. Every bad one is named in the refusal."""
@@ -204,9 +221,9 @@ class Driver(ABC, Generic[ConfigT]):
             if reading.bits and reading.codec and reading.bits.register in registers
         }
 
-    def _known(self, name: str, what: str, known: list[str]) -> str:
+    def _find(self, name: str, what: str, known: Mapping[str, T]) -> T:
         if found := values.find(name, known):
-            return found
+            return known[found]
         if lacking := values.find(name, self.unavailable):
             raise Refused(f"{lacking} {self.unavailable[lacking]}")
         offer = values.suggest(name, known) or f" It has: {', '.join(known) or 'none'}."

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from headend.chips import cables
 from headend.chips.codecs import Choice, Scale, Switch
-from headend.chips.declarations import Action, Bits, Data, Input, Reading, Setting
+from headend.chips.declarations import Action, Alarm, Bits, Data, Input, Reading, Setting
 from headend.chips.device import DeviceConfig, SelectedConfig
 from headend.chips.driver import Driver, Sample, Settings, Signal
 from headend.chips.port import SpiFraming
@@ -19,6 +19,16 @@ ONE_BIT_LATE = (0x18, 0x98)
 FLOATING = (0x00, 0xFF, 0x80)  # low, high, or an echo of the address byte
 RESET_PULSE = 0.002  # the datasheet asks for at least 1 ms
 MONOCHROME_LIMIT_FT = 4800
+
+NO_SIGNAL = Signal("no_signal", "has no signal", "lost its video signal", "Check the camera's power, then the cable.")
+UNSETTLED = Signal(
+    "unlocked",
+    "has a signal but no lock",
+    "has a signal that will not settle",
+    "Check the cable's length, termination and joints, and for interference.",
+    acquiring=True,
+    settling=True,
+)
 
 POLARITY = Reading(
     "polarity",
@@ -134,6 +144,7 @@ class EqualizerConfig(VideoConfig, SelectedConfig):
 
 
 class Equalizer(Driver[EqualizerConfig]):
+    models = tuple(cables.CAT5_REACH_FT)
     kind = "equalizer"
     bus_type = "spi"
     config_type = EqualizerConfig
@@ -145,6 +156,8 @@ class Equalizer(Driver[EqualizerConfig]):
         read_mode=1,  # the chip's data is valid on the falling edge
     )
     reads_per_sample = 7
+    losses = (NO_SIGNAL, UNSETTLED)
+    alarms = (Alarm("overload", "minor", "an equalizer's input is too strong", "is no longer overloaded"),)
     readings = READINGS
     settings: tuple[Setting, ...] = SETTINGS
     actions = (REEQUALIZE, UPSTREAM_WINDOW, *Driver.actions)
@@ -182,9 +195,9 @@ class Equalizer(Driver[EqualizerConfig]):
         overload = "has an overloaded input. Check the camera's output level and the termination."
         alarms = {"overload": overload if readings["overload"] else None}
         del registers[ID], registers[STATUS]
-        causes = {Signal.UNSETTLED: ("eq_disable", "freeze"), Signal.NO_SIGNAL: ("eq_disable",)}.get(signal, ())
+        causes = {UNSETTLED: ("eq_disable", "freeze"), NO_SIGNAL: ("eq_disable",)}.get(signal, ())
         advice = [f"Its {name} setting is on." for name in causes if settings[name] == "on"]
-        advice += self._reach_warnings if signal is Signal.UNSETTLED else []
+        advice += self._reach_warnings if signal is UNSETTLED else []
         return Sample(status, signal, readings, registers, alarms, " ".join(advice))
 
     def warnings(self) -> list[str]:
@@ -234,11 +247,11 @@ class Equalizer(Driver[EqualizerConfig]):
     def _signal(self, readings: Data, settings: Settings) -> Signal:
         # Lock-until-reset keeps its lock bits up with the cable cut, so Signal Present comes first.
         if not readings["signal_present"]:
-            return Signal.NO_SIGNAL
+            return NO_SIGNAL
         nothing_to_settle = self._indicators_invalid or settings["mode"] == "manual"
         if nothing_to_settle or (readings["dll_locked"] and readings["settled"]):
             return Signal.GOOD
-        return Signal.UNSETTLED
+        return UNSETTLED
 
 
 def _check_identity(before: int, after: int) -> None:

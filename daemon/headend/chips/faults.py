@@ -1,25 +1,19 @@
-"""Every alarm and loss that a chip can have, in words that follow its name."""
+"""Every alarm and loss by its reason: those that any device can have, and those that the drivers declare."""
 
-# Each alarm's severity (RFC 8632), and what is said when it ends.
-ALARMS = {
-    "unreachable": ("major", "answers again"),
-    "wrong_chip": ("major", "no longer reads as the wrong chip"),
-    "bus_stalled": ("major", "is no longer held up by its bus"),
-    "overload": ("minor", "is no longer overloaded"),
-    "settings_lost": ("warning", "has its settings back"),
-    "flapping": ("minor", "has stopped flapping"),
-    "rs_errors": ("warning", "counts few errors again"),
-    "ethernet_down": ("major", "has its Ethernet link back"),
-    "ethernet_speed": ("major", "no longer has Ethernet at the wrong speed"),
-}
+from headend.chips.declarations import Alarm
+from headend.chips.registry import DRIVER_TYPES
+
+_COMMON = (
+    Alarm("unreachable", "major", "the chip or its bus does not answer", "answers again"),
+    Alarm("wrong_chip", "major", "what answers is not the configured model", "no longer reads as the wrong chip"),
+    Alarm("bus_stalled", "major", "a transfer on its bus has hung in the kernel", "is no longer held up by its bus"),
+    Alarm("settings_lost", "warning", "the chip has lost its settings, and they are not back", "has its settings back"),
+    Alarm("flapping", "minor", "`flap_count` losses within `flap_window`", "has stopped flapping"),
+)
+ALARMS = {alarm.reason: alarm for alarms in (_COMMON, *(each.alarms for each in DRIVER_TYPES)) for alarm in alarms}
+LOSSES = {signal.reason: signal for driver in DRIVER_TYPES for signal in driver.losses}
 FAILURES = {
     "unreachable": "does not answer",
     "wrong_chip": "is not the chip that the config names",
     "bus_stalled": "cannot be read",
-}
-LOSSES = {
-    "no_signal": ("lost its video signal", "Check the camera's power, then the cable."),
-    "unlocked": ("has a signal that will not settle", "Check the cable's length and joints, and for interference."),
-    "no_carrier": ("lost its SLOC carrier", "Check the coax, and the power at its far end."),
-    "no_data_link": ("has a carrier but no data link", "Check the far modem, and the coax for damage."),
 }

@@ -10,9 +10,9 @@ from contextlib import suppress
 from headend.chips import cables, phy
 from headend.chips import modem_registers as reg
 from headend.chips.codecs import Value
-from headend.chips.declarations import Bits, Data, PeriodicTask, Procedure
+from headend.chips.declarations import Alarm, Bits, Data, PeriodicTask, Procedure
 from headend.chips.driver import Driver, Registers, Sample, Settings, Signal
-from headend.chips.modem_config import ModemConfig
+from headend.chips.modem_config import ADDRESSES, ModemConfig
 from headend.support.errors import ChipError, HeadendError, Refused, WrongChip
 
 PHY_INTERVAL = 3.0
@@ -21,12 +21,32 @@ ENABLES = ("transmitter", "receiver")
 # A TW3811 receives what the TW3801 sends, where 0x11 and 0x13 are other rates than in the TW3801's 0x14.
 AMBIGUOUS_RATES = (9, 11)
 
+NO_CARRIER = Signal(
+    "no_carrier", "has no carrier", "lost its SLOC carrier", "Check the coax, and the power at its far end."
+)
+_NO_DATA = "has a carrier but no data link"
+NO_DATA_LINK = Signal(
+    "no_data_link", _NO_DATA, _NO_DATA, "Check the far modem, and the coax for damage.", acquiring=True
+)
+
 
 class Modem(Driver[ModemConfig]):
+    models = ("TW3801", "TW3811")
     kind = "modem"
     bus_type = "i2c"
     config_type = ModemConfig
     reads_per_sample = 8
+    scan_addresses = ADDRESSES
+    losses = (NO_CARRIER, NO_DATA_LINK)
+    alarms = (
+        Alarm("rs_errors", "warning", "a modem counts errors: its coax is going bad", "counts few errors again"),
+        Alarm("ethernet_down", "major", "a modem's Ethernet side has no link", "has its Ethernet link back"),
+        Alarm("ethernet_speed", "major", "a modem's Ethernet is not at 100 Mb/s", "has no wrong Ethernet speed now"),
+    )
+    metrics = {
+        "rs_errors_total": "Reed-Solomon errors in the segments that a modem has checked.",
+        "rs_segments_total": "Segments that a modem has checked. Divide the two rates for an error ratio.",
+    }
     readings = reg.READINGS
 
     def __init__(self, config: ModemConfig) -> None:
@@ -74,7 +94,7 @@ class Modem(Driver[ModemConfig]):
         readings = self._readings(seen)
         signal = Signal.GOOD
         if not (readings["carrier"] and readings["data_link"]):
-            signal = Signal.NO_DATA_LINK if readings["carrier"] else Signal.NO_CARRIER
+            signal = NO_DATA_LINK if readings["carrier"] else NO_CARRIER
         advice = self._advice(seen[reg.STATUS], self.decode(held))
         return Sample(seen[reg.STATUS], signal, readings, held, self._alarms(readings), advice, self._totals)
 

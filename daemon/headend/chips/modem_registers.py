@@ -6,15 +6,7 @@ from headend.chips import phy
 from headend.chips.codecs import Choice, Scale, Switch
 from headend.chips.declarations import Action, Bits, Input, Reading, Setting
 
-ID, CONFIGURATION, TX_RATE, RX_RATE, MDIO_CONTROL, LINK_CONTROL, STATUS = (
-    0x00,
-    0x01,
-    0x0A,
-    0x14,
-    0x1E,
-    0x26,
-    0x44,
-)
+ID, CONFIGURATION, TX_RATE, RX_RATE, MDIO_CONTROL, LINK_CONTROL, STATUS = 0x00, 0x01, 0x0A, 0x14, 0x1E, 0x26, 0x44
 ID_RESERVED = 0b0001_1110
 LINK_CONTROL_ONES = 0b0000_0110  # reserved bits that must be written as 1
 
@@ -85,15 +77,8 @@ TW3811_CVBS_GAIN = replace(CVBS_GAIN, bits=replace(CVBS_GAIN.bits, register=0x30
 
 def _enable(name: str, bit: int) -> Setting:
     bits = Bits(LINK_CONTROL, bit, bit, f"SLOC {name.title()} Enable")
-    return Setting(
-        name,
-        f"{name.title()} (manual control)",
-        Switch(),
-        default=False,
-        bits=bits,
-        unsafe=(False,),
-        advanced=True,
-    )
+    label = f"{name.title()} (manual control)"
+    return Setting(name, label, Switch(), default=False, bits=bits, unsafe=(False,), advanced=True)
 
 
 LINK_SETTINGS = (

@@ -1,19 +1,20 @@
 """Which driver serves which model. A model has one driver for each type of bus that it can be on."""
 
-from headend.chips.cables import CAT5_REACH_FT
-from headend.chips.deskew import Deskew
+from pkgutil import resolve_name
+
 from headend.chips.device import DeviceConfig
 from headend.chips.driver import AnyDriver
-from headend.chips.equalizer import Equalizer
-from headend.chips.modem import Modem
-from headend.chips.standalone import StandaloneEqualizer
 
-DRIVERS: dict[str, tuple[type[AnyDriver], ...]] = {
-    **dict.fromkeys(CAT5_REACH_FT, (Equalizer, StandaloneEqualizer)),
-    "TW3801": (Modem,),
-    "TW3811": (Modem,),
-    "EL9115": (Deskew,),
-    "ISL59920": (Deskew,),
+DRIVER_TYPES: tuple[type[AnyDriver], ...] = (
+    resolve_name("headend.chips.equalizer:Equalizer"),
+    resolve_name("headend.chips.standalone:StandaloneEqualizer"),
+    resolve_name("headend.chips.modem:Modem"),
+    resolve_name("headend.chips.deskew:Deskew"),
+)
+DRIVERS = {
+    model: tuple(each for each in DRIVER_TYPES if model in each.models)
+    for driver in DRIVER_TYPES
+    for model in driver.models
 }
 
 

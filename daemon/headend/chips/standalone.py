@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from pydantic import Field
 
+from headend.chips.cables import CAT5_REACH_FT
 from headend.chips.declarations import Data
 from headend.chips.device import Line
 from headend.chips.driver import Driver, Sample, Signal
-from headend.chips.equalizer import COLOR, POLARITY, REEQUALIZE, RESET_PULSE, SETTINGS, VideoConfig
+from headend.chips.equalizer import COLOR, NO_SIGNAL, POLARITY, REEQUALIZE, RESET_PULSE, SETTINGS, VideoConfig
 from headend.chips.port import RELEASE
 from headend.support.fields import Table
 
@@ -35,9 +36,11 @@ class StandaloneConfig(VideoConfig):
 
 
 class StandaloneEqualizer(Driver[StandaloneConfig]):
+    models = tuple(CAT5_REACH_FT)
     kind = "equalizer"
     bus_type = "gpio"
     config_type = StandaloneConfig
+    losses = (NO_SIGNAL,)
 
     def __init__(self, config: StandaloneConfig) -> None:
         super().__init__(config)
@@ -60,7 +63,7 @@ class StandaloneEqualizer(Driver[StandaloneConfig]):
         readings: Data = {"polarity": None, "color": None}
         if not levels["locked"]:
             advice = f"{ADVICE} {self.config.reach_warning}".strip()
-            return Sample(status, Signal.UNSEEN if invalid else Signal.NO_SIGNAL, readings, {}, NO_ALARMS, advice)
+            return Sample(status, Signal.UNSEEN if invalid else NO_SIGNAL, readings, {}, NO_ALARMS, advice)
         if "invert" in levels:  # the pin's sense is the opposite of the status bit's
             readings["polarity"] = "inverted" if levels["invert"] else "nominal"
         if "color" in levels and not self.config.indicators_may_be_invalid:

@@ -47,8 +47,7 @@ def scan(
     It probes only the buses and lines that are named, and writes no register. The config goes to standard output and
     notes to standard error. It exits with 1 if no chip answers, or if a place could not be probed.
     """
-    from headend.chips.cables import CAT5_REACH_FT
-    from headend.commissioning.scan import DESKEW_WARNING, SpiSearch, parse_lines, search
+    from headend.commissioning.scan import DESKEW_WARNING, SPI_MODELS, SpiSearch, parse_lines, search
     from headend.support import values
 
     if not (spi or i2c):
@@ -68,7 +67,7 @@ def scan(
         with _option("--select"):
             lines = [line for line in parse_lines(select) if line not in held]
         with _option("--model"):
-            model = values.choice(model, CAT5_REACH_FT)
+            model = values.choice(model, SPI_MODELS)
         spi_search = SpiSearch(spi[0], gpio, lines, held, model, wiring, speed_hz, trust_selects)
     try:
         result = search(site, spi_search, i2c or ())

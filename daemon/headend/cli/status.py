@@ -137,7 +137,8 @@ def _why(state: "State") -> str:
 
     parts = [f"Its chip {FAILURES[alarm]}." for alarm in state.alarms if alarm in FAILURES]
     if state.up == 0 and state.reason:
-        what, advice = LOSSES.get(state.reason, (state.reason, ""))
+        signal = LOSSES.get(state.reason)
+        what, advice = (signal.loss, signal.advice) if signal else (state.reason, "")
         if "ethernet_down" in state.alarms:  # a modem then switches its own coax side off
             advice = "Check its Ethernet first."
         parts.append(f"{what[0].upper()}{what[1:]}. {advice}".strip())

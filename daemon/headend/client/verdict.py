@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from headend.chips.faults import ALARMS, FAILURES, LOSSES
-from headend.chips.registry import DRIVERS
+from headend.chips.registry import DRIVER_TYPES
 from headend.client.sites import Listing, SiteView, State
 from headend.support import values
 
@@ -82,10 +82,10 @@ def judge_device(device: Listing, state: State) -> Verdict:
     elif state.up:
         status, text = Status.OK, "is up"
     else:
-        what = LOSSES[state.reason][0] if state.reason in LOSSES else "is down"
+        what = LOSSES[state.reason].loss if state.reason in LOSSES else "is down"
         status, text = Status.CRITICAL, f"{what} (since {state.since})"
     if alarms := [alarm for alarm in state.alarms if alarm not in FAILURES]:
-        is_major = any(alarm in ALARMS and ALARMS[alarm][0] == "major" for alarm in alarms)
+        is_major = any(alarm in ALARMS and ALARMS[alarm].severity == "major" for alarm in alarms)
         status = min(status, Status.CRITICAL if is_major else Status.WARNING, key=WORST_FIRST.index)
         text += f", with the alarm {' and '.join(alarms)}"
 
@@ -99,4 +99,4 @@ def judge_device(device: Listing, state: State) -> Verdict:
 
 
 def has_link(device: Listing) -> bool:
-    return all(each.watches_link for drivers in DRIVERS.values() for each in drivers if each.kind == device.kind)
+    return all(each.watches_link for each in DRIVER_TYPES if each.kind == device.kind)

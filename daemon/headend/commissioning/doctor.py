@@ -12,15 +12,6 @@ from headend.journal.lock import StateInUse, state_lock
 from headend.support.errors import HeadendError
 
 _WRITE_ONLY = "The chip is write-only, so it cannot be checked, and nothing was sent to it. Judge it by the picture."
-_SIGNALS = {
-    Signal.GOOD: ("The link is up.", ""),
-    Signal.UNSEEN: ("It cannot see whether there is a signal.", ""),
-    Signal.UNSETTLED: ("It has a signal but no lock.", "Check the cable's length and termination."),
-    Signal.NO_SIGNAL: ("It has no signal.", "Check the camera and its cable, not the chip's wiring."),
-    Signal.NO_CARRIER: ("It has no carrier.", "Check the far modem and the coax, not the chip's wiring."),
-    Signal.NO_DATA_LINK: ("It has a carrier but no data link.", "Check the coax's length and connectors."),
-}
-"""The state, and the remedy where the driver knows no better one."""
 _SHARED = {
     "3-wire": "the supply, the ground, the level shifter, SCK and SD, and that the config's gpio is the right chip",
     "4-wire": "the supply, the ground, the level shifter, SCK, MOSI's resistor and MISO, and the config's gpio",
@@ -38,7 +29,7 @@ class Finding:
     message: str
     reason: str | None = None
     """Why it does not answer, as in an `error` event."""
-    signal: Signal | None = None
+    signal: str | None = None
     alarms: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -78,24 +69,23 @@ def _require_no_daemon(config: Config) -> None:
 
 def _finding(device: DeviceConfig, bus: BusConfig, answer: Answer) -> Finding:
     unknown = Finding(device.id, device.model, device.bus, None, _WRITE_ONLY)
-    if answer.error:
-        cause = str(answer.error)
-        cause = cause[:1].upper() + cause[1:]
-        return replace(unknown, answers=False, message=cause, reason=answer.error.reason)
+    if error := answer.error:
+        return replace(unknown, answers=False, message=str(error)[:1].upper() + str(error)[1:], reason=error.reason)
     if (sample := answer.sample) is None:
         return unknown
     if bus.type == "gpio" and sample.signal is not Signal.GOOD:
-        return replace(unknown, message=f"LOCKED is low. {sample.advice}", signal=sample.signal)
+        return replace(unknown, message=f"LOCKED is low. {sample.advice}", signal=sample.signal.reason)
     alarms = {reason: text for reason, text in sample.alarms.items() if text}
     notes = [f"It {text}" for text in alarms.values()]
-    state, remedy = _SIGNALS[sample.signal]
-    message = f"{state} {sample.advice or remedy}" if remedy else state
-    return replace(unknown, answers=True, message=message, signal=sample.signal, alarms=list(alarms), notes=notes)
+    signal = sample.signal
+    message = f"It {signal.state}. {sample.advice or signal.advice}".strip()
+    message = "The link is up." if signal is Signal.GOOD else message
+    return replace(unknown, answers=True, message=message, signal=signal.reason, alarms=list(alarms), notes=notes)
 
 
 def _shared_wires(bus: BusConfig, devices: list[DeviceConfig], answers: dict[str, Answer]) -> Iterator[str]:
     silent = [device.id for device in devices if answers[device.id].silent]
-    working = [device.id for device in devices if answers[device.id].sample or answers[device.id].model]
+    working = [device.id for device in devices if answers[device.id].models]
     if bus.type == "gpio" or not silent:
         return
     if working:
@@ -109,7 +99,7 @@ def _swapped_addresses(devices: list[DeviceConfig], answers: dict[str, Answer]) 
     """Only configured addresses have been read, so a modem at any other stays unseen."""
     for missing in (device for device in devices if answers[device.id].error):
         for other in devices:
-            if answers[other.id].model == missing.model != other.model:
+            if "address" in other.places and answers[other.id].error and missing.model in answers[other.id].models:
                 yield (
                     f"The {missing.model} at 0x{other.places['address']:02X}, the address of {other.id},"
                     f" may be {missing.id}. Check the A1 and A0 pins against the config."

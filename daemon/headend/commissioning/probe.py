@@ -2,23 +2,22 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from typing import Any
 
 from headend.buses.bus import load_backend
 from headend.buses.poller import explained
 from headend.chips.device import DeviceConfig
 from headend.chips.driver import AnyDriver, Sample
-from headend.chips.modem import Modem
-from headend.chips.registry import DRIVERS, driver_for
+from headend.chips.registry import DRIVER_TYPES, driver_for
 from headend.config import BusConfig, Config
 from headend.support.errors import BackendMissing, BusError, BusInUse, BusStalled, ChipError, LineInUse, WrongChip
 
 SAMPLES = 3
 """A loose wire can pass one."""
 STALL_AFTER = 3.0
-MODEMS = [model for model, drivers in DRIVERS.items() if Modem in drivers]
 
 
 @dataclass(frozen=True)
@@ -29,8 +28,8 @@ class Answer:
     error: ChipError | None = None
     silent: bool = False
     """It was read, and no sample succeeded."""
-    model: str | None = None
-    """The part that answered, where the chip tells."""
+    models: tuple[str, ...] = ()
+    """Every model that the chip reads as."""
 
 
 PreCheck = Callable[[BusConfig], None]
@@ -79,7 +78,7 @@ class _BusProbe:
             self.failure = error
         except (ChipError, OSError) as error:
             for device in self._devices:
-                self._answers.setdefault(device.id, _failed(error))
+                self._answers.setdefault(device.id, Answer(error=explained(error)))
         except Exception as error:
             self.failure = error
 
@@ -98,7 +97,7 @@ class _BusProbe:
             except (BusError, LineInUse):
                 raise
             except (ChipError, OSError) as error:
-                self._answers[device.id] = _failed(error)
+                self._answers[device.id] = Answer(error=explained(error))
         return attached
 
     def _probe(self, driver: AnyDriver) -> Answer:
@@ -108,19 +107,22 @@ class _BusProbe:
         samples = [each for each in outcomes if isinstance(each, Sample)]
         errors = [each for each in outcomes if isinstance(each, ChipError)]
         if not errors:
-            return Answer(samples[-1], model=driver.config.model if isinstance(driver, Modem) else None)
+            return Answer(samples[-1], models=(driver.config.model, *self._other_models(driver)))
         if samples:
             return Answer(error=ChipError(f"it answered only {len(samples)} of {SAMPLES} times: {errors[-1]}"))
-        model = self._other_modem(driver) if isinstance(driver, Modem) and isinstance(errors[-1], WrongChip) else None
-        return Answer(error=errors[-1], silent=model is None, model=model)
+        models = tuple(self._other_models(driver)) if isinstance(errors[-1], WrongChip) else ()
+        return Answer(error=errors[-1], silent=not models, models=models)
 
-    def _other_modem(self, driver: Modem) -> str | None:
-        for model in set(MODEMS) - {driver.config.model}:
-            other = Modem(driver.config.model_copy(update={"model": model}))
-            other.port = driver.port
-            if isinstance(self._sample(other), Sample):
-                return model
-        return None
+    def _other_models(self, driver: AnyDriver) -> Iterator[str]:
+        config = driver.config
+        for each in DRIVER_TYPES:
+            may_be_here = each is type(driver) or config.places.get("address") in each.scan_addresses
+            for model in each.models if may_be_here else ():
+                keys: dict[str, Any] = {**vars(config), "model": model}
+                other = each(each.config_type.model_construct(**keys))
+                other.port = driver.port
+                if model != config.model and isinstance(self._sample(other), Sample):
+                    yield model
 
     def _sample(self, driver: AnyDriver) -> Sample | ChipError:
         self._last_progress = time.monotonic()
@@ -129,14 +131,4 @@ class _BusProbe:
         except BusError:
             raise
         except (ChipError, OSError) as error:
-            return _chip_error(error)
-
-
-def _chip_error(error: ChipError | OSError) -> ChipError:
-    failure = explained(error)
-    assert isinstance(failure, ChipError)
-    return failure
-
-
-def _failed(error: ChipError | OSError) -> Answer:
-    return Answer(error=_chip_error(error))
+            return explained(error)

@@ -5,22 +5,24 @@ Every place becomes a device in a trial config. What is printed is that config, 
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from headend.chips.modem_config import ADDRESSES
+from headend.chips.registry import DRIVER_TYPES, DRIVERS
 from headend.commissioning.probe import Answer, probe
 from headend.config import BusConfig, parse_config
 from headend.support.errors import BusError, BusStalled, ChipError, HeadendError, LineInUse, Refused
 
 SPI_BUS = "video"
 DESKEW_MODEL = "EL9115"
+SPI_MODELS = [model for each in DRIVER_TYPES if each.framing and each.framing.read_flag for model in each.models]
 DESKEW_WARNING = (
     "A deskew chip's enable must be high during a scan, or the scan overwrites its delays. Name its line in --deskew."
 )
+COMMENTS = "#"
 Table = dict[str, Any]
 
 
@@ -73,31 +75,35 @@ def search(site: str, spi: SpiSearch | None, i2c: Sequence[str]) -> Result:
     for name, answer in answers.items():
         table, bus = devices[name], config.buses[devices[name]["bus"]]
         place = f"line {table['select']}" if "select" in table else f"0x{table['address']:02X}"
-        if answer.model or not answer.error:
-            found[name] = {**table, "model": answer.model or table["model"]}
+        if answer.models or not answer.error:
+            model = answer.models[0] if answer.models else table["model"]
+            found[DRIVERS[model][0].kind + name] = {**table, "model": model, COMMENTS: _comments(answer)}
         elif not answer.silent:
             whole_bus = isinstance(answer.error, BusError | BusStalled)
             errors.append(f"{bus.device}{'' if whole_bus else f' {place}'}: {answer.error}")
             continue
         notes.append(f"{bus.device} {place}: {_describe(answer)}")
-    if not any(answer.sample or answer.model for answer in answers.values()):
+    if not any(answer.models for answer in answers.values()):
         return Result("", notes, [*dict.fromkeys(errors), "No chip answered."])
     return Result(_toml(config.site, buses, found), notes, list(dict.fromkeys(errors)))
 
 
 def _trial(spi: SpiSearch | None, i2c: Sequence[str]) -> tuple[dict[str, Table], dict[str, Table]]:
+    """A device's id lacks its start, which is the kind of chip that answers there."""
     buses: dict[str, Table] = {}
     devices: dict[str, Table] = {}
     if spi:
         gpio = _absolute(spi.gpio) if "/" in spi.gpio else spi.gpio
         speed = {} if spi.speed_hz is None else {"speed_hz": spi.speed_hz}
         buses[SPI_BUS] = {"type": "spi", "device": _absolute(spi.device), "gpio": gpio, "wiring": spi.wiring, **speed}
-        for kind, model, lines in (("equalizer", spi.model, spi.select), ("deskew", DESKEW_MODEL, spi.deskew)):
-            devices |= {f"{kind}-{line}": {"model": model, "bus": SPI_BUS, "select": line} for line in lines}
+        for model, lines in ((spi.model, spi.select), (DESKEW_MODEL, spi.deskew)):
+            devices |= {f"-{line}": {"model": model, "bus": SPI_BUS, "select": line} for line in lines}
     for number, path in enumerate(dict.fromkeys(map(_absolute, i2c)), 1):
         bus = f"modems{number}"
         buses[bus] = {"type": "i2c", "device": path}
-        devices |= {f"modem{number}-{at:02x}": {"model": "TW3801", "bus": bus, "address": at} for at in ADDRESSES}
+        for driver in DRIVER_TYPES:
+            for at in driver.scan_addresses:
+                devices.setdefault(f"{number}-{at:02x}", {"model": driver.models[0], "bus": bus, "address": at})
     return buses, devices
 
 
@@ -132,8 +138,8 @@ def _require_low(bus: BusConfig, lines: Sequence[int]) -> None:
 
 
 def _describe(answer: Answer) -> str:
-    if answer.model or answer.sample:
-        return f"found {f'a {answer.model}' if answer.model else 'an ISL5960x'}."
+    if answer.models:
+        return f"found {' or '.join(answer.models)}."
     return f"left out: {answer.error}" if answer.error else "taken as a deskew chip, which cannot be checked."
 
 
@@ -142,13 +148,16 @@ def _toml(site: str, buses: dict[str, Table], devices: dict[str, Table]) -> str:
     used = {name: bus for name, bus in buses.items() if any(each["bus"] == name for each in devices.values())}
     for section, tables in (("buses", used), ("devices", devices)):
         for name, table in tables.items():
-            lines += ["", f"[{section}.{name}]"]
-            if table.get("model") == DESKEW_MODEL:
-                lines.append("# Named in --deskew, and not probed. Correct the model if it is an ISL59920.")
-            elif "select" in table:
-                lines.append("# The part cannot be read from the chip. Check its marking: ISL59601 to ISL59605.")
+            lines += ["", f"[{section}.{name}]", *table.pop(COMMENTS, ())]
             lines += [f"{key} = {_value(key, value)}" for key, value in table.items()]
     return "\n".join(lines) + "\n"
+
+
+def _comments(answer: Answer) -> Iterator[str]:
+    if not answer.models:
+        yield "# Named in --deskew, and not probed. Correct the model if it is an ISL59920."
+    if len(answer.models) > 1:
+        yield f"# The part cannot be read from the chip. Check its marking: {', '.join(answer.models)}."
 
 
 def _value(key: str, value: str | int) -> str:

@@ -14,7 +14,7 @@ from pydantic_core import core_schema
 from headend.chips.codecs import Choice, Switch
 from headend.chips.declarations import Setting
 from headend.chips.driver import AnyDriver
-from headend.chips.registry import DRIVERS
+from headend.chips.registry import DRIVER_TYPES, DRIVERS
 from headend.config.descriptions import describe_tables
 from headend.config.model import Config
 
@@ -58,7 +58,7 @@ class _ForToml(GenerateJsonSchema):
 def config_schema() -> Schema:
     """Draft 7, which TOML editors understand."""
     describe_tables()
-    tables: set[type[BaseModel]] = {Config, *(driver.config_type for drivers in DRIVERS.values() for driver in drivers)}
+    tables: set[type[BaseModel]] = {Config, *(driver.config_type for driver in DRIVER_TYPES)}
     _, found = models_json_schema(
         [(table, "validation") for table in tables], ref_template="#/definitions/{model}", schema_generator=_ForToml
     )
@@ -101,7 +101,7 @@ def _device(definitions: dict[str, Schema]) -> Schema:
 
 
 def _form(model: str, driver: type[AnyDriver]) -> Schema:
-    declared = driver(_filled(driver.config_type, model=model)).settings
+    declared = driver(example_table(driver.config_type, model=model)).settings
     settings = {
         "properties": {setting.name: _setting(setting) for setting in declared},
         "propertyNames": _named(setting.name for setting in declared) if declared else False,
@@ -109,12 +109,12 @@ def _form(model: str, driver: type[AnyDriver]) -> Schema:
     return {"allOf": [{"$ref": f"#/definitions/{driver.config_type.__name__}"}], "properties": {"settings": settings}}
 
 
-def _filled(table: type[BaseModel], **given: object) -> BaseModel:
+def example_table(table: type[BaseModel], **given: object) -> BaseModel:
     """A table with all its optional tables, since some settings exist only then."""
     for name, field in table.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                given[name] = _filled(kind)
+                given[name] = example_table(kind)
         if field.is_required():
             given.setdefault(name, None)
     return table.model_construct(None, **given)

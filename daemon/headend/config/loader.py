@@ -8,7 +8,7 @@ from typing import Any
 from headend.chips.codecs import Value
 from headend.chips.device import DeviceConfig
 from headend.chips.driver import AnyDriver
-from headend.chips.registry import DRIVERS
+from headend.chips.registry import DRIVER_TYPES, DRIVERS
 from headend.config import checks
 from headend.config.files import default_state_dir, read_toml
 from headend.config.model import BusConfig, Config, MqttConfig
@@ -118,8 +118,7 @@ def _device(
     if model is None:  # which keys it may have is unknown, but the common ones can still be checked
         common = {k: v for k, v in table.items() if k in DeviceConfig.model_fields}
         problems.validate(DeviceConfig, common, key, name=default_name)
-        types = {driver.config_type for drivers in DRIVERS.values() for driver in drivers}
-        known = sorted({field for each in types for field in each.model_fields} - {"id"})
+        known = sorted({field for each in DRIVER_TYPES for field in each.config_type.model_fields} - {"id"})
         for unknown in (each for each in table if each not in (*known, "id")):
             problems.add((*key, unknown), unknown_key(unknown, known))
         return None

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 
 from headend.chips.faults import ALARMS, LOSSES
-from headend.chips.registry import DRIVERS
+from headend.chips.registry import DRIVER_TYPES
 from headend.config.files import find_secret
 from headend.config.names import Host, PortNumber, Topic, host
 from headend.support import values
@@ -22,7 +22,7 @@ EVENT_TYPES = ("lock", "loss", "error", "clear", "change")
 REASONS = (
     *LOSSES,
     *ALARMS,
-    *sorted({each.change for drivers in DRIVERS.values() for one in drivers for each in one.readings if each.change}),
+    *sorted({each.change for driver in DRIVER_TYPES for each in driver.readings if each.change}),
     "settings",
     *("journal_unwritable", "journal_corrupt", "events_dropped", "output_down", "output_refused"),
 )

@@ -55,7 +55,7 @@ class Link:
     def state(self) -> str:
         if self.in_doubt or (self.up and self.signal is Signal.GOOD):
             return "locked"
-        if self.signal in (Signal.GOOD, Signal.UNSETTLED, Signal.NO_DATA_LINK):
+        if self.signal.acquiring:
             return "acquiring"
         return "no_signal" if self.up is False else "unknown"
 
@@ -78,7 +78,7 @@ class Link:
         if signal is Signal.UNSEEN:
             self.up = self._good_since = self._bad_since = self._absent_since = None
             return None
-        if signal in (Signal.GOOD, Signal.UNSETTLED):
+        if signal is Signal.GOOD or signal.settling:
             if self.in_doubt and not self.in_grace_period(now):
                 self.glitches += 1
             self._absent_since = None
@@ -114,7 +114,7 @@ class Link:
             return None
         self.up, self.announced, self.since = False, False, began
         self.losses += 1
-        return Loss(self.signal.value)
+        return Loss(self.signal.reason)
 
     def _has_come(self, due: float, now: float) -> bool:
         if now < due:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from headend.chips.codecs import Value
 from headend.chips.driver import AnyDriver, Sample, Signal
-from headend.chips.faults import ALARMS, FAILURES, LOSSES
+from headend.chips.faults import ALARMS, FAILURES
 from headend.core.link import Flapping, Link, Lock, Loss
 from headend.journal.events import EventDraft
 from headend.support.errors import ChipError
@@ -64,13 +64,12 @@ class DeviceStateMachine:
 
     def set_alarm(self, reason: str, trouble: str | None) -> None:
         """`trouble` completes a sentence that begins with the device's name. None clears the alarm."""
-        severity, ending = ALARMS[reason]
         if trouble is None:
             if self.alarms.pop(reason, None):
-                self._emit("clear", reason, "cleared", ending)
+                self._emit("clear", reason, "cleared", ALARMS[reason].cleared)
             return
         if reason not in self.alarms:
-            self._emit("error", reason, severity, trouble)
+            self._emit("error", reason, ALARMS[reason].severity, trouble)
         self.alarms[reason] = f"{self._name} {trouble}"
 
     def state(self) -> Json:
@@ -90,11 +89,11 @@ class DeviceStateMachine:
     def troubles(self) -> dict[str, str]:
         if not (self.sample and (reason := self._loss_reason())):
             return dict(self.alarms)
-        what, advice = LOSSES[reason]
-        return {reason: f"{self._name} {what}. {self.sample.advice or advice}", **self.alarms}
+        signal = self.link.signal
+        return {reason: f"{self._name} {signal.loss}. {self.sample.advice or signal.advice}", **self.alarms}
 
     def _loss_reason(self) -> str | None:
-        return self.link.signal.value if self.link.up is False and self.link.signal in LOSSES else None
+        return self.link.signal.reason if self.link.up is False and self.link.signal.loss else None
 
     def _observe_flapping(self, change: Lock | Loss | None, now: float) -> None:
         self._flapping.observe(change, now)
@@ -107,7 +106,7 @@ class DeviceStateMachine:
         self._observe_flapping(change, now)
         details: Json = {"flapping": True} if self._flapping.active else {}
         if isinstance(change, Loss):
-            text = LOSSES[change.reason][0] + (f". {sample.advice}" if sample.advice else "")
+            text = sample.signal.loss + (f". {sample.advice}" if sample.advice else "")
             self._emit("loss", change.reason, "major", text, details)
         elif isinstance(change, Lock) and change.down_seconds is None:
             self._emit("lock", None, "cleared", "is locked", details)

@@ -9,11 +9,12 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from headend.chips.device import DeviceConfig
-from headend.sim.commands import parse
 from headend.support import values
+from headend.support.errors import Refused
+from headend.support.fields import in_range
 
 Clock = Callable[[], float]
 ConfigT = TypeVar("ConfigT", bound=DeviceConfig)
@@ -27,7 +28,14 @@ RESERVED_BITS = "reserved bits"
 class SimulatedChip(ABC, Generic[ConfigT]):
     """Every public method may be called from any thread. Private ones run under the lock, at the time `_now`."""
 
+    models: ClassVar[tuple[str, ...]] = ()
+    bus_type: ClassVar[str]
     simulated_faults: ClassVar[tuple[str, ...]] = ("restore", "power_off", "power_on", "power_cycle")
+    fault_arguments: ClassVar[dict[str, Callable[[object], Any]]] = {
+        "floats": lambda typed: values.choice(typed, ("low", "high")),
+        "seconds": lambda typed: in_range(values.seconds(typed), 0.0001, 3600, "s"),
+        "length": lambda typed: f"{values.feet(typed):.0f} ft",
+    }
 
     def __init__(self, config: ConfigT, clock: Clock = time.monotonic) -> None:
         self.config = config
@@ -65,6 +73,12 @@ class SimulatedChip(ABC, Generic[ConfigT]):
         with self._updating():
             return {register: self._value(register) for register in self._registers} if self._powered else {}
 
+    def parse_argument(self, name: str, typed: object) -> Any:
+        try:
+            return self.fault_arguments[name](typed)
+        except Refused as problem:
+            raise Refused(f"{name} {problem}") from None
+
     def read(self, register: int, /) -> int:
         with self._lock:
             self._advance_to(self._clock())
@@ -94,7 +108,7 @@ class SimulatedChip(ABC, Generic[ConfigT]):
 
     def power_off(self, floats: str = "low") -> None:
         """`floats` is the level that the chip's outputs are left at: "low" or "high"."""
-        floats = parse("floats", floats)
+        floats = self.parse_argument("floats", floats)
         with self._updating():
             self._powered, self._floats_high = False, floats == "high"
 
@@ -172,7 +186,7 @@ class CabledChip(SimulatedChip[ConfigT]):
 
     def glitch(self, seconds: float = 0.12) -> None:
         """The signal drops, and comes back by itself."""
-        seconds = parse("seconds", seconds)
+        seconds = self.parse_argument("seconds", seconds)
         with self._updating():
             self._glitch_ends: float | None = self._now + seconds
 

@@ -7,6 +7,9 @@ from headend.sim.chip import SimulatedChip
 class SimulatedDeskew(SimulatedChip[DeskewConfig]):
     """Registers 1 to 3 hold the red, green and blue steps. Register 0 is for the maker's tests."""
 
+    models = ("EL9115", "ISL59920")
+    bus_type = "spi"
+
     def _power_on_reset(self) -> None:
         self._registers = dict.fromkeys((1, 2, 3), 0)
 

@@ -1,6 +1,6 @@
 """The ISL59601 to ISL59605 video equalizers, from datasheet FN6739."""
 
-from typing import ClassVar, TypeVar
+from typing import TypeVar
 
 from headend.chips.equalizer import VideoConfig
 from headend.sim.chip import CabledChip
@@ -40,10 +40,9 @@ CABLE_REACH = {
 class SimulatedEqualizer(CabledChip[VideoT]):
     """On SPI, with FREEZE and EQ_DISABLE grounded."""
 
-    simulated_faults: ClassVar[tuple[str, ...]] = (
-        *CabledChip.simulated_faults,
-        *("swap_pair", "noise", "overload", "monochrome", "color"),
-    )
+    models = tuple(PART_REACH)
+    bus_type = "spi"
+    simulated_faults = (*CabledChip.simulated_faults, "swap_pair", "noise", "overload", "monochrome", "color")
 
     def swap_pair(self) -> None:
         """Swaps the two wires. A second swap puts them back."""

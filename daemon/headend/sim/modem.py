@@ -1,13 +1,13 @@
 """The TW3801 SLOC modem, from datasheet FN8283. The TW3811 is taken to differ only in mode bit, gain and rate."""
 
 import time
-from typing import ClassVar
 
 from headend.chips.modem_config import Board, ModemConfig
 from headend.sim.chip import RESERVED_BITS, CabledChip, Clock
-from headend.sim.commands import parse
 from headend.sim.phy import SimulatedPhy
+from headend.support import values
 from headend.support.errors import ChipError
+from headend.support.fields import in_range
 
 # Assumed: the datasheet gives no times.
 TRAINING_TIME, RESET_TIME, COUNT_TIME = 0.3, 0.01, 0.2
@@ -32,10 +32,10 @@ STRAPPED_MBPS = 36
 class SimulatedModem(CabledChip[ModemConfig]):
     """With a healthy modem at the far end, and strap pins that match the config's `board`."""
 
-    simulated_faults: ClassVar[tuple[str, ...]] = (
-        *CabledChip.simulated_faults,
-        *("noise", "no_data_link", "ethernet_down", "ethernet_10"),
-    )
+    models = ("TW3801", "TW3811")
+    bus_type = "i2c"
+    simulated_faults = (*CabledChip.simulated_faults, "noise", "no_data_link", "ethernet_down", "ethernet_10")
+    fault_arguments = CabledChip.fault_arguments | {"errors": lambda n: in_range(values.integer(n), 0, 0xFFFFFF)}
 
     def __init__(self, config: ModemConfig, clock: Clock = time.monotonic) -> None:
         self._is_receiver = config.model == "TW3811"
@@ -58,7 +58,7 @@ class SimulatedModem(CabledChip[ModemConfig]):
 
     def noise(self, errors: int = 500) -> None:
         """Each Reed-Solomon count from now on finds this many errors."""
-        errors = parse("errors", errors)
+        errors = self.parse_argument("errors", errors)
         with self._updating():
             self._errors = errors
 

@@ -1,32 +1,30 @@
 """The `sim` backend: a simulated chip for each device that is attached."""
 
+import inspect
 import threading
 import time
 from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
 from typing import Any
 
 from headend.buses.bus import Bus
 from headend.chips.device import DeviceConfig
 from headend.config.model import BusConfig
-from headend.sim import commands
 from headend.sim.chip import Clock, SimulatedChip
-from headend.sim.deskew import SimulatedDeskew
-from headend.sim.equalizer import SimulatedEqualizer
-from headend.sim.modem import SimulatedModem
-from headend.sim.standalone import SimulatedStandaloneEqualizer
-from headend.support.errors import ChipError
+from headend.support import values
+from headend.support.errors import ChipError, Refused
 
-CHIPS: dict[str, dict[str, type[SimulatedChip[Any]]]] = {
-    "ISL59601": {"spi": SimulatedEqualizer, "gpio": SimulatedStandaloneEqualizer},
-    "ISL59602": {"spi": SimulatedEqualizer, "gpio": SimulatedStandaloneEqualizer},
-    "ISL59603": {"spi": SimulatedEqualizer, "gpio": SimulatedStandaloneEqualizer},
-    "ISL59604": {"spi": SimulatedEqualizer, "gpio": SimulatedStandaloneEqualizer},
-    "ISL59605": {"spi": SimulatedEqualizer, "gpio": SimulatedStandaloneEqualizer},
-    "TW3801": {"i2c": SimulatedModem},
-    "TW3811": {"i2c": SimulatedModem},
-    "EL9115": {"spi": SimulatedDeskew},
-    "ISL59920": {"spi": SimulatedDeskew},
+CHIPS: dict[tuple[str, str], type[SimulatedChip[Any]]] = {
+    (model, chip.bus_type): chip
+    for module in iter_modules([str(Path(__file__).parent)], "headend.sim.")
+    if module.name != __name__
+    for chip in vars(import_module(module.name)).values()
+    if isinstance(chip, type) and issubclass(chip, SimulatedChip)
+    for model in chip.models
 }
+"""The chips in this package's modules, by model and type of bus."""
 
 
 class SimulatedPort:
@@ -45,9 +43,30 @@ class SimulatedPort:
     def close(self) -> None:
         self._chip.detach()
 
-    def simulate(self, arguments: Mapping[str, object]) -> dict[str, object]:
-        """Causes the `fault` that `arguments` name, or raises Refused and changes nothing."""
-        return commands.simulate({name: getattr(self._chip, name) for name in self.simulated_faults}, arguments)
+    def simulate(self, typed: Mapping[str, object]) -> dict[str, object]:
+        """Causes a `fault`, which takes the arguments that its method does. Returns them as they were understood."""
+        faults = {name: getattr(self._chip, name) for name in self._chip.simulated_faults}
+        given = {values.slug(key): value for key, value in typed.items()}
+        if len(given) < len(typed):
+            raise Refused("simulate was given one argument in two spellings.")
+        if "fault" not in given:
+            raise Refused(f"simulate needs fault, which is one of {', '.join(faults)}.")
+        try:
+            fault = values.choice(given.pop("fault"), faults)
+        except Refused as problem:
+            raise Refused(f"fault {problem}") from None
+
+        parameters = inspect.signature(faults[fault]).parameters
+        for name in given:
+            if name not in parameters:
+                raise Refused(f"{fault} takes {', '.join(parameters) or 'no arguments'}, not {values.quoted(name)}.")
+        arguments = {}
+        for name, parameter in parameters.items():
+            if name not in given and parameter.default is parameter.empty:
+                raise Refused(f"The fault {fault} needs the argument {name}.")
+            arguments[name] = self._chip.parse_argument(name, given.get(name, parameter.default))
+        faults[fault](**arguments)
+        return {"fault": fault, **arguments}
 
 
 class Simulator:
@@ -72,7 +91,7 @@ class Simulator:
             return self._chips[device_id]
 
     def attach(self, device: DeviceConfig, bus_type: str) -> SimulatedPort:
-        chip_type = CHIPS.get(device.model, {}).get(bus_type)
+        chip_type = CHIPS.get((device.model, bus_type))
         if chip_type is None:
             raise ChipError(f"the simulator has no {device.model} for a bus of type {bus_type}.")
         with self._lock:

@@ -13,6 +13,8 @@ SHORTEST_PULSE = 0.001
 class SimulatedStandaloneEqualizer(SimulatedEqualizer[StandaloneConfig]):
     """A "register" is one of the config's GPIO lines. FREEZE is grounded, until `tie_freeze_to_locked`."""
 
+    bus_type = "gpio"
+
     def __init__(self, config: StandaloneConfig, clock: Clock = time.monotonic) -> None:
         self._freeze_follows_locked = False
         self._driven: dict[int, int] = {}

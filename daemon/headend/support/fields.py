@@ -22,13 +22,14 @@ def one_of(options: Iterable[str]) -> BeforeValidator:
     return BeforeValidator(lambda value: values.choice(value, names))
 
 
-def within(low: float, high: float, unit: str = "") -> AfterValidator:
-    def check(value: float) -> float:
-        if not low <= value <= high:
-            raise Refused(f"must be from {low:.10g} to {high:.10g}{unit and ' '}{unit}, not {value:.10g}.")
-        return value
+def in_range(value: float, low: float, high: float, unit: str = "") -> float:
+    if not low <= value <= high:
+        raise Refused(f"must be from {low:.10g} to {high:.10g}{unit and ' '}{unit}, not {value:.10g}.")
+    return value
 
-    return AfterValidator(check)
+
+def within(low: float, high: float, unit: str = "") -> AfterValidator:
+    return AfterValidator(lambda value: in_range(value, low, high, unit))
 
 
 def _text(value: object) -> str:

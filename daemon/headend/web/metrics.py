@@ -10,6 +10,7 @@ from prometheus_client.samples import Sample
 
 from headend.bridges.mqtt.session import Session
 from headend.chips.faults import ALARMS
+from headend.chips.registry import DRIVER_TYPES
 from headend.core.messages import DeviceState, Inventory, SiteAlarms
 from headend.core.site import Site
 from headend.support.version import __version__
@@ -19,8 +20,7 @@ METRICS = {
     "link_up": "1 while the link is up and 0 while it is down. Absent while that is unknown.",
     "link_losses_total": "Losses of the link.",
     "link_glitches_total": "Drops shorter than loss_after.",
-    "rs_errors_total": "Reed-Solomon errors in the segments that a modem has checked.",
-    "rs_segments_total": "Segments that a modem has checked.",
+    **{name: text for driver in DRIVER_TYPES for name, text in driver.metrics.items()},
     "device_available": "1 while the chip answers.",
     "device_alarm": "1 for each alarm that a device has now.",
     "device_info": "Always 1. Its labels describe the device.",
@@ -34,12 +34,7 @@ METRICS = {
     "build_info": "Always 1. Its label is the daemon's version.",
 }
 """Each one's help, by its name less `headend_`."""
-_TOTALS = {
-    "losses": "link_losses_total",
-    "glitches": "link_glitches_total",
-    "rs_errors": "rs_errors_total",
-    "rs_segments": "rs_segments_total",
-}
+_LINK_METRICS = {"link_up": "up", "link_losses_total": "losses", "link_glitches_total": "glitches"}
 
 Value = tuple[str, dict[str, str], float]
 T = TypeVar("T")
@@ -101,14 +96,11 @@ class Snapshot:
                 continue
             yield "device_available", labels, state.available
             for reason in state.payload["alarms"]:
-                yield "device_alarm", labels | {"reason": reason, "severity": ALARMS[reason][0]}, 1
-            if not driver.watches_link:
-                continue
-            if state.payload["up"] is not None:
-                yield "link_up", labels, state.payload["up"]
-            for total, name in _TOTALS.items():
-                if total in state.totals:
-                    yield name, labels, state.totals[total]
+                yield "device_alarm", labels | {"reason": reason, "severity": ALARMS[reason].severity}, 1
+            names = {name: name.removesuffix("_total") for name in driver.metrics}
+            for name, key in ((_LINK_METRICS if driver.watches_link else {}) | names).items():
+                if (value := (state.totals if name.endswith("_total") else state.payload).get(key)) is not None:
+                    yield name, labels, value
 
     def _of_site(self) -> Iterator[Value]:
         for bus, polls, lateness, stalled in self._buses:
