@@ -145,10 +145,11 @@ async def test_healthz_fails_when_the_supervisor_stands_still():
         assert (await client.receive()).startswith(b"HTTP/1.1 503")
 
 
-async def test_half_a_request_is_not_awaited_for_ever(monkeypatch):
-    monkeypatch.setattr(connections, "PATIENCE", 0.05)
+@pytest.mark.parametrize("half", [b"GET /hea", b"POST /api/devices/a/set HTTP/1.0\r\nContent-Length: 2\r\n\r\n{"])
+async def test_half_a_request_is_not_awaited_for_ever(monkeypatch, half):
+    monkeypatch.setattr(connections, "CLIENT_TIMEOUT", 0.05)
     async with connected(bare_site()) as client:
-        await client.send(b"GET /hea")
+        await client.send(half)
         with anyio.fail_after(10), pytest.raises((anyio.EndOfStream, anyio.BrokenResourceError)):
             await client.receive()
 

@@ -35,7 +35,7 @@ async def run(site: Site, session: Session) -> None:
             if inventory or len(topics) != known:
                 session.outgoing.own("onvif", topics.values())
             if inventory and not onvif:
-                return  # what was published has been taken back
+                return  # what was published has been cleared
 
 
 def _signal_loss(journal: Journal, device: str) -> Json | None:

@@ -11,7 +11,7 @@ from headend.core.messages import DeviceState, Inventory, SiteAlarms
 from headend.core.site import Site
 from headend.support.payloads import Json, timestamp, to_json
 
-PAUSE = 0.25  # a summary looks at every device, so it waits for the event to go out, and for more changes
+DEBOUNCE = 0.25  # a summary looks at every device, so it waits for the event to go out, and for more changes
 REFRESH = 60.0
 """A broker that crashes along with the daemon sends no will, and may come back with `online`. Only age shows that."""
 
@@ -42,4 +42,4 @@ async def run(site: Site, session: Session) -> None:
                 due = time.monotonic() + REFRESH
             with anyio.move_on_after(due - time.monotonic()):
                 await anext(subscription)
-            await anyio.sleep(PAUSE)
+            await anyio.sleep(DEBOUNCE)

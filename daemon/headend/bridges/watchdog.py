@@ -13,28 +13,28 @@ from headend.core.site import Site
 from headend.support.log import log
 
 STALE_AFTER = 2.0
-"""The supervisor turns four times a second, whatever the buses and the broker do."""
+"""The supervisor runs four times a second, whatever the buses and the broker do."""
 HEARTBEAT_INTERVAL = 2.0
 STATUS_INTERVAL = 1.0
 
 
-def is_turning(site: Site) -> bool:
+def is_alive(site: Site) -> bool:
     return time.monotonic() - site.last_turn < STALE_AFTER
 
 
-async def beat_heart(site: Site) -> None:
-    """Touches $HEADEND_HEARTBEAT_FILE, if that is set, for as long as the site turns."""
+async def write_heartbeat(site: Site) -> None:
+    """Touches $HEADEND_HEARTBEAT_FILE, if that is set, for as long as the supervisor runs."""
     if not (name := os.environ.get("HEADEND_HEARTBEAT_FILE")):
         return
-    complaint = None
+    logged = None
     while True:
-        if is_turning(site):
+        if is_alive(site):
             try:
                 await anyio.to_thread.run_sync(Path(name).touch, abandon_on_cancel=True)
-                complaint = None
+                logged = None
             except OSError as error:
-                if complaint != (complaint := f"$HEADEND_HEARTBEAT_FILE {name} cannot be written: {error.strerror}."):
-                    log.error(complaint)
+                if logged != (logged := f"$HEADEND_HEARTBEAT_FILE {name} cannot be written: {error.strerror}."):
+                    log.error(logged)
         await anyio.sleep(HEARTBEAT_INTERVAL)
 
 
@@ -45,13 +45,13 @@ def status_line(site: Site, is_connected: bool) -> str:
 
 
 class Notifier:
-    """Does nothing without $NOTIFY_SOCKET. No method waits: what systemd cannot take now is sent at the next turn."""
+    """Does nothing without $NOTIFY_SOCKET. No method waits: what systemd cannot take now is sent next time."""
 
     def __init__(self) -> None:
         self._address = os.environ.get("NOTIFY_SOCKET", "")
         self._unsent: dict[str, str] = {}
         self._remark = ""
-        self._complaint: str | None = None
+        self._logged_error: str | None = None
 
     def ready(self, remark: str = "") -> None:
         """`remark` stays on the status line until the next call."""
@@ -68,15 +68,15 @@ class Notifier:
         """Keeps the status line current, and feeds the watchdog. It runs on the loop, so it hangs if that does."""
         if not self._address:
             return
-        patience, shown = _watchdog_seconds(), None
+        timeout, shown = _watchdog_seconds(), None
         while True:
-            news = {}
+            lines = {}
             if shown != (shown := f"{status_line(site, is_connected())} {self._remark}".rstrip()):
-                news["status"] = f"STATUS={shown}"
-            if patience and is_turning(site):
-                news["watchdog"] = "WATCHDOG=1"
-            self._send(**news)
-            await anyio.sleep(min(STATUS_INTERVAL, patience / 4) if patience else STATUS_INTERVAL)
+                lines["status"] = f"STATUS={shown}"
+            if timeout and is_alive(site):
+                lines["watchdog"] = "WATCHDOG=1"
+            self._send(**lines)
+            await anyio.sleep(min(STATUS_INTERVAL, timeout / 4) if timeout else STATUS_INTERVAL)
 
     def _send(self, **lines: str) -> None:
         self._unsent |= lines
@@ -88,12 +88,12 @@ class Notifier:
                 sender.setblocking(False)
                 sender.sendto("\n".join(self._unsent.values()).encode(), address)
         except OSError as error:
-            self._unsent.pop("watchdog", None)  # it vouches only for its own moment
-            if self._complaint != str(error):
-                self._complaint = str(error)
+            self._unsent.pop("watchdog", None)  # a late one would be false
+            if self._logged_error != str(error):
+                self._logged_error = str(error)
                 log.warning("systemd cannot be notified", socket=self._address, cause=error.strerror or str(error))
         else:
-            self._unsent, self._complaint = {}, None
+            self._unsent, self._logged_error = {}, None
 
 
 def _watchdog_seconds() -> float | None:

@@ -155,7 +155,7 @@ def _period(since: str | None, until: str | None) -> tuple[float | None, float |
 
 
 def _known(device: str, configured: Iterable[str], archive: "Archive") -> str:
-    """A device that has left the config still has a past."""
+    """A device that has left the config still has a history."""
     from headend.history.archive import EventFilter
 
     found = next((each for each in configured if each.casefold() == device.casefold()), None)

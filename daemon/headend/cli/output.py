@@ -49,10 +49,10 @@ def print_table(
 def print_csv(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     writer = csv.writer(sys.stdout)
     writer.writerow(headings)
-    writer.writerows([_inert(cell) for cell in row] for row in rows)
+    writer.writerows([_escape_formula(cell) for cell in row] for row in rows)
 
 
-def _inert(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
     """A spreadsheet runs a cell that starts with one of these, even in quotes. Where its separator is a
     semicolon, it begins a new cell at each one."""
     if not isinstance(cell, str):

@@ -12,7 +12,7 @@ from typing import NoReturn
 import anyio
 
 from headend.app import Daemon
-from headend.bridges.watchdog import Notifier, beat_heart
+from headend.bridges.watchdog import Notifier, write_heartbeat
 from headend.cli.common import exit_code
 from headend.config import Config, config_warnings
 from headend.support.errors import ConfigError, HeadendError
@@ -66,7 +66,7 @@ async def serve(config: Config, load: Callable[[], Config]) -> None:
             log.info("Started", version=__version__, site=config.site, devices=len(config.devices))
             systemd.ready()
             tasks.start_soon(systemd.report, daemon.site, lambda: daemon.session.connected)
-            tasks.start_soon(beat_heart, daemon.site)
+            tasks.start_soon(write_heartbeat, daemon.site)
             tasks.start_soon(reload_on_hangup)
             await anext(stops)
             systemd.stopping()

@@ -28,7 +28,7 @@ _BROKER_SECONDS = 5
 
 Devices = Annotated[list[str] | None, Argument(metavar="DEVICE", help="Only these devices.")]
 AllSites = Annotated[bool, Option("--all-sites", help="Every site on the broker.")]
-MaxAge = Annotated[str, Option(metavar="SECONDS", help="Doubt a daemon whose last summary is older. 0 never does.")]
+MaxAge = Annotated[str, Option(metavar="SECONDS", help="An older summary makes a site stale. 0 never does.")]
 
 
 def _file(text: str) -> Any:
@@ -74,7 +74,7 @@ class RemoteOptions:
             raise BadParameter(f"must be above 0 and at most {_LONGEST_TIMEOUT} s.", param_hint="--timeout")
         site, mqtt = self.site, {}
         if self.config:
-            config = load_config(self.config, check_files=False)  # its other secrets may be for the daemon's eyes only
+            config = load_config(self.config, check_files=False)  # its other secrets may be readable by the daemon only
             unused = {"client_id", "embedded"}
             if self.username is not None or self.password_file:
                 unused |= {"password", "password_file"}
@@ -129,7 +129,7 @@ def tell(text: str) -> None:
 
 
 def run_client(main: Callable[[], Awaitable[int]], interrupted: int = 128 + signal.SIGINT) -> None:
-    """Exits with what `main` returns. A normal exit would outstay the time-out, waiting for a DNS look-up's thread."""
+    """Exits with what `main` returns. A normal exit would overrun the time-out, waiting for a DNS look-up's thread."""
     signal.signal(signal.SIGINT, lambda *_: os._exit(interrupted))
     import anyio
 

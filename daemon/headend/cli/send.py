@@ -69,11 +69,11 @@ def _send(options: RemoteOptions, device: str, action: str | None, arguments: di
     from headend.client.view import with_site
 
     remote = options.resolve(needs_site=False)
-    patience = remote.timeout if options.timeout else SET_SECONDS if action is None else DO_SECONDS
+    timeout = remote.timeout if options.timeout else SET_SECONDS if action is None else DO_SECONDS
 
     async def send() -> int:
         try:
-            result = await request(await with_site(remote), device, action, arguments, _user(), patience)
+            result = await request(await with_site(remote), device, action, arguments, _user(), timeout)
         except HeadendError as error:
             is_sent = isinstance(error, NoResult)
             if as_json:

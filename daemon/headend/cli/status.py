@@ -89,16 +89,16 @@ def status(
         if not sites:
             raise no_sites(remote)
         wanted = find_devices(devices or (), sites)
-        doubts = {site.name: site.doubt(oldest) for site in sites}
-        rows = {site.name: _rows(site, wanted, is_current=not doubts[site.name]) for site in sites}
+        stale = {site.name: site.why_stale(oldest) for site in sites}
+        rows = {site.name: _rows(site, wanted, is_current=not stale[site.name]) for site in sites}
         if as_json:
-            described = [_describe(site, doubts[site.name], rows[site.name]) for site in sites]
+            described = [_describe(site, stale[site.name], rows[site.name]) for site in sites]
             print(json.dumps(described if all_sites else described[0], indent=2), flush=True)
         else:
-            _print([site for site in sites if not doubts[site.name]], rows, all_sites)
-        for doubt in filter(None, doubts.values()):
-            tell(f"error: {doubt}.")
-        return int(any(doubts.values()))
+            _print([site for site in sites if not stale[site.name]], rows, all_sites)
+        for reason in filter(None, stale.values()):
+            tell(f"error: {reason}.")
+        return int(any(stale.values()))
 
     run_client(show)
 
@@ -109,11 +109,11 @@ def _rows(site: "SiteView", wanted: set[str], is_current: bool) -> list[_Row]:
     return sorted(rows, key=lambda row: row.rank)
 
 
-def _describe(site: "SiteView", doubt: str | None, rows: list[_Row]) -> "Json":
+def _describe(site: "SiteView", reason: str | None, rows: list[_Row]) -> "Json":
     return {
         "site": site.name,
-        "status": "offline" if not site.is_online else "unknown" if doubt else "online",
-        "alarms": site.summary.alarms if site.summary and not doubt else None,
+        "status": "offline" if not site.is_online else "unknown" if reason else "online",
+        "alarms": site.summary.alarms if site.summary and not reason else None,
         "devices": [row.device.model_dump() | {"state": row.state and row.state.model_dump()} for row in rows],
     }
 

@@ -52,7 +52,7 @@ def watch(
         following = Feed(chosen, show).follow(devices or (), lambda: tell(f"Watching {watched}. Ctrl-C ends it."))
         task = asyncio.create_task(following)
         while not task.done():
-            if _has_lost_its_reader():
+            if _is_stdout_closed():
                 return 0
             await asyncio.wait([task], timeout=0.5)
         with suppress(BrokenPipeError):
@@ -69,7 +69,7 @@ def _line(event: "Json", names_site: bool) -> str:
     return f"{local_time(event['time'])}  {place}  {paint(plain(kind).ljust(6), colour)}  {plain(event['message'])}"
 
 
-def _has_lost_its_reader() -> bool:
+def _is_stdout_closed() -> bool:
     """Or `headend watch | head -1` would last until the second event."""
     if not stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode):
         return False

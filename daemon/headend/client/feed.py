@@ -19,7 +19,7 @@ FIRST_RETRY, LONGEST_RETRY = 0.1, 1.0  # sooner than the daemon, which sends wha
 
 
 class Feed:
-    """`show` gets the events, and lines in their shape, with the `event_type` "daemon", on what cannot be seen."""
+    """`show` gets the events, and lines of `event_type` "daemon" about the daemon and the broker."""
 
     def __init__(self, remote: Remote, show: Callable[[Json], None]) -> None:
         self._remote, self._show = remote, show
@@ -63,7 +63,7 @@ class Feed:
     def _listen(self, site: SiteView, topic: str, payload: bytes) -> None:
         if topic == "status" and site.status:
             status = "online" if site.is_online else "offline"
-            self._statuses.setdefault(site.name, "online")  # which is no news at the start
+            self._statuses.setdefault(site.name, "online")  # so that `online` is not shown at the start
             self._note_status(site.name, status, f"The daemon of site {site.name} is {status}")
         elif topic.rpartition("/")[2] == "event":
             self._take_event(site.name, payload)

@@ -20,7 +20,7 @@ class NoResult(HeadendError):
 
 
 async def request(
-    remote: Remote, device: str, action: str | None, arguments: Mapping[str, str], by: str, patience: float
+    remote: Remote, device: str, action: str | None, arguments: Mapping[str, str], by: str, timeout: float
 ) -> Result:
     """An `action` of None sets settings. After any HeadendError but NoResult, nothing has been sent."""
     path = "set" if action is None else f"do/{_level(values.slug(action), 'an action')}"
@@ -29,17 +29,17 @@ async def request(
     if len(payload) > limits.PAYLOAD_BYTES:  # the daemon's refusal could not echo the transaction
         raise Refused(f"The command is larger than the limit of {limits.PAYLOAD_BYTES} bytes.")
     results: list[Result] = []
-    is_sent = has_left = False
+    is_sent = went_offline = False
 
     def listen(site: SiteView, topic: str, body: bytes) -> None:
-        nonlocal has_left
-        has_left |= is_sent and not site.is_online
+        nonlocal went_offline
+        went_offline |= is_sent and not site.is_online
         if topic.endswith("/result"):
             with suppress(ValidationError):
                 if (result := Result.model_validate_json(body)).transaction == transaction:
                     results.append(result)
 
-    cause = f"No result came within {patience:g} s. Check the daemon, and that the ACL lets this login send commands."
+    cause = f"No result came within {timeout:g} s. Check the daemon, and that the ACL lets this login send commands."
     try:
         async with open_view(remote, listen) as view:
             site = view.sites[str(remote.site)]
@@ -49,10 +49,10 @@ async def request(
             if not site.is_online:
                 raise HeadendError(f"The daemon of site {site.name} is offline. Nothing was sent.")
             is_sent = True
-            with anyio.move_on_after(patience):
-                await view.client.publish(view.topic(f"device/{device}/{path}"), payload, qos=1)
-                await view.wait(lambda: results or has_left)
-            if has_left:
+            with anyio.move_on_after(timeout):
+                await view.client.publish(view.topic(f"device/{device}/{path}"), payload)
+                await view.wait(lambda: results or went_offline)
+            if went_offline:
                 cause = f"The daemon of site {site.name} went offline before it answered."
     except HeadendError as error:
         if not is_sent:

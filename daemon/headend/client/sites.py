@@ -1,4 +1,4 @@
-"""What the retained topics say of a site. Anyone may have published to them, so a misshapen payload is left out."""
+"""What the retained topics say of a site. Anyone may have published to them, so a malformed payload is left out."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -91,8 +91,8 @@ class SiteView:
             return "summary"
         return next((f"device/{device}/state" for device in self.devices if device not in self.states), None)
 
-    def doubt(self, max_age: float) -> str | None:
-        """Why the states cannot be taken as current. A `max_age` of 0 believes a summary of any age."""
+    def why_stale(self, max_age: float) -> str | None:
+        """Why the states cannot be taken as current. A `max_age` of 0 accepts a summary of any age."""
         if self.missing:
             return f"The daemon of site {self.name} has published nothing usable on {self.missing}"
         if not (self.is_online and self.summary):
@@ -104,7 +104,7 @@ class SiteView:
         return None
 
     def take(self, topic: str, payload: bytes) -> None:
-        """`topic` is relative to the site. An empty or misshapen payload takes back the one before it."""
+        """`topic` is relative to the site. An empty or malformed payload clears the one before it."""
         with suppress(ValidationError):
             match topic.split("/"):
                 case ["status"]:

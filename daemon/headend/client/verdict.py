@@ -40,16 +40,16 @@ class Verdict:
 
 
 def judge(site: SiteView, device: str | None, max_age: float) -> Verdict:
-    """`site` has nothing missing. A `max_age` of 0 believes a summary of any age."""
-    if doubt := site.doubt(max_age):
-        return Verdict(Status.UNKNOWN if site.is_online else Status.CRITICAL, doubt)
+    """`site` has nothing missing. A `max_age` of 0 accepts a summary of any age."""
+    if stale := site.why_stale(max_age):
+        return Verdict(Status.UNKNOWN if site.is_online else Status.CRITICAL, stale)
     assert site.summary
     assert site.devices is not None
     if device is None:
         return _judge_site(site, list(site.devices.values()), site.summary.alarms)
     if (found := values.find(device, site.devices)) is None:
-        offer = values.suggest(device, site.devices)
-        return Verdict(Status.UNKNOWN, f"Site {site.name} has no device {values.quoted(device)}.{offer}")
+        suggestion = values.suggest(device, site.devices)
+        return Verdict(Status.UNKNOWN, f"Site {site.name} has no device {values.quoted(device)}.{suggestion}")
     return judge_device(site.devices[found], site.states[found])
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import aiomqtt
 import anyio
 
-from headend.bridges.mqtt.client import connect, explain
+from headend.bridges.mqtt.client import Client, connect, explain
 from headend.client.sites import RETAINED, SiteView
 from headend.config.model import MqttConfig
 from headend.support import values
@@ -28,7 +28,7 @@ class Remote:
 
 
 class View:
-    client: aiomqtt.Client
+    client: Client
 
     def __init__(self, remote: Remote, listener: Listener | None) -> None:
         self.remote = remote
@@ -40,11 +40,8 @@ class View:
         return f"{self.remote.mqtt.prefix}/{self.remote.site or '+'}/{below_site}"
 
     async def subscribe(self, topics: Iterable[str], qos: int = 1) -> None:
-        filters = [self.topic(each) for each in topics]
-        granted = await self.client.subscribe([(each, qos) for each in filters])
-        for topic_filter, code in zip(filters, granted, strict=False):
-            if getattr(code, "is_failure", False):
-                raise HeadendError(f"The broker refused a subscription to {topic_filter}. Check its ACL.")
+        if refused := await self.client.subscribe([self.topic(each) for each in topics], qos):
+            raise HeadendError(f"The broker refused a subscription to {refused[0]}. Check its ACL.")
 
     async def wait(self, condition: Callable[[], object]) -> None:
         """Looks again after each batch of messages. Only one task may wait at a time."""
@@ -69,7 +66,7 @@ class View:
         await self.fetch(RETAINED)
         await self.wait(lambda: not any(site.missing for site in self.present()))
 
-    def lack(self) -> str | None:
+    def why_incomplete(self) -> str | None:
         """Why `catch_up` has not returned."""
         if (site := next((site for site in self.present() if site.missing), None)) is None:
             return None
@@ -87,35 +84,35 @@ class View:
 async def open_view(
     remote: Remote, listener: Listener | None = None, prepare: Callable[[View], Awaitable[None]] = View.catch_up
 ) -> AsyncIterator[View]:
-    """Enters once `prepare` has made the view whole, within `remote.timeout`.
+    """Enters once `prepare` has completed the view, within `remote.timeout`.
 
     Any failure, then or later, is a HeadendError. Among all sites, one that stays incomplete does not hide the
     others: look at each one's `missing`.
     """
     view, broker = View(remote, listener), f"{remote.mqtt.host}:{remote.mqtt.port}"
-    client_id = f"headendcli{secrets.token_hex(6)}"  # the daemon's own would throw it off the broker
-    lack: str | None = "does not answer (timed out). Check the broker and the network."
+    client_id = f"headendcli{secrets.token_hex(6)}"  # the daemon's own would disconnect the daemon
+    problem: str | None = "does not answer (timed out). Check the broker and the network."
     try:
         with anyio.CancelScope(deadline=anyio.current_time() + remote.timeout) as connecting:
-            async with connect(remote.mqtt, client_id, handler=view.take) as view.client:
+            async with connect(remote.mqtt, client_id, view.take) as view.client:
                 deadline, connecting.deadline = connecting.deadline, float("inf")
                 async with anyio.create_task_group() as tasks:
-                    tasks.start_soon(_raise_when_lost, view.client)
-                    with anyio.CancelScope(deadline=deadline) as catching_up:
+                    tasks.start_soon(view.client.raise_when_lost)
+                    with anyio.CancelScope(deadline=deadline) as preparing:
                         await prepare(view)
-                    if catching_up.cancelled_caught and (remote.site or not view.lack()):
-                        lack = view.lack() or lack
+                    if preparing.cancelled_caught and (remote.site or not view.why_incomplete()):
+                        problem = view.why_incomplete() or problem
                     else:
-                        lack = None
+                        problem = None
                         yield view
                     tasks.cancel_scope.cancel()
     except (aiomqtt.MqttError, ExceptionGroup) as failure:
         error = failure.exceptions[0] if isinstance(failure, ExceptionGroup) else failure
         if not isinstance(error, aiomqtt.MqttError):
             raise error from error.__cause__  # the caller's own, which the task group has wrapped
-        lack = f"cannot be used: {explain(error, remote.mqtt)}"
-    if lack:
-        raise HeadendError(f"The broker {broker} {lack}")
+        problem = f"cannot be used: {explain(error)}"
+    if problem:
+        raise HeadendError(f"The broker {broker} {problem}")
 
 
 async def with_site(remote: Remote) -> Remote:
@@ -136,8 +133,3 @@ def no_sites(remote: Remote) -> HeadendError:
         f"The broker {remote.mqtt.host}:{remote.mqtt.port} has no site under {values.quoted(remote.mqtt.prefix)}."
         " Check the prefix, the broker's ACL, and that a daemon has run."
     )
-
-
-async def _raise_when_lost(client: aiomqtt.Client) -> None:
-    async for _ in client.messages:  # yields nothing, as the view takes every message
-        pass

@@ -1,4 +1,4 @@
-"""Runs the demo site, makes trouble for it, and prints what the daemon makes of that."""
+"""Runs the demo site, injects faults, and prints the events."""
 
 import random
 import signal
@@ -15,14 +15,14 @@ from rich.console import Console
 from rich.text import Text
 
 from headend.app import Daemon
-from headend.bridges.watchdog import beat_heart
+from headend.bridges.watchdog import write_heartbeat
 from headend.config import Config, parse_config
 from headend.core.commands import Command
 from headend.core.site import Site
 from headend.journal.events import Event
 
-# (fault, what a bystander would see, seconds until it is repaired)
-TROUBLES = {
+# (fault, description, seconds until it is repaired)
+FAULTS = {
     "equalizer": (
         ("cut", "a cable is cut", 5),
         ("power_off", "a chip dies", 5),
@@ -38,9 +38,9 @@ TROUBLES = {
         ("noise", "water gets into a connector", 8),
     ),
 }
-LEFT_ALONE = "gate"  # the device of the example commands, which a dead chip would refuse
+EXAMPLE = "gate"  # the device of the example commands, which a dead chip would refuse
 STYLES = {"lock": "green", "loss": "bold red", "error": "yellow", "clear": "green", "change": "cyan"}
-WORN = "fuel"  # its cable glitches, as one does that is about to fail
+GLITCHY = "fuel"  # its cable glitches, as one does that is about to fail
 PAUSE = 3.0
 
 
@@ -53,9 +53,9 @@ async def show(port: int, http_port: int, seed: int | None, stop_signals: Sequen
         config = _config(folder, port, http_port)
         async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
             await _print(console, _introduction(config))
-            tasks.start_soon(beat_heart, daemon.site)
+            tasks.start_soon(write_heartbeat, daemon.site)
             tasks.start_soon(_print_events, daemon.site, console)
-            tasks.start_soon(_make_trouble, daemon.site, console, random.Random(seed))
+            tasks.start_soon(_inject_faults, daemon.site, console, random.Random(seed))
             await anext(stop)
             tasks.cancel_scope.cancel()
 
@@ -78,13 +78,13 @@ def _free_port(preferred: int, held: ExitStack) -> int:
 
 def _introduction(config: Config) -> Text:
     assert config.http
-    port, gate = config.mqtt.port, f"headend/demo/device/{LEFT_ALONE}"
+    port, gate = config.mqtt.port, f"headend/demo/device/{EXAMPLE}"
     return Text.assemble(
         (f"A simulated site of {len(config.devices)} devices, with a broker on 127.0.0.1:{port}.", "bold"),
         " Ctrl-C stops it.\n\n  Dashboard:      ",
         (f"http://{config.http.listen}/", "bold underline"),
         "\n\nIn another terminal:\n\n",
-        f"  Change a mode:  headend set {LEFT_ALONE} mode=lock_until_signal_loss --port {port} --site demo\n",
+        f"  Change a mode:  headend set {EXAMPLE} mode=lock_until_signal_loss --port {port} --site demo\n",
         f"  Watch:          mosquitto_sub -h 127.0.0.1 -p {port} -v -t 'headend/demo/#'\n",
         f"  Or over MQTT:   mosquitto_pub -h 127.0.0.1 -p {port} -t {gate}/set/mode -m lock_until_reset\n",
         f"""  Cut a cable:    mosquitto_pub -h 127.0.0.1 -p {port} -t {gate}/do/simulate -m '{{"fault": "cut"}}'\n""",
@@ -110,37 +110,40 @@ def _line(event: Event) -> Text:
     )
 
 
-async def _make_trouble(site: Site, console: Console, chance: random.Random) -> None:
-    victims = {
-        kind: [device for device, actor in site.actors.items() if actor.driver.kind == kind and device != LEFT_ALONE]
-        for kind in TROUBLES
+async def _inject_faults(site: Site, console: Console, rng: random.Random) -> None:
+    targets = {
+        kind: [device for device, actor in site.actors.items() if actor.driver.kind == kind and device != EXAMPLE]
+        for kind in FAULTS
     }
-    # In turns, and each family's first troubles first, so that the first half minute shows the essentials.
-    plan = sorted((turn, kind) for kind, troubles in TROUBLES.items() for turn in range(len(troubles)))
+    # The families alternate, each in its own order, so that the first half minute shows the essentials.
+    plan = sorted((turn, kind) for kind, faults in FAULTS.items() for turn in range(len(faults)))
     busy: set[str] = set()
 
-    async def trouble(device: str, fault: str, story: str, seconds: float) -> None:
-        await _print(console, Text(f"{time.strftime('%H:%M:%S')}  {device:<13}({story})", "dim italic"))
+    def simulate(device: str, **arguments: object) -> None:
+        site.submit(Command(device, lambda result: None, "demo", "simulate", arguments))
+
+    async def inject(device: str, fault: str, description: str, seconds: float) -> None:
+        await _print(console, Text(f"{time.strftime('%H:%M:%S')}  {device:<13}({description})", "dim italic"))
         for step, wait in ((fault, seconds), ("restore", PAUSE)):
-            site.submit(Command(device, lambda result: None, "demo", "simulate", {"fault": step}))
+            simulate(device, fault=step)
             await anyio.sleep(wait)
         busy.discard(device)
 
-    async def wear() -> None:
+    async def glitch() -> None:
         while True:
             await anyio.sleep(PAUSE * 1.5)
-            if WORN not in busy:
-                site.submit(Command(WORN, lambda result: None, "demo", "simulate", {"fault": "glitch", "seconds": 0.1}))
+            if GLITCHY not in busy:
+                simulate(GLITCHY, fault="glitch", seconds=0.1)
 
     async with anyio.create_task_group() as tasks:
-        tasks.start_soon(wear)
+        tasks.start_soon(glitch)
         while True:
             for turn, kind in plan:
                 await anyio.sleep(PAUSE)
-                if free := [device for device in victims[kind] if device not in busy]:
-                    busy.add(device := chance.choice(free))
-                    tasks.start_soon(trouble, device, *TROUBLES[kind][turn])
-            chance.shuffle(plan)
+                if free := [device for device in targets[kind] if device not in busy]:
+                    busy.add(device := rng.choice(free))
+                    tasks.start_soon(inject, device, *FAULTS[kind][turn])
+            rng.shuffle(plan)
 
 
 async def _print(console: Console, text: Text) -> None:

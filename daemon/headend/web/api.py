@@ -1,4 +1,4 @@
-"""The JSON API. Commands mirror the MQTT topics, and take the same way in."""
+"""The JSON API. Commands mirror the MQTT topics, and are submitted in the same way."""
 
 import asyncio
 
@@ -24,22 +24,22 @@ MAX_STREAMS = MAX_CONNECTIONS // 2  # a stream never ends, and /healthz and /met
 _LAST_SEQ = 2**63 - 1
 
 
-class Answer(Response):
+class JsonResponse(Response):
     media_type = "application/json"
 
     def render(self, content: object) -> bytes:
         return to_json(content).encode()
 
 
-async def refusal(request: Request, error: Exception) -> Response:
+async def error_response(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
-    return Answer({"status": "error", "error": error.detail}, error.status_code, error.headers)
+    return JsonResponse({"status": "error", "error": error.detail}, error.status_code, error.headers)
 
 
 class Api:
     def __init__(self, site: Site, session: Session) -> None:
         self._site, self._session = site, session
-        self._past = HistoryReader(site)
+        self._history_reader = HistoryReader(site)
         self._streams: set[Stream] = set()
 
     def routes(self) -> list[Route]:
@@ -56,28 +56,28 @@ class Api:
         ]
 
     async def _overview(self, request: Request) -> Response:
-        return Answer(views.overview(self._site, self._session))
+        return JsonResponse(views.overview(self._site, self._session))
 
     async def _devices(self, request: Request) -> Response:
-        return Answer(views.devices(self._site))
+        return JsonResponse(views.devices(self._site))
 
     async def _device(self, request: Request) -> Response:
-        return Answer(views.details(self._site, self._driver(request.path_params["id"], 404)))
+        return JsonResponse(views.details(self._site, self._driver(request.path_params["id"], 404)))
 
     async def _history(self, request: Request) -> Response:
         driver, period = self._driver(request.path_params["id"], 404), Query(request, "since", "until").period()
-        return Answer(await self._past.history(driver.config.id, driver.watches_link, *period))
+        return JsonResponse(await self._history_reader.history(driver.config.id, driver.watches_link, *period))
 
     async def _report(self, request: Request) -> Response:
         links = [device for device, driver in views.drivers(self._site).items() if driver.watches_link]
-        return Answer(await self._past.report(links, *Query(request, "since", "until").period()))
+        return JsonResponse(await self._history_reader.report(links, *Query(request, "since", "until").period()))
 
     async def _events(self, request: Request) -> Response:
         query = Query(request, "after", "limit", "device")
         after, limit = query.whole("after", 0, _LAST_SEQ), query.whole("limit", 1, MAX_EVENTS) or MAX_EVENTS
         devices = [self._driver(device, 400).config.id for device in set(query.every("device"))]
-        texts = await self._past.events(after, limit, devices)
-        return Response(f"[{', '.join(texts)}]", media_type=Answer.media_type)
+        texts = await self._history_reader.events(after, limit, devices)
+        return Response(f"[{', '.join(texts)}]", media_type=JsonResponse.media_type)
 
     async def _stream(self, request: Request) -> Response:
         if len(self._streams) >= MAX_STREAMS:
@@ -103,7 +103,7 @@ class Api:
         }
         result = await results.get()
         failure = next((status for status, applies in causes.items() if applies), 422)
-        return Answer(result, 200 if result["status"] == "ok" else failure)
+        return JsonResponse(result, 200 if result["status"] == "ok" else failure)
 
     def _driver(self, device: str, status_if_unknown: int) -> AnyDriver:
         drivers = views.drivers(self._site)

@@ -1,4 +1,4 @@
-"""Stands in front of every route, so that a new route is guarded without asking."""
+"""Middleware that checks the host, origin and token of every request, and adds the security headers."""
 
 import ipaddress
 import re

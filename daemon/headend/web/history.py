@@ -17,20 +17,20 @@ from headend.support.payloads import Json, timestamp
 
 T = TypeVar("T")
 READERS = 2
-PATIENCE = 20.0
+QUEUE_TIMEOUT = 20.0
 TIMELINE_SLOTS = 500
 
 
 class HistoryReader:
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._turns = anyio.Semaphore(READERS)
+        self._readers = anyio.Semaphore(READERS)
 
     async def events(self, after: int | None, limit: int, devices: Sequence[str]) -> list[str]:
         """JSON payloads in order of seq: the first ones `after` a seq, or else the newest."""
         journal = self._site.journal
         if not devices:
-            async with self._turns:
+            async with self._readers:
                 start = max(0, journal.last_seq - limit) if after is None else after
                 return [event.text for event in await journal.read(start, limit)]
 
@@ -66,8 +66,8 @@ class HistoryReader:
                 return work(archive)
 
         try:
-            with anyio.fail_after(PATIENCE):
-                await self._turns.acquire()
+            with anyio.fail_after(QUEUE_TIMEOUT):
+                await self._readers.acquire()
         except TimeoutError:
             raise HTTPException(503, "The journal is too busy to be read. Try again shortly.") from None
         try:
@@ -75,4 +75,4 @@ class HistoryReader:
         except HeadendError as error:
             raise HTTPException(503, str(error)) from None
         finally:
-            self._turns.release()
+            self._readers.release()

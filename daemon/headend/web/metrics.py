@@ -41,7 +41,7 @@ T = TypeVar("T")
 
 
 def _with_pauses(items: Iterable[T]) -> Iterator[T]:
-    """A busy thread keeps the interpreter for 5 ms at a time, which the loop would pay after every system call."""
+    """A busy thread holds the GIL for 5 ms at a time, and the loop would wait that long after each system call."""
     for number, item in enumerate(items, 1):
         yield item
         if number % 25 == 0:

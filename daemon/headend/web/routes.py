@@ -11,9 +11,9 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from headend.bridges.mqtt.session import Session
-from headend.bridges.watchdog import is_turning
+from headend.bridges.watchdog import is_alive
 from headend.core.site import Site
-from headend.web.api import Api, refusal
+from headend.web.api import Api, error_response
 from headend.web.metrics import CONTENT_TYPE, Snapshot
 
 STATIC = Path(__file__).with_name("static")
@@ -23,9 +23,9 @@ def application(site: Site, session: Session) -> Starlette:
     scraping = anyio.Lock()  # one at a time, as each formatting thread competes with the buses for the interpreter
 
     async def healthz(request: Request) -> Response:
-        if is_turning(site):
+        if is_alive(site):
             return PlainTextResponse("ok\n")
-        return PlainTextResponse("The supervisor has stopped turning.\n", 503)
+        return PlainTextResponse("The supervisor has stopped.\n", 503)
 
     async def metrics(request: Request) -> Response:
         async with scraping:
@@ -44,4 +44,4 @@ def application(site: Site, session: Session) -> Starlette:
         Mount("/static", StaticFiles(directory=STATIC)),
         *Api(site, session).routes(),
     ]
-    return Starlette(routes=routes, exception_handlers={HTTPException: refusal})
+    return Starlette(routes=routes, exception_handlers={HTTPException: error_response})

@@ -1,9 +1,7 @@
-"""Runs uvicorn inside the daemon's event loop, on a port that the daemon has already claimed."""
+"""Serves HTTP on a port that the daemon has already claimed. uvicorn's own server would take over the signals."""
 
 import asyncio
 import socket
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 
 import anyio
 import uvicorn
@@ -17,31 +15,6 @@ from headend.web.routes import application
 from headend.web.token import Token
 
 
-class _Server(uvicorn.Server):
-    """It leaves signals to the daemon, and runs until it is cancelled."""
-
-    @contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        yield
-
-    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-        with anyio.CancelScope(shield=True):  # half a start would leave the loop watching a closed socket
-            await super().startup(sockets)
-
-    async def main_loop(self) -> None:
-        """uvicorn's own would wake ten times a second, and its shutdown would wait for the clients."""
-        try:
-            await anyio.sleep_forever()
-        finally:
-            for server in self.servers:
-                server.close()
-            for connection in list(self.server_state.connections):
-                connection.transport.abort()
-            await anyio.lowlevel.cancel_shielded_checkpoint()  # each request learns that its client has gone
-            for request in self.server_state.tasks:
-                request.cancel()
-
-
 async def run(site: Site, session: Session, listener: socket.socket) -> None:
     if (http := site.config.http) is None:
         return
@@ -50,19 +23,28 @@ async def run(site: Site, session: Session, listener: socket.socket) -> None:
     guarded = Guard(application(site, session), http.hosts, token)
 
     async def answer(scope: Scope, receive: Receive, send: Send) -> None:
-        with suppress(asyncio.CancelledError):  # uvicorn would log a request that a stop cuts short as a crash
-            await guarded(scope, receive, send)
+        await scope["state"]["connection"].answer(guarded, scope, receive, send)
 
     config = uvicorn.Config(
         answer,
-        http=Connection,
+        http="h11",
         ws="none",
         lifespan="off",
-        backlog=MAX_CONNECTIONS,
         proxy_headers=False,
         access_log=False,
         log_config=None,
         log_level="error",  # it warns of every malformed request, so any client could fill the log
     )
-    with listener.dup() as own:  # the daemon keeps the port while this restarts
-        await _Server(config).serve([own])
+    connections: set[Connection] = set()
+    with anyio.CancelScope(shield=True):  # half a start would leave the loop watching a closed socket
+        server = await asyncio.get_running_loop().create_server(
+            lambda: Connection(config, connections),
+            sock=listener.dup(),  # the daemon keeps the port while this restarts
+            backlog=MAX_CONNECTIONS,
+        )
+    try:
+        await anyio.sleep_forever()
+    finally:
+        server.close()
+        for connection in list(connections):
+            connection.abort()

@@ -11,34 +11,34 @@ from headend.support.payloads import to_json
 from headend.web import views
 
 HEARTBEAT = 1.0
-PAUSE = 0.1  # a storm of changes becomes ten messages a second
+MIN_INTERVAL = 0.1  # at most ten messages a second
 
 
 class Stream(StreamingResponse):
-    def __init__(self, site: Site, session: Session, everyone: set["Stream"]) -> None:
-        """It is among `everyone` for as long as it runs."""
+    def __init__(self, site: Site, session: Session, open_streams: set["Stream"]) -> None:
+        """It is among `open_streams` for as long as it runs."""
         super().__init__((), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
-        self._site, self._session, self._everyone = site, session, everyone
+        self._site, self._session, self._open_streams = site, session, open_streams
 
     async def stream_response(self, send: Send) -> None:
-        self._everyone.add(self)
+        self._open_streams.add(self)
         try:
             await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
             with self._site.message_bus.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
                 batch = subscription.take()
                 while True:
-                    await send({"type": "http.response.body", "body": self._news(batch), "more_body": True})
-                    await anyio.sleep(PAUSE)
+                    await send({"type": "http.response.body", "body": self._encode(batch), "more_body": True})
+                    await anyio.sleep(MIN_INTERVAL)
                     batch = []
-                    with anyio.move_on_after(HEARTBEAT - PAUSE):
+                    with anyio.move_on_after(HEARTBEAT - MIN_INTERVAL):
                         batch = await anext(subscription)
         finally:
-            self._everyone.discard(self)
+            self._open_streams.discard(self)
 
-    def _news(self, batch: list[Message]) -> bytes:
-        news: dict[str, object] = {"site": views.overview(self._site, self._session)}
+    def _encode(self, batch: list[Message]) -> bytes:
+        updates: dict[str, object] = {"site": views.overview(self._site, self._session)}
         if any(isinstance(message, Inventory) for message in batch):
-            news["devices"] = views.devices(self._site)
+            updates["devices"] = views.devices(self._site)
         elif states := [message for message in batch if isinstance(message, DeviceState)]:
-            news["states"] = [{"id": state.device, **views.condition(state)} for state in states]
-        return "".join(f"event: {name}\ndata: {to_json(data)}\n\n" for name, data in news.items()).encode()
+            updates["states"] = [{"id": state.device, **views.condition(state)} for state in states]
+        return "".join(f"event: {name}\ndata: {to_json(data)}\n\n" for name, data in updates.items()).encode()

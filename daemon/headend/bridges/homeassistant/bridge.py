@@ -1,4 +1,4 @@
-"""Keeps Home Assistant's picture of the site in step with the config."""
+"""Publishes Home Assistant's discovery messages, and keeps them in step with the config."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -28,21 +28,21 @@ async def run(site: Site, session: Session) -> None:
         session.outgoing.own(OWNER, [])
         site.journal.set_note(ENTITIES_NOTE, None)
         return
-    born = Wakeup()
+    birth = Wakeup()
 
-    def hear(message: Message) -> None:
+    def on_status(message: Message) -> None:
         if message.payload == b"online" and not message.retain:  # a retained one comes as all is being sent anyway
-            born.set()
+            birth.set()
 
-    async def answer_births() -> None:
+    async def republish_on_birth() -> None:
         while True:
-            await born.wait()
+            await birth.wait()
             session.outgoing.repeat_retained()
             await anyio.sleep(BIRTH_PAUSE)
 
-    with session.subscribe(f"{config.prefix}/status", hear), site.message_bus.subscribe(Inventory) as subscription:
+    with session.subscribe(f"{config.prefix}/status", on_status), site.message_bus.subscribe(Inventory) as subscription:
         async with anyio.create_task_group() as tasks:
-            tasks.start_soon(answer_births)
+            tasks.start_soon(republish_on_birth)
             async for *_, inventory in subscription:
                 assert isinstance(inventory, Inventory)
                 await _announce(site, session, _announcements(site, session, inventory, config.prefix))
@@ -61,7 +61,7 @@ def _announcements(site: Site, session: Session, inventory: Inventory, prefix: s
 async def _announce(site: Site, session: Session, wanted: dict[str, Announcement]) -> None:
     """An entity goes in two steps: it is announced with its platform alone, and then not at all."""
     before = {topic: names for names, topics in site.journal.note(ENTITIES_NOTE, {}).items() for topic in topics}
-    meanwhile: dict[str, list[str]] = defaultdict(list)
+    with_retired: dict[str, list[str]] = defaultdict(list)
     after: dict[str, list[str]] = defaultdict(list)
     names_by_shape: dict[Hashable, list[str]] = {}
     session.outgoing.own(OWNER, wanted)
@@ -71,12 +71,12 @@ async def _announce(site: Site, session: Session, wanted: dict[str, Announcement
         names = names_by_shape[shape]
         retired = tuple(sorted({*before.get(topic, "").split()} - {*names}))
         session.outgoing.retain_low_priority(topic, replace(announcement, retired=retired) if retired else announcement)
-        meanwhile[" ".join([*names, *retired])].append(topic)
+        with_retired[" ".join([*names, *retired])].append(topic)
         after[" ".join(names)].append(topic)
         if count % DEVICES_AT_A_TIME == 0:
             await anyio.lowlevel.checkpoint()
-    site.journal.set_note(ENTITIES_NOTE, dict(meanwhile))
-    if meanwhile == after:
+    site.journal.set_note(ENTITIES_NOTE, dict(with_retired))
+    if with_retired == after:
         return
     while not session.has_delivered_low_priority:  # noqa: ASYNC110
         await anyio.sleep(0.2)

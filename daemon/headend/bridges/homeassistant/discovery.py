@@ -1,4 +1,4 @@
-"""The discovery message of one device: a chip, or the site that all its chips hang under."""
+"""The discovery message of one device: a chip, or the site, which is the parent of its chips."""
 
 import hashlib
 import json

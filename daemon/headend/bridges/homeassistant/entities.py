@@ -43,18 +43,18 @@ def of_site(topics: Topics) -> Components:
             "avty": [],
         },
         "problem": _problem(topics.summary),
-        **{key: _shown("sensor", name, key, stat_cla="measurement") for key, name in counts.items()},
+        **{key: _entity("sensor", name, key, stat_cla="measurement") for key, name in counts.items()},
         "event": _event(topics.event(None), ["error", "clear"]),
     }
 
 
 def of_chip(topics: Topics, device: str, driver: AnyDriver, *, read_only: bool, allow_unsafe: bool) -> Components:
     state = topics.device(device, "state")
-    despite_a_dead_chip = {"avty": [{"t": topics.status}]}
+    available_while_unreachable = {"avty": [{"t": topics.status}]}
     event_types = [*(("lock", "loss") if driver.watches_link else ()), "error", "clear", "change"]
     found = _link(state) if driver.watches_link else {}
-    found["problem"] = _problem(state) | despite_a_dead_chip
-    found["event"] = _event(topics.event(device), event_types) | despite_a_dead_chip
+    found["problem"] = _problem(state) | available_while_unreachable
+    found["event"] = _event(topics.event(device), event_types) | available_while_unreachable
     for reading in driver.readings:
         found[reading.name.replace(".", "_")] = _reading(reading)
     if read_only:
@@ -73,13 +73,13 @@ def of_chip(topics: Topics, device: str, driver: AnyDriver, *, read_only: bool, 
 
 
 def _link(state: str) -> Components:
-    link = _shown("binary_sensor", "Link", "up", dev_cla="connectivity", pl_on="1", pl_off="0")
+    link = _entity("binary_sensor", "Link", "up", dev_cla="connectivity", pl_on="1", pl_off="0")
     states = ["locked", "acquiring", "no_signal", "unknown"]
     return {
         "link": link | _attribute(state, "reason"),
-        "link_state": _shown("sensor", "Link state", "link", dev_cla="enum", ops=states, **_DIAGNOSTIC),
-        "since": _shown("sensor", "Link since", "since", dev_cla="timestamp", **_DIAGNOSTIC),
-        "glitches": _shown("sensor", "Glitches", "glitches", stat_cla="total_increasing", **_DIAGNOSTIC),
+        "link_state": _entity("sensor", "Link state", "link", dev_cla="enum", ops=states, **_DIAGNOSTIC),
+        "since": _entity("sensor", "Link since", "since", dev_cla="timestamp", **_DIAGNOSTIC),
+        "glitches": _entity("sensor", "Glitches", "glitches", stat_cla="total_increasing", **_DIAGNOSTIC),
     }
 
 
@@ -95,13 +95,13 @@ def _event(topic: str, types: list[str]) -> Json:
 
 def _result(topic: str) -> Json:
     """Home Assistant does not wait for an answer, so this is the only place where a refusal shows."""
-    sensor = _shown("sensor", "Last command", "status", stat_t=topic, dev_cla="enum", ops=["ok", "error"])
+    sensor = _entity("sensor", "Last command", "status", stat_t=topic, dev_cla="enum", ops=["ok", "error"])
     return sensor | _DIAGNOSTIC | _attribute(topic, "error")
 
 
 def _reading(reading: Reading) -> Json:
     codec = reading.codec
-    entity = _shown("sensor", reading.label, reading.name, **_placed("diagnostic", reading.advanced))
+    entity = _entity("sensor", reading.label, reading.name, **_category("diagnostic", reading.advanced))
     if isinstance(codec, Switch):
         entity |= {"p": "binary_sensor", **_FLAG}
         if reading.name in _FLAG_CLASSES:
@@ -115,8 +115,8 @@ def _reading(reading: Reading) -> Json:
 
 def _setting(setting: Setting, topic: str) -> Json:
     codec = setting.codec
-    entity = _shown("switch", setting.label, f"settings.{setting.name}", cmd_t=topic)
-    entity |= _placed("config", setting.advanced)
+    entity = _entity("switch", setting.label, f"settings.{setting.name}", cmd_t=topic)
+    entity |= _category("config", setting.advanced)
     if isinstance(codec, Switch):
         return entity | _FLAG
     if isinstance(codec, Choice):
@@ -133,7 +133,7 @@ def _suits_a_button(action: Action, driver: AnyDriver) -> bool:
 
 
 def _button(action: Action, topic: str) -> Json:
-    return {"p": "button", "name": action.label, "cmd_t": topic, **_placed("config", action.advanced)}
+    return {"p": "button", "name": action.label, "cmd_t": topic, **_category("config", action.advanced)}
 
 
 def _step(scale: Scale) -> float:
@@ -147,11 +147,11 @@ def _unit(unit: str) -> Json:
     return _UNITS.get(unit, {"unit_of_meas": unit})
 
 
-def _placed(category: str, advanced: bool) -> Json:
+def _category(category: str, advanced: bool) -> Json:
     return {"ent_cat": category, "en": False} if advanced else {"ent_cat": category}
 
 
-def _shown(platform: str, name: str, path: str, **options: object) -> Json:
+def _entity(platform: str, name: str, path: str, **options: object) -> Json:
     return {"p": platform, "name": name, "val_tpl": "{{" + _lookup(path) + "}}", **options}
 
 

@@ -19,7 +19,7 @@ class _Broker(Broker):  # type: ignore[misc]  # amqtt ships no type information
     ) -> None:
         # amqtt sends a new client what is retained for everybody's subscriptions. One that only publishes and
         # leaves, as mosquitto_pub does, then loses its message.
-        if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], ())):
+        if any(subscriber is session for subscriber, _ in self.subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
 

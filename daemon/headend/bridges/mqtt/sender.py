@@ -1,4 +1,4 @@
-"""Sends over one connection, many messages at a time. Each kind has its own window, so none can crowd out another."""
+"""Sends over one connection, many messages at a time. Each kind has its own window, so none can starve another."""
 
 from collections import OrderedDict
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from headend.support.wakeup import Wakeup
 EVENT_WINDOW = 256
 WINDOW = 64
 LOW_PRIORITY_WINDOW = 8
-"""All that an event can find ahead of it on the wire."""
+"""The most large messages that can be queued ahead of an event."""
 
 
 class Sender:
@@ -27,7 +27,7 @@ class Sender:
         self._is_online = False
 
     def send_waiting(self) -> None:
-        # While events wait, the rest keeps moving but leaves them the wire and the processor.
+        # While events wait, other messages go one at a time.
         events_first = self._is_online and self._outbox.is_behind
         self._fill("retained", 1 if events_first else WINDOW, self._outgoing.take_retained)
         self._fill("once", WINDOW, self._outgoing.take_once)
@@ -48,19 +48,19 @@ class Sender:
         while self.in_flight[kind] < window and (message := take()):
             topic, payload = message
             self.in_flight[kind] += 1
-            self._client.post(topic, payload, kind != "once", partial(self._landed, kind, None if payload else topic))
+            self._client.post(topic, payload, kind != "once", partial(self._acked, kind, None if payload else topic))
             if topic == self._topics.status:
                 self._is_online = True
                 self._online.set()
 
-    def _landed(self, kind: str, cleared: str | None) -> None:
+    def _acked(self, kind: str, cleared: str | None, code: object) -> None:
         self.in_flight[kind] -= 1
         if cleared:
             self._outgoing.cleared(cleared)
         if self._outgoing.has_low_priority or not self._outgoing.is_empty:
             self._outgoing.wakeup.set()
 
-    def _delivered(self, seq: int) -> None:
+    def _delivered(self, seq: int, code: object) -> None:
         self._events[seq] = True
         while self._events and self._events[oldest := next(iter(self._events))]:
             del self._events[oldest]

@@ -9,7 +9,7 @@ from functools import partial
 import aiomqtt
 import anyio
 
-from headend.bridges.mqtt.client import Client, Handler, connect, explain, is_silence
+from headend.bridges.mqtt.client import Client, Handler, NoAnswer, connect, explain
 from headend.bridges.mqtt.outgoing import Outgoing
 from headend.bridges.mqtt.sender import Sender
 from headend.bridges.mqtt.topics import Topics
@@ -19,8 +19,8 @@ from headend.journal.journal import Journal
 from headend.support.errors import ConfigError
 from headend.support.log import log
 
-SHORT_LIFE = 45.0
-"""Two connections in a row that the broker closes sooner than this point to a rival with the same client id."""
+SHORT_CONNECTION = 45.0
+"""Two connections in a row that the broker closes sooner than this point to a duplicate client id."""
 
 
 class Session:
@@ -60,76 +60,70 @@ class Session:
             await anyio.sleep(0.01)
 
     async def run(self, config: MqttConfig, client_id: str) -> None:
-        backoff, complaint, short_lives = Backoff(0.1, 5), "", 0
+        backoff, logged_cause, short_connections = Backoff(0.1, 5), "", 0
         where = {"broker": f"{config.host}:{config.port}", "client_id": client_id}
+        announce = partial(log.info, "Connected to the MQTT broker", **where)
         while True:
-            began, was_connected, was_silent, cause = time.monotonic(), False, False, ""
+            began, was_connected, timed_out, cause = time.monotonic(), False, False, ""
             try:
                 will = aiomqtt.Will(self.topics.status, "offline", qos=1, retain=True)
-                async with connect(config, client_id, will, self._dispatch) as client:
+                async with connect(config, client_id, self._dispatch, will) as client:
                     was_connected = True
-                    # While a rival keeps taking over, only a connection that lasts is news.
-                    news = asyncio.get_running_loop().call_later(
-                        SHORT_LIFE if short_lives > 1 else 0, partial(log.info, "Connected to the MQTT broker", **where)
-                    )
+                    # With a duplicate client id, only a connection that lasts is logged.
+                    delay = SHORT_CONNECTION if short_connections > 1 else 0
+                    log_connected = asyncio.get_running_loop().call_later(delay, announce)
                     try:
-                        await self._converse(client)
+                        await self._serve(client)
                     finally:
-                        news.cancel()
+                        log_connected.cancel()
             except* (aiomqtt.MqttError, ConfigError) as failure:
-                cause, was_silent = explain(failure, config), is_silence(failure)
-            was_thrown_out = was_connected and not was_silent and time.monotonic() - began < SHORT_LIFE
-            short_lives = short_lives + 1 if was_thrown_out else 0
-            if short_lives > 1:
+                cause, timed_out = explain(failure), bool(failure.subgroup(NoAnswer))
+            was_cut_short = was_connected and not timed_out and time.monotonic() - began < SHORT_CONNECTION
+            short_connections = short_connections + 1 if was_cut_short else 0
+            if short_connections > 1:
                 cause = (
                     "the broker keeps closing the connection. The likely cause is a duplicate client id: another"
                     f" client is using {client_id!r}. Give each daemon its own site or mqtt.client_id."
                 )
             elif was_connected:
                 backoff.reset()
-                complaint = ""
-            if complaint != (complaint := cause):
+                logged_cause = ""
+            if logged_cause != (logged_cause := cause):
                 log.warning(f"No MQTT connection: {cause}", retrying=True, **where)
             await backoff.sleep()
 
-    async def _converse(self, client: Client) -> None:
+    async def _serve(self, client: Client) -> None:
         self._sender = Sender(client, self.outgoing, self._outbox, self.topics)
         try:
             async with anyio.create_task_group() as tasks:
-                tasks.start_soon(self._pump, client, self._sender)
+                tasks.start_soon(self._subscribe_and_send, client, self._sender)
                 tasks.start_soon(self._sender.send_events)
-                async for _ in client.messages:  # yields nothing, and raises when the connection is lost
-                    pass
+                await client.raise_when_lost()
         except anyio.get_cancelled_exc_class():
             with anyio.move_on_after(1, shield=True), suppress(aiomqtt.MqttError):
-                await client.publish(self.topics.status, "offline", qos=1, retain=True)
-                await client.__aexit__(None, None, None)
+                await client.publish(self.topics.status, "offline", retain=True)
+                await client.disconnect()
             raise
         finally:
             self._sender = None
 
-    async def _pump(self, client: Client, sender: Sender) -> None:
+    async def _subscribe_and_send(self, client: Client, sender: Sender) -> None:
         """It subscribes first, so that whoever sees `online` can send commands."""
         self.outgoing.repeat_retained()
         subscribed: set[str] = set()
         while True:
             if new_filters := self._handlers.keys() - subscribed:
                 subscribed |= new_filters
-                await self._subscribe(client, sorted(new_filters))
+                for refused in await client.subscribe(sorted(new_filters)):
+                    log.warning("The broker refused a subscription. Check its ACL.", topic=refused)
             sender.send_waiting()
             await self.outgoing.wakeup.wait()
-
-    async def _subscribe(self, client: Client, filters: list[str]) -> None:
-        granted = await client.subscribe([(topic_filter, 1) for topic_filter in filters])
-        for topic_filter, code in zip(filters, granted, strict=False):
-            if getattr(code, "is_failure", False):
-                log.warning("The broker refused a subscription. Check its ACL.", topic=topic_filter)
 
     def _dispatch(self, message: aiomqtt.Message) -> None:
         for topic_filter, handler in self._handlers.items():
             if message.topic.matches(topic_filter):
                 try:
                     handler(message)
-                except Exception:  # aiomqtt would take it for a lost connection
+                except Exception:  # it would end the connection
                     log.exception("A message could not be handled", topic_filter=topic_filter)
                 return
