@@ -2,15 +2,26 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from headend.support.errors import BackendMissing, ConfigError, HeadendError
+from headend.support.errors import BackendMissing, ConfigError, HeadendError, Refused
 
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The site's config.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+@contextmanager
+def parsing(option: str) -> Iterator[None]:
+    """Makes a refused value a usage error."""
+    try:
+        yield
+    except Refused as problem:
+        raise typer.BadParameter(str(problem), param_hint=option) from None
 
 
 def exit_code(error: HeadendError) -> int:

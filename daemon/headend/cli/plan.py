@@ -1,13 +1,11 @@
 """`headend plan`."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headend.cli.common import JsonFlag
+from headend.cli.common import JsonFlag, parsing
 from headend.support import values
 from headend.support.errors import Refused
 
@@ -72,40 +70,31 @@ def kvm(
     from headend.plan.kvm import SYNC_OFFSET, UNAIDED_FT, plan_kvm
 
     length_ft = _feet(length)
-    with _option("--source"):
+    with parsing("--source"):
         source = values.choice(source, UNAIDED_FT)
-    with _option("--supply"):
+    with parsing("--supply"):
         if supply is not None and source == "vga":
             raise Refused("is for --source hermes: the VGA input has no sync-offset switch.")
         supply = values.choice("single" if supply is None else supply, SYNC_OFFSET)
-    with _option("--skew"):
+    with parsing("--skew"):
         skew_ns = None if skew is None else Scale(0, 1000).parse(skew, "ns")
-    with _option("--step-ns"):
+    with parsing("--step-ns"):
         step = Scale(0.1, 10).parse(step_ns, "ns")
-    with _option("--crossover"):
+    with parsing("--crossover"):
         crossover_ft = None if crossover is None else values.feet(crossover)
         plan = plan_kvm(length_ft, source, supply=supply, skew_ns=skew_ns, crossover_ft=crossover_ft, step_ns=step)
     _show(plan, as_json)
 
 
-@contextmanager
-def _option(name: str) -> Iterator[None]:
-    """Makes a refused value a usage error."""
-    try:
-        yield
-    except Refused as error:
-        raise typer.BadParameter(str(error), param_hint=f"'{name}'") from None
-
-
 def _feet(text: str) -> float:
-    with _option("--length"):
+    with parsing("--length"):
         return values.feet(text)
 
 
 def _cable(text: str) -> str:
     from headend.chips.cables import cable_type
 
-    with _option("--cable"):
+    with parsing("--cable"):
         return cable_type(text)
 
 

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, BadParameter, Option
 
-from headend.cli.common import exit_code, report
+from headend.cli.common import exit_code, parsing, report
 from headend.cli.output import plain
 from headend.support import values
-from headend.support.errors import ConfigError, HeadendError, Refused
+from headend.support.errors import ConfigError, HeadendError
 
 if TYPE_CHECKING:
     from headend.client.view import Remote
@@ -111,10 +111,8 @@ def with_remote_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def seconds(text: str, option: str) -> float:
-    try:
+    with parsing(option):
         return values.seconds(text)
-    except Refused as problem:
-        raise BadParameter(str(problem), param_hint=option) from None
 
 
 def oldest_summary(max_age: str) -> float:

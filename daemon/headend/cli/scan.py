@@ -2,14 +2,13 @@
 
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 from typer import Option
 
-from headend.support.errors import ConfigError, Refused
+from headend.cli.common import parsing
+from headend.support.errors import ConfigError
 
 _EXAMPLES = """Say where to look, as scan probes nothing else. For example:
   headend scan --spi /dev/spidev0.0 --gpio /dev/gpiochip0 --select 17,22-27
@@ -62,11 +61,11 @@ def scan(
 
     spi_search = None
     if spi and gpio and select:
-        with _option("--deskew"):
+        with parsing("--deskew"):
             held = parse_lines(deskew or ())
-        with _option("--select"):
+        with parsing("--select"):
             lines = [line for line in parse_lines(select) if line not in held]
-        with _option("--model"):
+        with parsing("--model"):
             model = values.choice(model, SPI_MODELS)
         spi_search = SpiSearch(spi[0], gpio, lines, held, model, wiring, speed_hz, trust_selects)
     try:
@@ -80,14 +79,6 @@ def scan(
         print(f"error: {problem}", file=sys.stderr)
     print(result.toml, end="")
     raise typer.Exit(1 if result.errors else 0)
-
-
-@contextmanager
-def _option(name: str) -> Iterator[None]:
-    try:
-        yield
-    except Refused as problem:
-        raise typer.BadParameter(str(problem), param_hint=name) from None
 
 
 def _in_terms_of_options(problem: str) -> str:
