@@ -70,31 +70,31 @@ def kvm(
     from headend.plan.kvm import SYNC_OFFSET, UNAIDED_FT, plan_kvm
 
     length_ft = _feet(length)
-    with parsing("--source"):
+    with parsing("'--source'"):
         source = values.choice(source, UNAIDED_FT)
-    with parsing("--supply"):
+    with parsing("'--supply'"):
         if supply is not None and source == "vga":
             raise Refused("is for --source hermes: the VGA input has no sync-offset switch.")
         supply = values.choice("single" if supply is None else supply, SYNC_OFFSET)
-    with parsing("--skew"):
+    with parsing("'--skew'"):
         skew_ns = None if skew is None else Scale(0, 1000).parse(skew, "ns")
-    with parsing("--step-ns"):
+    with parsing("'--step-ns'"):
         step = Scale(0.1, 10).parse(step_ns, "ns")
-    with parsing("--crossover"):
+    with parsing("'--crossover'"):
         crossover_ft = None if crossover is None else values.feet(crossover)
         plan = plan_kvm(length_ft, source, supply=supply, skew_ns=skew_ns, crossover_ft=crossover_ft, step_ns=step)
     _show(plan, as_json)
 
 
 def _feet(text: str) -> float:
-    with parsing("--length"):
+    with parsing("'--length'"):
         return values.feet(text)
 
 
 def _cable(text: str) -> str:
     from headend.chips.cables import cable_type
 
-    with parsing("--cable"):
+    with parsing("'--cable'"):
         return cable_type(text)
 
 
