@@ -12,11 +12,16 @@ class Rack:
         self.rig, self.defaults = rig, defaults
         self.buses, self.devices = {}, {}
 
-    def equalizer(self, device, *, bus=0, select=None, wiring="3-wire", model="ISL59605", **keys):
-        return self.rig.equalizer(bus, self._on_spi(device, bus, select, wiring, model, keys))
+    def equalizer(self, device, *, bus=0, select=None, gpio=None, wiring="3-wire", model="ISL59605", **keys):
+        return self.rig.equalizer(bus, self._on_spi(device, bus, select, gpio, wiring, model, keys), gpio)
 
-    def deskew(self, device, *, bus=0, select=None, wiring="3-wire", model="EL9115", **keys):
-        return self.rig.delay_line(bus, self._on_spi(device, bus, select, wiring, model, keys))
+    def deskew(self, device, *, bus=0, select=None, gpio=None, wiring="3-wire", model="EL9115", **keys):
+        return self.rig.delay_line(bus, self._on_spi(device, bus, select, gpio, wiring, model, keys), gpio)
+
+    def decoder(self, *, bus=0, address=(5, 6, 12, 13, 16, 19, 20, 21), enable=26, wiring="3-wire", **keys):
+        """The chips that are added to the bus from now on are behind it, unless they name a `gpio` by its number."""
+        self._spi_bus(bus, wiring)["decoder"] = {"address": address, "enable": enable, **keys}
+        self.rig.decoder(bus, address, enable, **keys)
 
     def standalone(self, device, *, pins, bus=2, model="ISL59605", **keys):
         """Returns the levels of the bus's input lines, with LOCKED and COLOR high."""
@@ -34,12 +39,17 @@ class Rack:
         self.devices[device] = {"model": model, "bus": name, "address": address, **self.defaults, **keys}
         return self.rig.modem(bus, address, receiver=model == "TW3811")
 
-    def _on_spi(self, device, bus, select, wiring, model, keys):
+    def _spi_bus(self, bus, wiring):
         name, dev = f"spi{bus}", self.rig.dev
         table = {"type": "spi", "device": f"{dev}/spidev{bus}.0", "gpio": f"{dev}/gpiochip{bus}", "wiring": wiring}
         self.buses.setdefault(name, table)
         self.rig.spi[bus].no_3wire = self.buses[name]["wiring"] == "4-wire"  # as on a Raspberry Pi 5
-        select = self._unused(name, "select", range(64)) if select is None else select
+        return self.buses[name]
+
+    def _on_spi(self, device, bus, select, gpio, wiring, model, keys):
+        name, count = f"spi{bus}", 256 if "decoder" in self._spi_bus(bus, wiring) else 64
+        select = self._unused(name, "select", range(count)) if select is None else select
+        keys = keys if gpio is None else {"gpio": f"{self.rig.dev}/gpiochip{gpio}", **keys}
         self.devices[device] = {"model": model, "bus": name, "select": select, **self.defaults, **keys}
         return select
 
