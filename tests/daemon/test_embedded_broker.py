@@ -34,3 +34,14 @@ def test_a_command_from_a_client_that_leaves_at_once_is_run(inside):
     for mode in ("manual", "lock_until_reset", "continuous"):
         subprocess.run(["mosquitto_pub", "-h", HOST, "-p", str(inside.port), "-t", topic, "-m", mode], check=True)
         assert inside.take("device/gate/result", timeout=10).value["data"] == {"mode": mode}
+
+
+def test_a_subscriber_that_stops_reading_is_dropped(inside):
+    with Watcher(inside.port, only=["flood"]) as frozen, Watcher(inside.port, only=["nothing"]) as sender:
+        frozen.client.loop_stop()
+        for _ in range(400):
+            sender.publish("flood", b"x" * 100_000).wait_for_publish(20)
+        frozen.client.loop_start()
+        frozen.wait_for(lambda: frozen.connections > 1, "the subscriber to reconnect")
+        assert len(frozen.messages) < 200
+    assert inside.set("gate", mode="manual") == {"mode": "manual"}

@@ -1,6 +1,5 @@
 """Brokers that fail, and commands that a broker repeats."""
 
-import subprocess
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import pytest
 
 from tests.faults.retained import retained
 from tests.rig import NO_SIGNAL
-from tests.support import HOST, SITE, Broker, Watcher, wait_polls
+from tests.support import SITE, Broker, Watcher, wait_polls
 
 pytestmark = pytest.mark.mosquitto
 
@@ -141,7 +140,7 @@ def test_a_duplicate_client_id_is_named_once(rack, start, daemon, broker, watche
     assert watcher.set("gate", mode="manual") == {"mode": "manual"}
 
 
-def test_a_retained_command_is_refused_at_every_connect_and_can_be_cleared(rack, daemon, broker, watcher, reload):
+def test_a_retained_command_is_refused_at_every_connect(rack, daemon, broker, watcher, reload):
     lobby = rack.modem("lobby", board={"io": "mac"}, error_interval=0)
     watcher.publish("device/lobby/do/soft_reset", {"transaction": "old"}, retain=True).wait_for_publish()
     daemon.start(watcher)
@@ -151,13 +150,6 @@ def test_a_retained_command_is_refused_at_every_connect_and_can_be_cleared(rack,
         daemon.config["mqtt"]["keepalive"] = keepalive
         reload()
     watcher.take("device/lobby/result")
-
-    daemon.config["read_only"] = True  # the way that docs/faults.md gives
-    reload()
-    topic = f"headend/{SITE}/device/lobby/do/soft_reset"
-    subprocess.run(["mosquitto_pub", "-h", HOST, "-p", str(broker.port), "-t", topic, "-r", "-n"], check=True)
-    assert "read_only" in watcher.take("device/lobby/result").value["error"]
-    assert "device/lobby/do/soft_reset" not in retained(broker)
     assert lobby.written == []
 
 

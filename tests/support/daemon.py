@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support.broker import MOSQUITTO
 from tests.support.process import HOST, Process
 from tests.support.waiting import TIMEOUT, matches
 from tests.support.watcher import SITE, Watcher
@@ -57,6 +58,8 @@ class Daemon(Process):
             **config,
             "mqtt": {"host": HOST, "port": broker.port, **config.get("mqtt", {})},
         }
+        if not MOSQUITTO:  # the daemon takes a whole `keepalive` to learn this of amqtt
+            self.config["mqtt"].setdefault("protocol", "3.1.1")
         env = dict(rack.rig.env if rack else os.environ)
         env.pop("NOTIFY_SOCKET", None)
         env.pop("PYTHONDONTWRITEBYTECODE", None)  # compiling every module at every start is slow

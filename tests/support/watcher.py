@@ -43,7 +43,7 @@ class Watcher:
     def __init__(self, broker, site=SITE, *, prefix="headend", session="", only=("#",)):
         self.port = getattr(broker, "port", broker)
         self.messages = []
-        self.subscribed = False
+        self.subscribed, self.connections = False, 0
         self._root = f"{prefix}/{site}/"
         self._filters = [(self._absolute(topic), 1) for topic in only]
         self._by_topic = defaultdict(list)
@@ -190,6 +190,7 @@ class Watcher:
 
     def _on_connect(self, client, _userdata, _flags, reason, _properties):
         if not reason.is_failure:
+            self.connections += 1
             client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             client.subscribe(self._filters)
 

@@ -22,7 +22,8 @@ from headend.support.errors import ConfigError, HeadendError
 if TYPE_CHECKING:
     from headend.client.view import Remote
 
-_MQTT_KEYS = ("host", "port", "prefix", "username", "password_file", "tls", "ca_file", "cert_file", "key_file")
+_MQTT_KEYS: tuple[str, ...] = ("host", "port", "protocol", "transport", "path", "prefix", "username", "password_file")
+_MQTT_KEYS += ("tls", "ca_file", "cert_file", "key_file")
 _LONGEST_TIMEOUT = 3600
 _BROKER_SECONDS = 5
 
@@ -48,6 +49,9 @@ class RemoteOptions:
     )
     host: Annotated[str | None, Option("--host", "-H", metavar="NAME", help="The broker, else 127.0.0.1.")] = None
     port: Annotated[str | None, Option(metavar="NUMBER", help="Its port, else 1883, or 8883 with TLS.")] = None
+    protocol: Annotated[str | None, Option(metavar="VERSION", help="5 or 3.1.1, else what the broker speaks.")] = None
+    transport: Annotated[str | None, Option(metavar="NAME", help="websockets, else tcp.")] = None
+    path: Annotated[str | None, Option("--path", metavar="PATH", help="The WebSocket's path, else /mqtt.")] = None
     prefix: Annotated[str | None, Option(metavar="TOPIC", help="The start of every topic, else headend.")] = None
     username: Annotated[str | None, Option(metavar="NAME", help="The login.")] = None
     password_file: Annotated[Path | None, _file("Holds the password, else $HEADEND_MQTT_PASSWORD does.")] = None

@@ -34,7 +34,8 @@ class Feed:
         is_first, delay = True, FIRST_RETRY
 
         async def prepare(view: View) -> None:
-            await (view.catch_up() if is_first else view.subscribe(["status", *EVENT_TOPICS]))
+            can_catch_up = is_first and view.client.limits.has_retain
+            await (view.catch_up() if can_catch_up else view.subscribe(["status", *EVENT_TOPICS]))
 
         while True:
             try:

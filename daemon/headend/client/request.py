@@ -1,7 +1,6 @@
 """Sends one command to a device, and waits for its own result."""
 
 import json
-import re
 import uuid
 from collections.abc import Mapping
 from contextlib import suppress
@@ -9,7 +8,7 @@ from contextlib import suppress
 import anyio
 from pydantic import ValidationError
 
-from headend.client.sites import Result, SiteView, find_devices
+from headend.client.sites import Result, SiteView, find_devices, is_topic_level
 from headend.client.view import Remote, open_view
 from headend.support import limits, values
 from headend.support.errors import HeadendError, Refused
@@ -50,7 +49,9 @@ async def request(
                 raise HeadendError(f"The daemon of site {site.name} is offline. Nothing was sent.")
             is_sent = True
             with anyio.move_on_after(timeout):
-                await view.client.publish(view.topic(f"device/{device}/{path}"), payload)
+                if refusal := await view.client.publish(topic := view.topic(f"device/{device}/{path}"), payload):
+                    is_sent = False
+                    raise HeadendError(f"The command to {topic} did not run: {refusal.cause}.")
                 await view.wait(lambda: results or went_offline)
             if went_offline:
                 cause = f"The daemon of site {site.name} went offline before it answered."
@@ -64,7 +65,6 @@ async def request(
 
 
 def _level(name: str, what: str) -> str:
-    """One level of a topic, and no wildcard."""
-    if not re.fullmatch(r"[\w-]{1,256}", name):
+    if not is_topic_level(name):
         raise Refused(f'{values.quoted(name)} is not the name of {what}: that has only letters, digits, "-" and "_".')
     return name

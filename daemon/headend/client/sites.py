@@ -1,5 +1,6 @@
 """What the retained topics say of a site. Anyone may have published to them, so a malformed payload is left out."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -118,6 +119,11 @@ class SiteView:
                 case ["device", device, "state"]:
                     self.states.pop(device, None)
                     self.states[device] = State.model_validate_json(payload)
+
+
+def is_topic_level(name: str) -> bool:
+    """One level of a topic, and no wildcard."""
+    return bool(re.fullmatch(r"[\w-]{1,256}", name))
 
 
 def find_devices(names: Iterable[str], sites: Iterable[SiteView]) -> set[str]:

@@ -9,7 +9,7 @@ import aiomqtt
 import anyio
 
 from headend.bridges.mqtt.client import Client, connect, explain
-from headend.client.sites import RETAINED, SiteView
+from headend.client.sites import RETAINED, SiteView, is_topic_level
 from headend.config.model import MqttConfig
 from headend.support import values
 from headend.support.errors import HeadendError
@@ -59,17 +59,25 @@ class View:
     async def fetch(self, topics: Iterable[str]) -> None:
         """Subscribes, and takes in what is retained there."""
         await self.subscribe(topics, qos=0)  # at QoS 1 Mosquitto queues only 1,000, and drops the rest
-        await self.client.unsubscribe(self.topic("none"))  # its answer queues behind them
+        await self.client.round_trip()
 
     async def catch_up(self) -> None:
         """MQTT marks no end of the retained messages, so this goes by order, and then by content."""
         await self.fetch(RETAINED)
+        if site := self.sites.get(self.remote.site or ""):
+            await self.wait(lambda: site.devices is not None or not site.missing)
+            # RabbitMQ and AWS IoT send retained messages to exact topics only.
+            unseen = [each for each in site.devices or () if each not in site.states and is_topic_level(each)]
+            if unseen:
+                await self.fetch(f"device/{device}/state" for device in unseen)
         await self.wait(lambda: not any(site.missing for site in self.present()))
 
     def why_incomplete(self) -> str | None:
         """Why `catch_up` has not returned."""
         if (site := next((site for site in self.present() if site.missing), None)) is None:
             return None
+        if not self.client.limits.has_retain:
+            return "does not retain messages, so it cannot show a site's state. `headend watch` shows the events."
         return (
             f"has nothing usable on {self.remote.mqtt.prefix}/{site.name}/{site.missing}."
             " Check the site's name, the prefix, the broker's ACL, and that the daemon has run."
@@ -97,7 +105,7 @@ async def open_view(
             async with connect(remote.mqtt, client_id, view.take) as view.client:
                 deadline, connecting.deadline = connecting.deadline, float("inf")
                 async with anyio.create_task_group() as tasks:
-                    tasks.start_soon(view.client.raise_when_lost)
+                    tasks.start_soon(view.client.connection.raise_when_lost)
                     with anyio.CancelScope(deadline=deadline) as preparing:
                         await prepare(view)
                     if preparing.cancelled_caught and (remote.site or not view.why_incomplete()):
@@ -131,5 +139,5 @@ async def with_site(remote: Remote) -> Remote:
 def no_sites(remote: Remote) -> HeadendError:
     return HeadendError(
         f"The broker {remote.mqtt.host}:{remote.mqtt.port} has no site under {values.quoted(remote.mqtt.prefix)}."
-        " Check the prefix, the broker's ACL, and that a daemon has run."
+        " Check the prefix, the broker's ACL, and that a daemon has run. RabbitMQ and AWS IoT need --site."
     )

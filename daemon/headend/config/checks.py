@@ -60,6 +60,9 @@ def check_access(config: Config, problems: Problems, check_files: bool) -> None:
     mistakes = {
         "host": mqtt.embedded and not is_loopback(mqtt.host) and "must be a loopback address with embedded = true.",
         "embedded": mqtt.embedded and (mqtt.tls or mqtt.username) and "has no TLS and no logins. Use Mosquitto.",
+        "protocol": mqtt.embedded and mqtt.protocol == "5" and "cannot be 5: the embedded broker speaks only 3.1.1.",
+        "transport": mqtt.embedded and mqtt.transport != "tcp" and "must be tcp with embedded = true.",
+        "path": mqtt.path != "/mqtt" and mqtt.transport == "tcp" and 'is for transport = "websockets" only.',
         "tls": not mqtt.tls and (mqtt.ca_file or mqtt.cert_file) and "is false, but certificates are given.",
         "cert_file": mqtt.key_file and not mqtt.cert_file and "is missing, and key_file needs it.",
         "username": (mqtt.password or mqtt.password_file)

@@ -76,7 +76,8 @@ def _mqtt(table: object, problems: Problems) -> MqttConfig:
         return MqttConfig()
     implied = {"tls": True} if "ca_file" in table or "cert_file" in table else {}
     mqtt = problems.validate(MqttConfig, {**implied, **table}, ("mqtt",)) or MqttConfig()
-    return mqtt.model_copy(update={"port": 8883}) if mqtt.tls and "port" not in table else mqtt
+    plain, secure = (80, 443) if mqtt.transport == "websockets" else (1883, 8883)
+    return mqtt if "port" in table else mqtt.model_copy(update={"port": secure if mqtt.tls else plain})
 
 
 def _bus(name: str, table: dict[str, Any], problems: Problems) -> BusConfig:

@@ -24,6 +24,12 @@ def _expanded(path: Path) -> Path:
     return path
 
 
+def _url_path(text: str) -> str:
+    if not re.fullmatch(r"/[!-~]{0,2000}", text):  # it is not shown: its query may hold a token
+        raise Refused('must begin with "/" and have no spaces, as in "/mqtt".')
+    return text
+
+
 def _hidden(options: dict[str, Any]) -> dict[str, str]:
     """Only the plug-in knows which of its options are secret."""
     return dict.fromkeys(options, "**********")
@@ -40,7 +46,13 @@ class MqttConfig(Table):
     host: Host = "127.0.0.1"
     """The broker."""
     port: PortNumber = 1883
-    """The broker's port. With TLS it is 8883 unless given."""
+    """The broker's port. Unless given, it is 8883 with TLS, and 80 or 443 for WebSockets."""
+    protocol: Annotated[Literal["auto", "5", "3.1.1"], one_of(("auto", "5", "3.1.1")), BeforeValidator(str)] = "auto"
+    """The MQTT version: `5`, `3.1.1`, or `auto` for 5 unless the broker refuses it."""
+    transport: Annotated[Literal["tcp", "websockets"], one_of(("tcp", "websockets"))] = "tcp"
+    """`tcp` or `websockets`."""
+    path: Annotated[Text, AfterValidator(_url_path)] = "/mqtt"
+    """The path of the broker's WebSocket."""
     embedded: Flag = False
     """Run a small broker inside the daemon, on loopback only."""
     prefix: Topic = "headend"

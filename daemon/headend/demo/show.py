@@ -11,15 +11,19 @@ from contextlib import ExitStack
 from importlib.resources import files
 
 import anyio
+from aiomqtt import MqttError
 from rich.console import Console
 from rich.text import Text
 
 from headend.app import Daemon
+from headend.bridges.mqtt.client import connect, explain
 from headend.bridges.watchdog import write_heartbeat
 from headend.config import Config, parse_config
 from headend.core.commands import Command
 from headend.core.site import Site
 from headend.journal.events import Event
+from headend.support.errors import HeadendError
+from headend.support.payloads import Json
 
 # (fault, description, seconds until it is repaired)
 FAULTS = {
@@ -44,13 +48,15 @@ GLITCHY = "fuel"  # its cable glitches, as one does that is about to fail
 PAUSE = 3.0
 
 
-async def show(port: int, http_port: int, seed: int | None, stop_signals: Sequence[signal.Signals]) -> None:
+async def show(mqtt: Json, http_port: int, seed: int | None, stop_signals: Sequence[signal.Signals]) -> None:
     console = Console(highlight=False, markup=False, soft_wrap=True)
     with (
         tempfile.TemporaryDirectory(prefix="headend-demo-") as folder,
         anyio.open_signal_receiver(*stop_signals) as stop,
     ):
-        config = _config(folder, port, http_port)
+        config = _config(folder, mqtt, http_port)
+        if not config.mqtt.embedded:
+            await _clear(config, [])  # the daemon would keep trying a broker that cannot be used
         async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
             await _print(console, _introduction(config))
             tasks.start_soon(write_heartbeat, daemon.site)
@@ -58,12 +64,26 @@ async def show(port: int, http_port: int, seed: int | None, stop_signals: Sequen
             tasks.start_soon(_inject_faults, daemon.site, console, random.Random(seed))
             await anext(stop)
             tasks.cancel_scope.cancel()
+        if not config.mqtt.embedded:
+            await _clear(config, daemon.session.outgoing.retained_topics)
 
 
-def _config(folder: str, port: int, http_port: int) -> Config:
+async def _clear(config: Config, topics: Sequence[str]) -> None:
+    try:
+        async with connect(config.mqtt, f"headend-{config.site}", lambda message: None) as client:
+            for topic in topics:
+                await client.publish(topic, "", retain=True)
+    except MqttError as error:
+        raise HeadendError(
+            f"The broker {config.mqtt.host}:{config.mqtt.port} cannot be used: {explain(error)}"
+        ) from None
+
+
+def _config(folder: str, mqtt: Json, http_port: int) -> Config:
     site = tomllib.loads(files("headend.demo").joinpath("site.toml").read_text(encoding="utf-8"))
     with ExitStack() as held:  # so that the two cannot be given the same port
-        mqtt = {"embedded": True, "port": _free_port(port, held)}
+        if "host" not in mqtt:
+            mqtt = {"embedded": True, "port": _free_port(mqtt.get("port", 1883), held)}
         http = {"listen": f"127.0.0.1:{_free_port(http_port, held)}"}
     return parse_config({**site, "state_dir": folder, "mqtt": mqtt, "http": http})
 
@@ -78,16 +98,17 @@ def _free_port(preferred: int, held: ExitStack) -> int:
 
 def _introduction(config: Config) -> Text:
     assert config.http
-    port, gate = config.mqtt.port, f"headend/demo/device/{EXAMPLE}"
+    host, port, gate = config.mqtt.host, config.mqtt.port, f"headend/demo/device/{EXAMPLE}"
+    remote = f"--port {port}" if config.mqtt.embedded else f"--host {host} --port {port}"
     return Text.assemble(
-        (f"A simulated site of {len(config.devices)} devices, with a broker on 127.0.0.1:{port}.", "bold"),
+        (f"A simulated site of {len(config.devices)} devices, with a broker on {host}:{port}.", "bold"),
         " Ctrl-C stops it.\n\n  Dashboard:      ",
         (f"http://{config.http.listen}/", "bold underline"),
         "\n\nIn another terminal:\n\n",
-        f"  Change a mode:  headend set {EXAMPLE} mode=lock_until_signal_loss --port {port} --site demo\n",
-        f"  Watch:          mosquitto_sub -h 127.0.0.1 -p {port} -v -t 'headend/demo/#'\n",
-        f"  Or over MQTT:   mosquitto_pub -h 127.0.0.1 -p {port} -t {gate}/set/mode -m lock_until_reset\n",
-        f"""  Cut a cable:    mosquitto_pub -h 127.0.0.1 -p {port} -t {gate}/do/simulate -m '{{"fault": "cut"}}'\n""",
+        f"  Change a mode:  headend set {EXAMPLE} mode=lock_until_signal_loss {remote} --site demo\n",
+        f"  Watch:          mosquitto_sub -h {host} -p {port} -v -t 'headend/demo/#'\n",
+        f"  Or over MQTT:   mosquitto_pub -h {host} -p {port} -t {gate}/set/mode -m lock_until_reset\n",
+        f"""  Cut a cable:    mosquitto_pub -h {host} -p {port} -t {gate}/do/simulate -m '{{"fault": "cut"}}'\n""",
     )
 
 

@@ -31,6 +31,8 @@ async def run(site: Site, session: Session) -> None:
                 session.outgoing.retain(topics.devices, to_json(message.listing()))
 
     def take_command(message: aiomqtt.Message) -> None:
+        if message.retain and not message.payload:  # it only clears a retained command
+            return
         device, verb, *rest = message.topic.value.removeprefix(f"{topics.root}/device/").split("/", 2)
         name = rest[0] if rest else None
 
@@ -49,6 +51,6 @@ async def run(site: Site, session: Session) -> None:
 
     with site.message_bus.subscribe(DeviceState, Inventory) as subscription, ExitStack() as stack:
         for verb in ("set", "do"):
-            stack.enter_context(session.subscribe(topics.device("+", f"{verb}/#"), take_command))
+            stack.enter_context(session.subscribe(topics.device("+", f"{verb}/#"), take_command, marks_clearing=True))
         async for batch in subscription:
             publish(batch)

@@ -1,174 +1,191 @@
-"""One connection to a broker, on the event loop.
-
-It drives paho-mqtt by that library's interface for outside event loops. aiomqtt's client cannot publish without a task
-for each message or close a failed connection, and it hides the broker's limits and reason codes.
-"""
+"""An MQTT client that speaks version 5 where it can, and keeps within the limits that the broker states."""
 
 import asyncio
-import socket
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
-from typing import Any
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+from typing import NamedTuple
 
 from aiomqtt import Message, MqttCodeError, MqttError, Will
-from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from headend.config.access import mqtt_password, tls_context
+from headend.bridges.mqtt.connection import ClosedBeforeLogin, Connection, NoAnswer
 from headend.config.model import MqttConfig
 
 Handler = Callable[[Message], None]
-_CONNACK = 0  # no other packet has this id
+"""It gets each message as that is read, so that a flood builds no queue."""
+FILTERS_AT_A_TIME = 8  # keeps a SUBSCRIBE within any broker's packet size
 
 
-class NoAnswer(MqttError):
-    def __str__(self) -> str:
-        return "the broker does not answer (timed out). Check the broker and the network."
+@dataclass(frozen=True)
+class Limits:
+    """An MQTT 3.1.1 broker states none."""
+
+    packet_size: int
+    in_flight: int
+    qos: int
+    has_retain: bool
+    has_wildcards: bool
+    has_subscription_ids: bool
+
+    @classmethod
+    def of(cls, connack: Properties) -> "Limits":
+        return cls(
+            getattr(connack, "MaximumPacketSize", 2**28),
+            getattr(connack, "ReceiveMaximum", 65535),
+            min(1, getattr(connack, "MaximumQoS", 1)),
+            bool(getattr(connack, "RetainAvailable", True)),
+            bool(getattr(connack, "WildcardSubscriptionAvailable", True)),
+            bool(getattr(connack, "SubscriptionIdentifierAvailable", True)),
+        )
+
+
+class Refusal(NamedTuple):
+    cause: str
+    is_too_large: bool = False
+
+
+Done = Callable[[Refusal | None], None]
 
 
 class Client:
-    """`handler` gets each message as it is read, so that a flood builds no queue. Every failure is an MqttError."""
+    def __init__(self, connection: Connection, limits: Limits, handler: Handler, unused_filter: str) -> None:
+        self.connection, self.limits = connection, limits
+        self.in_flight: dict[int, str] = {}
+        """The topics of the messages that have been sent, and not answered."""
+        self._paho, self._handler, self._unused_filter = connection.paho, handler, unused_filter
+        self._queue: deque[tuple[str, bytes, bool, Done, bool]] = deque()
+        self._numbers = count()
+        self._is_one_alone = False
+        self._seen_retained: set[str] = set()
+        self._paho.on_message = lambda _, __, message: self._receive(message)
 
-    def __init__(self, config: MqttConfig, client_id: str, will: Will | None, handler: Handler) -> None:
-        self._config, self._loop = config, asyncio.get_running_loop()
-        self._on_reply: dict[int, Callable[[Any], None]] = {}
-        self._failure: asyncio.Future[MqttError] = self._loop.create_future()
-        self._descriptor: int | None = None
-        # The session is clean: a command sent while we were away must not run when we return.
-        self._paho = mqtt = paho.Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
-        mqtt.max_inflight_messages = 0
-        if will:
-            mqtt.will_set(will.topic, will.payload, will.qos, will.retain)
-        mqtt.on_connect = lambda _, __, flags, code, properties: self._reply(_CONNACK, code)
-        mqtt.on_publish = mqtt.on_subscribe = mqtt.on_unsubscribe = lambda _, __, mid, code, ___: self._reply(mid, code)
-        mqtt.on_message = lambda _, __, m: handler(Message(m.topic, bytes(m.payload), m.qos, m.retain, m.mid, None))
-        mqtt.on_disconnect = lambda _, __, flags, code, properties: self.close(self._why_closed(code))
-        mqtt.on_socket_close = lambda *_: self._close_socket()
-        mqtt.on_socket_register_write = lambda *_: self._write_soon()
+    def post(self, topic: str, payload: str, retain: bool, done: Done, *, alone: bool = False) -> None:
+        """Publishes in order, without waiting. A message sent `alone` is the only one in flight.
 
-    async def open(self) -> None:
-        """Raises ConfigError for an unreadable secret. Secrets are read anew each time."""
-        connecting = self._loop.run_in_executor(None, self._open_socket)
-        try:
-            await asyncio.shield(connecting)
-        except asyncio.CancelledError:  # the thread cannot be stopped, but only the loop would send the login
-            connecting.add_done_callback(lambda done: None if done.exception() else self._close_socket())
-            raise
-        except (OSError, paho.WebsocketConnectionError) as error:
-            raise NoAnswer() if isinstance(error, TimeoutError) else MqttError(str(error)) from None
-        self._descriptor = self._paho.socket().fileno()  # type: ignore[union-attr]
-        with socket.fromfd(self._descriptor, socket.AF_INET, socket.SOCK_STREAM) as plain:
-            plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._loop.add_reader(self._descriptor, self._read)
-        self._write_soon()
-        self._keep_alive()
-        if (code := await self._answer_to(_CONNACK)).is_failure:
-            raise MqttCodeError(code)
+        `done` gets None when the broker has taken the message. It is not called if the connection fails first.
+        """
+        body = payload.encode()
+        length = 2 + len(topic.encode()) + 2 * self.limits.qos + 1 + len(body)
+        if (size := 1 + (length.bit_length() + 6) // 7 + length) > self.limits.packet_size:
+            done(
+                Refusal(f"its {size} bytes exceed the broker's maximum packet size of {self.limits.packet_size}", True)
+            )
+        else:
+            self._queue.append((topic, body, retain and self.limits.has_retain, done, alone))
+            self._send_queued()
 
-    def post(self, topic: str, payload: str, retain: bool, acknowledged: Callable[[ReasonCode], None]) -> None:
-        """Publishes at QoS 1 without waiting. After a failure, `acknowledged` is never called."""
-        self._on_reply[self._paho.publish(topic, payload, 1, retain).mid] = acknowledged
-
-    async def publish(self, topic: str, payload: str, retain: bool = False) -> None:
-        await self._answer_to(self._paho.publish(topic, payload, 1, retain).mid)
-
-    async def subscribe(self, filters: Sequence[str], qos: int = 1) -> list[str]:
-        """Returns the filters that the broker has refused."""
-        codes = await self._answer_to(self._paho.subscribe([(each, qos) for each in filters])[1])
-        return [each for each, code in zip(filters, codes, strict=False) if code.is_failure]
-
-    async def unsubscribe(self, topic_filter: str) -> None:
-        await self._answer_to(self._paho.unsubscribe(topic_filter)[1])
-
-    async def raise_when_lost(self) -> None:
-        raise await asyncio.shield(self._failure)
-
-    async def disconnect(self) -> None:
-        """Tells the broker not to send the will."""
-        self._paho.disconnect()
-        await asyncio.wait([self._failure], timeout=1)
-
-    def close(self, failure: MqttError | None = None) -> None:
-        if not self._failure.done():
-            self._failure.set_result(failure or MqttError("the connection was closed"))
-        self._on_reply.clear()
-        if self._descriptor:  # else the thread may still be connecting
-            self._close_socket()
-
-    def _open_socket(self) -> None:
-        config = self._config
-        self._paho.username_pw_set(config.username, mqtt_password(config))
-        if context := tls_context(config):
-            self._paho.tls_set_context(context)
-        self._paho.connect(config.host, config.port, round(config.keepalive))
-
-    def _close_socket(self) -> None:
-        if self._descriptor:
-            self._loop.remove_reader(self._descriptor)
-            self._loop.remove_writer(self._descriptor)
-        self._descriptor = None
-        if connection := self._paho.socket():
-            connection.close()
-
-    def _read(self) -> None:
-        try:
-            self._paho.loop_read()
-            while self._descriptor and getattr(self._paho.socket(), "pending", int)():  # what TLS has decrypted
-                self._paho.loop_read()
-        except Exception as error:
-            self.close(MqttError(f"the broker sent what cannot be read ({error!r})"))
-
-    def _write_soon(self) -> None:
-        if self._descriptor:
-            self._loop.call_soon(self._write)
-
-    def _write(self, is_waiting: bool = False) -> None:
-        if self._descriptor:
-            self._paho.loop_write()
-        if self._descriptor and self._paho.want_write():
-            self._loop.add_writer(self._descriptor, self._write, True)
-        elif self._descriptor and is_waiting:
-            self._loop.remove_writer(self._descriptor)
-
-    def _keep_alive(self) -> None:
-        if self._descriptor:
-            self._loop.call_later(1, self._keep_alive)
-            self._paho.loop_misc()
-
-    def _reply(self, mid: int, answer: object) -> None:
-        if callback := self._on_reply.pop(mid, None):
-            callback(answer)
-
-    async def _answer_to(self, mid: int | None) -> Any:
-        answer: asyncio.Future[Any] = self._loop.create_future()
-        if mid is not None:
-            self._on_reply[mid] = answer.set_result
-        await asyncio.wait([answer, self._failure], timeout=self._config.keepalive, return_when="FIRST_COMPLETED")
-        if not answer.done():
-            raise self._failure.result() if self._failure.done() else NoAnswer()
+    async def publish(self, topic: str, payload: str, retain: bool = False) -> Refusal | None:
+        answer: asyncio.Future[Refusal | None] = asyncio.get_running_loop().create_future()
+        self.post(topic, payload, retain, answer.set_result)
+        await self.connection.wait_for(answer)
         return answer.result()
 
-    def _why_closed(self, code: ReasonCode) -> MqttError:
-        if code == "Keep alive timeout":
-            return NoAnswer()
-        if _CONNACK not in self._on_reply:
-            return MqttError("the connection was lost")
-        wanted = "a client certificate" if self._config.tls else "tls = true"
-        return MqttError(f"the broker closed the connection before the login. Check whether this port wants {wanted}.")
+    async def subscribe(
+        self, filters: Sequence[str], qos: int = 1, *, no_local: bool = False, marks_clearing: bool = False
+    ) -> list[str]:
+        """Returns the filters that the broker has refused. `no_local` needs MQTT 5, and is otherwise ignored.
+
+        A message has `retain` set if it comes from the broker's store. With `marks_clearing`, so has the empty one
+        that clears a retained topic.
+        """
+        refused = [each for each in filters if not self.limits.has_wildcards and {"+", "#"} & {*each}]
+        filters = [each for each in filters if each not in refused]
+        options = partial(SubscribeOptions, qos, noLocal=no_local, retainAsPublished=marks_clearing)
+        for start in range(0, len(filters), FILTERS_AT_A_TIME):
+            some = filters[start : start + FILTERS_AT_A_TIME]
+            if self.connection.is_v5:
+                _, mid = self._paho.subscribe([(each, options()) for each in some])
+            else:
+                _, mid = self._paho.subscribe([(each, qos) for each in some])
+            codes = await self.connection.answer_to(mid)
+            refused += [each for each, code in zip(some, codes, strict=False) if code.is_failure]
+            if marks_clearing and self.connection.is_v5 and self.limits.has_subscription_ids:
+                # Live messages now keep their retain flag too. An identifier tells them from the stored ones.
+                live = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
+                live.SubscriptionIdentifier = 1
+                only_live = options(retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
+                _, mid = self._paho.subscribe([(each, only_live) for each in some], properties=live)
+                await self.connection.answer_to(mid)
+        return refused
+
+    async def round_trip(self) -> None:
+        """Returns once what the broker had already queued for us has arrived."""
+        await self.connection.answer_to(self._paho.unsubscribe(self._unused_filter)[1])
+
+    def _send_queued(self) -> None:
+        while self._queue and len(self.in_flight) < self.limits.in_flight:
+            topic, body, retain, done, alone = self._queue[0]
+            if self.in_flight and (alone or self._is_one_alone):
+                return
+            self._queue.popleft()
+            self._is_one_alone = alone
+            self.in_flight[number := next(self._numbers)] = topic
+            mid: int | None = self._paho.publish(topic, body, self.limits.qos, retain).mid
+            if not self.limits.qos:  # there is no PUBACK, so a round trip shows that the broker has read it
+                mid = self._paho.unsubscribe(self._unused_filter)[1]
+            self.connection.expect(mid, partial(self._answered, number, done))
+
+    def _answered(self, number: int, done: Done, code: ReasonCode) -> None:
+        del self.in_flight[number]
+        done(Refusal(f'the broker answers "{code}"') if self.limits.qos and code.is_failure else None)
+        self._send_queued()
+
+    def _receive(self, message: MQTTMessage) -> None:
+        topic, payload, retain = message.topic, bytes(message.payload), bool(message.retain)
+        if self.connection.is_v5:
+            retain &= not (payload and hasattr(message.properties, "SubscriptionIdentifier"))
+        elif retain:
+            self._seen_retained.add(topic)
+        elif not payload and topic in self._seen_retained:  # MQTT 3.1.1 does not say that it clears the topic
+            self._seen_retained.remove(topic)
+            retain = True
+        self._handler(Message(topic, payload, message.qos, retain, message.mid, None))
 
 
 @asynccontextmanager
 async def connect(
     config: MqttConfig, client_id: str, handler: Handler, will: Will | None = None
 ) -> AsyncIterator[Client]:
-    client = Client(config, client_id, will, handler)
-    try:
-        await client.open()
-        yield client
-        await client.disconnect()
-    finally:
-        client.close()
+    """Raises MqttError, or ConfigError for an unreadable secret. Secrets are read anew each time."""
+    is_v5 = config.protocol != "3.1.1" and not config.embedded
+    while True:
+        with closing(Connection(config, client_id, will, is_v5)) as connection:
+            try:
+                connack = await connection.open()
+            except MqttError as error:
+                connection.close()
+                code = getattr(error, "rc", None)
+                if will and will.retain and code == "Retain not supported":
+                    will = replace(will, retain=False)
+                elif will and will.qos and code == "QoS not supported":
+                    will = replace(will, qos=0)
+                elif is_v5 and config.protocol == "auto" and await _refuses_v5(error, config, client_id):
+                    is_v5 = False
+                else:
+                    raise
+                continue
+            yield Client(connection, Limits.of(connack), handler, f"{config.prefix}/none")
+            await connection.disconnect()
+            return
+
+
+async def _refuses_v5(error: MqttError, config: MqttConfig, client_id: str) -> bool:
+    if isinstance(error, NoAnswer):
+        # amqtt hangs on a version 5 will or login. Asking without them tells it from a broker that was only slow.
+        with closing(Connection(config.model_copy(update={"username": None}), client_id, None, True)) as bare:
+            try:
+                await bare.open()
+            except MqttError as answer:
+                error = answer
+    return isinstance(error, ClosedBeforeLogin) or getattr(error, "rc", None) == "Unsupported protocol version"
 
 
 def explain(error: BaseException) -> str:
@@ -177,6 +194,8 @@ def explain(error: BaseException) -> str:
         return explain(error.exceptions[0])
     if isinstance(error, MqttCodeError) and error.rc in ("Bad user name or password", "Not authorized"):
         return f"the broker refused the login ({error}). Check mqtt.username and the password."
+    if isinstance(error, MqttCodeError) and error.rc == "Unsupported protocol version":
+        return 'the broker does not speak this version of MQTT. Set mqtt.protocol to "auto".'
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return f"the broker's certificate was not accepted ({error}). Check mqtt.ca_file and mqtt.host."
     return str(error)

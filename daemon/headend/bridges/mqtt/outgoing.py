@@ -66,6 +66,10 @@ class Outgoing:
         self.wakeup.set()
 
     @property
+    def retained_topics(self) -> list[str]:
+        return [*self._low_priority, *self._retained]
+
+    @property
     def is_empty(self) -> bool:
         return not (self._unsent or self._once)
 

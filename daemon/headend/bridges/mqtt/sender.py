@@ -53,14 +53,14 @@ class Sender:
                 self._is_online = True
                 self._online.set()
 
-    def _acked(self, kind: str, cleared: str | None, code: object) -> None:
+    def _acked(self, kind: str, cleared: str | None, refusal: object) -> None:
         self.in_flight[kind] -= 1
         if cleared:
             self._outgoing.cleared(cleared)
         if self._outgoing.has_low_priority or not self._outgoing.is_empty:
             self._outgoing.wakeup.set()
 
-    def _delivered(self, seq: int, code: object) -> None:
+    def _delivered(self, seq: int, refusal: object) -> None:
         self._events[seq] = True
         while self._events and self._events[oldest := next(iter(self._events))]:
             del self._events[oldest]

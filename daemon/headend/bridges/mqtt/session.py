@@ -4,12 +4,12 @@ import asyncio
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 
 import aiomqtt
 import anyio
 
-from headend.bridges.mqtt.client import Client, Handler, NoAnswer, connect, explain
+from headend.bridges.mqtt.client import Client, Handler, connect, explain
+from headend.bridges.mqtt.connection import NoAnswer
 from headend.bridges.mqtt.outgoing import Outgoing
 from headend.bridges.mqtt.sender import Sender
 from headend.bridges.mqtt.topics import Topics
@@ -31,6 +31,7 @@ class Session:
         self.outgoing = Outgoing(journal, topics.status)
         self._outbox = journal.outbox("mqtt", from_start=True)
         self._handlers: dict[str, Handler] = {}
+        self._marking_clearing: set[str] = set()
         self._sender: Sender | None = None
 
     @property
@@ -44,7 +45,10 @@ class Session:
         )
 
     @contextmanager
-    def subscribe(self, topic_filter: str, handler: Handler) -> Iterator[None]:
+    def subscribe(self, topic_filter: str, handler: Handler, *, marks_clearing: bool = False) -> Iterator[None]:
+        """See `Client.subscribe`."""
+        if marks_clearing:
+            self._marking_clearing.add(topic_filter)
         self._handlers[topic_filter] = handler
         self.outgoing.wakeup.set()
         try:
@@ -62,7 +66,6 @@ class Session:
     async def run(self, config: MqttConfig, client_id: str) -> None:
         backoff, logged_cause, short_connections = Backoff(0.1, 5), "", 0
         where = {"broker": f"{config.host}:{config.port}", "client_id": client_id}
-        announce = partial(log.info, "Connected to the MQTT broker", **where)
         while True:
             began, was_connected, timed_out, cause = time.monotonic(), False, False, ""
             try:
@@ -71,7 +74,7 @@ class Session:
                     was_connected = True
                     # With a duplicate client id, only a connection that lasts is logged.
                     delay = SHORT_CONNECTION if short_connections > 1 else 0
-                    log_connected = asyncio.get_running_loop().call_later(delay, announce)
+                    log_connected = asyncio.get_running_loop().call_later(delay, _log_connected, client, where)
                     try:
                         await self._serve(client)
                     finally:
@@ -98,11 +101,11 @@ class Session:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._subscribe_and_send, client, self._sender)
                 tasks.start_soon(self._sender.send_events)
-                await client.raise_when_lost()
+                await client.connection.raise_when_lost()
         except anyio.get_cancelled_exc_class():
             with anyio.move_on_after(1, shield=True), suppress(aiomqtt.MqttError):
                 await client.publish(self.topics.status, "offline", retain=True)
-                await client.disconnect()
+                await client.connection.disconnect()
             raise
         finally:
             self._sender = None
@@ -112,10 +115,10 @@ class Session:
         self.outgoing.repeat_retained()
         subscribed: set[str] = set()
         while True:
-            if new_filters := self._handlers.keys() - subscribed:
-                subscribed |= new_filters
-                for refused in await client.subscribe(sorted(new_filters)):
-                    log.warning("The broker refused a subscription. Check its ACL.", topic=refused)
+            for topic_filter in sorted(self._handlers.keys() - subscribed):
+                subscribed.add(topic_filter)
+                if await client.subscribe([topic_filter], marks_clearing=topic_filter in self._marking_clearing):
+                    log.warning("The broker refused a subscription. Check its ACL.", topic=topic_filter)
             sender.send_waiting()
             await self.outgoing.wakeup.wait()
 
@@ -127,3 +130,11 @@ class Session:
                 except Exception:  # it would end the connection
                     log.exception("A message could not be handled", topic_filter=topic_filter)
                 return
+
+
+def _log_connected(client: Client, where: dict[str, str]) -> None:
+    log.info("Connected to the MQTT broker", **where, protocol="5" if client.connection.is_v5 else "3.1.1")
+    if not client.limits.has_retain:
+        log.warning("The broker does not retain messages, so a new subscriber sees no state at first", **where)
+    if not client.limits.qos:
+        log.warning("The broker takes only QoS 0, so it cannot say when it drops an event", **where)
