@@ -2,7 +2,7 @@
 
 from typing import Annotated, NamedTuple
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import BeforeValidator
 
 from headend.support import values
 from headend.support.fields import Table
@@ -61,17 +61,10 @@ def equalizer_reach(model: str, cable: str) -> Reach:
     return Reach(round(on_cat5 * limit / CAT5_REACH_FT["ISL59605"]), estimated=not stated)
 
 
-def _length(value: object) -> object:
-    values.feet(value)
-    return value
-
-
 class Cable(Table):
     type: Annotated[str, BeforeValidator(cable_type)] | None = None
     """The kind of cable. An equalizer's is taken as Cat 5 unless given, and a modem's as RG-59."""
-    length: (
-        Annotated[str, BeforeValidator(_length), AfterValidator(lambda text: f"{values.feet(text):.0f} ft")] | None
-    ) = None
+    length: Annotated[str, BeforeValidator(lambda typed: f"{values.feet(typed):.0f} ft")] | None = None
     """The length of the run with its unit, such as "1200 ft" or "365 m"."""
 
     @property
