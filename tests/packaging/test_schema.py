@@ -31,6 +31,7 @@ def test_the_examples_pass():
 def verdicts(key, value):
     """Whether the schema and the loader take the full example with this key set, or left out for None."""
     table = config = tomllib.loads(EXAMPLES[0].read_text(encoding="utf-8"))
+    config["devices"]["lobby"]["model"] = "TW3801"  # which has every setting of a modem
     *path, last = key.split(".")
     for part in path:
         table = table.setdefault(part, {})
