@@ -117,3 +117,18 @@ def test_freeze_is_restored_only_once_the_chip_has_settled(rack, daemon, watcher
             chip.reg[0x01] = LOCKED
             watcher.wait_state(device, timeout=5, settings={"freeze": "on"})
             assert chip.reg[0x04] == FROZEN
+
+
+def test_a_setting_that_nobody_named_and_that_changes_by_itself_is_told_and_left(rack, start, watcher):
+    gate = rack.equalizer("gate")
+    yard = rack.equalizer("yard", settings={"mode": "continuous"})
+    start()
+    gate.reg[0x04], yard.reg[0x05] = 0xFF, 0b01_10
+    change = watcher.next_event("gate", "change", reason="settings", by="chip")
+    assert change["changes"]["eq_disable"] == {"from": "pin", "to": "on"}
+    assert watcher.next_event("yard", "change", by="chip")["changes"] == {"noise_filter": {"from": "off", "to": "min"}}
+    watcher.wait_event("yard", "clear", reason="settings_lost")
+    watcher.set("yard", mode="manual")
+    assert watcher.wait_event("yard", "change")["by"] != "chip"
+    assert (watcher.story("gate"), gate.written) == (["lock", "change settings"], [])
+    assert yard.written == [(0x05, 0b01_00), (0x05, 0b01_11)]

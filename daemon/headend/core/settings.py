@@ -46,6 +46,8 @@ class SettingsReconciler:
         self._hold_ends = self._retry_at = -math.inf
         self._confirmed: Settings | None = None
         self._known_to_agree: tuple[Settings, Registers] | None = None
+        self._last_seen: Registers | None = None
+        """The registers, once every change in them has been announced. None from a write until it is confirmed."""
         self._is_starting = True
         self._save()
 
@@ -61,6 +63,8 @@ class SettingsReconciler:
     def due(self) -> float:
         """When `reconcile` next has something to do."""
         hold_ends = self._hold_ends if self._held else math.inf
+        if self._has_unannounced_change():
+            return -math.inf
         if self._machine.sample is None or (self._confirmed == self._writable_now() and not self._has_drifted()):
             return hold_ends
         return min(hold_ends, self._retry_at)
@@ -70,6 +74,7 @@ class SettingsReconciler:
             self._held = {}
         if self._machine.sample is None:
             return
+        self._announce_chip_changes()
         before = self._present()
         try:
             if self._has_drifted():
@@ -138,7 +143,22 @@ class SettingsReconciler:
         upsets = [self._driver.setting(name).grace_period for name in wanted if wanted[name] != present[name]]
         if any(upsets):
             self._machine.link.grant_grace_period(time.monotonic() + max(upsets))
+        self._last_seen = None
         await self._apply(wanted)
+
+    def _has_unannounced_change(self) -> bool:
+        sample = self._machine.sample
+        return sample is not None and self._last_seen not in (None, sample.registers)
+
+    def _announce_chip_changes(self) -> None:
+        """A setting that is wanted raises `settings_lost` instead, and is written back."""
+        if self._machine.sample and self._last_seen is not None:
+            before = self._driver.decode(self._last_seen) if self._last_seen else {}
+            self._last_seen = self._machine.sample.registers
+            kept = set(self.wanted)
+            with suppress(Refused):
+                kept |= self._driver.resolve(self.wanted, self._last_seen).keys()  # with those that they imply
+            self._announce({name: value for name, value in before.items() if name not in kept}, "chip")
 
     def _writable_now(self, wanted: Settings | None = None) -> dict[str, Value]:
         """What is wanted, less what the chip is not yet ready for."""
@@ -167,6 +187,7 @@ class SettingsReconciler:
     def _confirm(self) -> None:
         self._to_restore = {name: value for name, value in self._to_restore.items() if name in self._held}
         self._confirmed, self._is_starting, self._retry_at = self._writable_now(), False, -math.inf
+        self._last_seen = self._machine.sample.registers if self._machine.sample else {}
         self._machine.set_alarm("settings_lost", None)
         self._save()
 
