@@ -1,5 +1,7 @@
 """The TW3801 and TW3811 driver. Register values are from the register listing of datasheet FN8283."""
 
+from collections.abc import Generator
+
 import pytest
 
 from headend.chips.driver import Signal
@@ -51,9 +53,13 @@ def test_a_dead_chip_is_unreachable_and_its_address_is_named(modem):
 @pytest.mark.parametrize(("configured", "fitted"), [("TW3801", "TW3811"), ("TW3811", "TW3801")])
 def test_the_other_ends_modem_is_the_wrong_chip_and_is_not_written_to(modem, configured, fitted):
     bench = modem(configured, fitted=fitted)
+    if fitted == "TW3801":  # its mode bit proves nothing while the strap pins apply
+        bench.driver.port.write(0x0A, 0x13)
+        bench.driver.port.write(0x01, 0x61)
+    before = bench.chip.written
     with pytest.raises(WrongChip, match=fitted):
         bench.driver.apply({"cvbs_gain": 5})
-    assert bench.chip.written == []
+    assert bench.chip.written == before
 
 
 @pytest.mark.rig
@@ -182,3 +188,28 @@ def test_a_board_without_a_phy_never_blames_ethernet(modem):
     assert (sample.readings["ethernet"], sample.alarms["ethernet_down"], sample.advice) == (None, None, "")
     with pytest.raises(Refused, match="needs a PHY"):
         bench.driver.action("mdio_read")
+
+
+def check_phy(bench):
+    """One run of the periodic task. Returns the seconds until the next."""
+    task = bench.driver.periodic_tasks[0]
+    if isinstance(outcome := task.run(), Generator):
+        list(outcome)
+    return task.interval
+
+
+@pytest.mark.rig
+@pytest.mark.parametrize("modem", ["i2c"], indirect=True)
+@pytest.mark.parametrize(("register", "value"), [(0, 0x0100), (4, 0x0061), (5, 0x4061), (10, 0x0800)])
+def test_a_wrong_ethernet_speed_is_seen_within_ten_seconds(modem, register, value):
+    bench = modem()
+    bench.chip.phy[1] = 0x796D  # a gigabit PHY, which has the most registers to watch
+    bench.chip.phy[9] = 0x0200
+    check_phy(bench)
+    assert bench.driver.sample().readings["phy"]["speed_mbps"] == 100
+    check_phy(bench)
+    bench.chip.phy[register] = value
+    seconds = 0
+    while not bench.driver.sample().alarms["ethernet_speed"]:
+        seconds += check_phy(bench)
+        assert seconds < 9.5

@@ -94,8 +94,17 @@ def test_a_dead_bus_and_swapped_modems_are_seen_as_such(rack, doctor):
     assert "far modem" not in result.stdout
     assert "No chip on bus spi0" in result.stdout
     assert "No chip on bus i2c1" not in result.stdout
-    assert "The TW3801 at 0x1C, the address of desk, may be camera" in result.stdout
-    assert "Answering: 1, failed: 4, unchecked: 0." in result.stdout
+    assert "The TW3811 at 0x1D, the address of camera, may be desk" in result.stdout
+    assert "Answering: 2, failed: 3, unchecked: 0." in result.stdout
+
+
+def test_a_mux_that_stays_connected_is_noticed(rack, doctor):
+    rack.modem("lobby", bus=2)
+    rack.modem("dock", bus=3)
+    rack.rig.mux(1, [2], address=0x70, idle_state=-1)
+    rack.rig.mux(1, [3], address=0x71, idle_state=-2)
+    (hint,) = json.loads(doctor("--json").stdout)["hints"]
+    assert "1-0070 does not disconnect when idle" in hint
 
 
 def test_it_keeps_off_a_running_daemons_bus(rack, start, daemon, doctor):

@@ -18,9 +18,10 @@ def spi(rig, lines):
 
 def test_what_it_finds_loads_and_runs(rig, rack, daemon, watcher, tmp_path):
     rig.equalizer(0, 17)
-    rig.equalizer(0, 23).reg[0x01] = NO_SIGNAL
+    rig.equalizer(0, 23).reg[:6] = [0x31, NO_SIGNAL, 0, 0x20, 0, 0b01]  # someone has chosen its mode
     unnamed = [rig.equalizer(0, 18), rig.modem(3)]
     rig.modem(1, 0x1C)
+    rig.modem(1, 0x1E).reg[0x01] = 0x61
     rig.modem(2, 0x1F, receiver=True)
     rig.modem(1, 0x1D).reg[0x00] = 0x2A  # some other chip
     rig.spi[0].no_3wire = 1
@@ -29,14 +30,17 @@ def test_what_it_finds_loads_and_runs(rig, rack, daemon, watcher, tmp_path):
     assert result.returncode == 0, result.stderr
     config = tomllib.loads(result.stdout)
     assert config["devices"] == {
-        "equalizer-17": {"model": "ISL59603", "bus": "video", "select": 17},
+        "equalizer-17": {"model": "ISL59603", "bus": "video", "select": 17, "settings": {"mode": "lock_until_reset"}},
         "equalizer-23": {"model": "ISL59603", "bus": "video", "select": 23},
-        "modem1-1c": {"model": "TW3801", "bus": "modems1", "address": 0x1C},
+        "modem1-1c": {"model": "TW3811", "bus": "modems1", "address": 0x1C},
+        "modem1-1e": {"model": "TW3801", "bus": "modems1", "address": 0x1E},
         "modem2-1f": {"model": "TW3811", "bus": "modems2", "address": 0x1F},
     }
     assert "# The part cannot be read" in result.stdout
+    assert "0x1C: found TW3811 or TW3801, and cannot tell which" in result.stderr
+    assert result.stdout.count("Check its marking: TW3811, TW3801") == 1
     assert "0x1D: left out: its ID reads 0x2A" in result.stderr
-    assert [chip.writes for chip in rig.chips.values()] == [0] * 7
+    assert [chip.writes for chip in rig.chips.values()] == [0] * 8
     assert ([chip.reads for chip in unnamed], rig.spi[0].speed) == ([0, 0], 500_000)
 
     (tmp_path / "found.toml").write_text(result.stdout, encoding="utf-8")

@@ -9,7 +9,7 @@ from headend.config import config_warnings, parse_config
     ("bus", "count", "interval", "load"),
     [
         ({"type": "i2c"}, 4, 0.05, None),
-        ({"type": "i2c"}, 4, 0.001, "177%"),  # 4 x 1008 reads of 390 + 50 µs
+        ({"type": "i2c"}, 4, 0.001, "178%"),  # 4 x (1006 + 3.4 for the PHY + 0.4 for counts) of 390 + 50 µs
         ({"type": "i2c", "speed_hz": 400_000}, 4, 0.001, None),
         ({"type": "spi"}, 64, 0.02, None),
         ({"type": "spi", "speed_hz": 10_000}, 64, 0.02, "602%"),  # 64 x 57 reads of 1600 + 50 µs
@@ -25,3 +25,32 @@ def test_a_bus_that_is_asked_too_much(bus, count, interval, load):
         parse_config({"site": "s", "buses": {"rack": {**bus, "backend": "sim"}}, "devices": devices})
     )
     assert [each.startswith("buses.rack:") and f"about {load} " in each for each in warnings] == [True] * bool(load)
+
+
+@pytest.mark.parametrize("named_by", ["link", "node", "link on another machine"])
+def test_the_channels_of_a_mux_count_as_one_wire(rig, named_by):
+    def warnings(channels):
+        buses = {f"ch{n}": {"type": "i2c", "device": str(path)} for n, path in enumerate(channels)}
+        devices = {
+            f"{bus}-{n}": {"model": "TW3811", "bus": bus, "address": 0x1C + n} for bus in buses for n in range(4)
+        }
+        return config_warnings(parse_config({"site": "s", "buses": buses, "devices": devices}))
+
+    def channels(controller, buses, address=0x70):
+        mux = rig.mux(controller, buses, address)
+        folder = mux if named_by == "link" else rig.folder / "elsewhere" / mux.name
+        return [rig.dev / f"i2c-{n}" if named_by == "node" else folder / f"channel-{n - buses[0]}" for n in buses]
+
+    first, second, apart = channels(1, range(10, 14)), channels(1, range(14, 18), 0x71), channels(3, range(18, 22))
+    (warning,) = warnings(first + second)
+    assert "about 90% " in warning  # 32 x 29.8 accesses of 790 + 150 µs, with the mux's two writes
+    assert "share the wires of i2c-1" in warning
+    assert warnings(first + apart) == []
+
+
+def test_a_transmit_rate_is_warned_of_with_the_board_that_it_writes():
+    device = {"model": "TW3801", "bus": "b", "address": 0x1C, "board": {"io": "mac"}, "settings": {"tx_rate_mbps": 36}}
+    config = {"site": "s", "buses": {"b": {"type": "i2c", "backend": "sim"}}, "devices": {"d": device}}
+    (warning,) = config_warnings(parse_config(config))
+    assert "io = mac" in warning
+    assert "cut the link for good" in warning

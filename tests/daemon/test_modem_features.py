@@ -1,5 +1,7 @@
 """What a SLOC modem offers beyond lock and loss, through the daemon on the rig."""
 
+from headend.chips.registry import driver_for
+from headend.config import load_config
 from tests.rig import LINK_UP, NO_CARRIER
 from tests.support import matches, wait_for, wait_polls
 
@@ -40,7 +42,9 @@ def test_the_transmit_rate_and_the_tw3811(rack, start, watcher):
     head.reg[0x14] = 0x13
     start()
     watcher.wait_state("lobby", config_source="pins", settings={"tx_rate_mbps": None})
-    assert "Below 36" in watcher.command("lobby", "set/tx_rate_mbps", "28")["warnings"][0]
+    slow, unsafe = watcher.command("lobby", "set/tx_rate_mbps", "28")["warnings"]
+    assert "Below 36" in slow
+    assert "cut the link for good" in unsafe
     assert writes(lobby, 0x01, 0x0A) == [(0x0A, 0x11), (0x01, 0x61)]
     lobby.power_cycle()
     watcher.wait_event("lobby", "clear", reason="settings_lost")
@@ -126,8 +130,38 @@ def test_the_phy_and_its_speed(rack, start, watcher):
     slow.phy[5] = 0x4061  # its partner offers only 10 Mb/s
     start()
     assert "10 Mb/s" in watcher.next_event("slow", "error", reason="ethernet_speed")["message"]
-    slow.phy[5] = 0x45E1
+    slow.phy[1] = 0x7809  # it drops its link to negotiate again
+    slow.reg[0x44] = 0x30
+    watcher.wait_state("slow", ethernet=False)
+    slow.phy[1], slow.phy[5], slow.reg[0x44] = 0x782D, 0x45E1, LINK_UP
     watcher.wait_state("lobby", phy={"name": "LAN8710", "link": True, "speed_mbps": 100, "duplex": "full"}, alarms=[])
     assert watcher.do("lobby", "mdio_read", register=3) == {"register": 3, "value": 0xC0F1}
     assert "0 to 31" in watcher.command("lobby", "do/mdio_read", {"register": 32})["error"]
-    watcher.next_event("slow", "clear", reason="ethernet_speed")
+    watcher.wait_state("slow", phy={"speed_mbps": 100}, alarms=[])
+
+
+def test_an_idle_modem_takes_no_more_accesses_than_the_capacity_check_counts(rack, start, daemon, watcher):
+    """The polls are the clock: there are twenty a second."""
+    chips = {name: rack.modem(name, model="TW3811", poll_interval=None) for name in ("idle", "counting")}
+    chips["counting"].rs_ms = 600_000
+    start()
+    wait_for(lambda: chips["idle"].status_reads > 40, "the first PHY read and error count to end")
+    before = {name: (chip.reads + chip.writes, chip.status_reads) for name, chip in chips.items()}
+    wait_for(lambda: chips["idle"].status_reads >= before["idle"][1] + 140, "7 s of polls", timeout=30)
+    rates = {
+        name: 20 * (chip.reads + chip.writes - before[name][0]) / (chip.status_reads - before[name][1])
+        for name, chip in chips.items()
+    }
+    counted = driver_for(load_config(daemon.config_path).devices["idle"]).accesses_per_second()
+    assert 27 < rates["idle"] <= counted <= 30
+    assert rates["counting"] < rates["idle"] + 2.5
+
+
+def test_a_tw3811_that_reads_like_a_tw3801_is_monitored(rack, start, watcher):
+    head = rack.modem("head", model="TW3811", settings={"cvbs_gain": 9}, **ON_DEMAND)
+    head.reg[0x01] = 0x60
+    start()
+    watcher.wait_state("head", role=None, alarms=[], settings={"cvbs_gain": 9})
+    assert writes(head, 0x01, 0x19, 0x30) == [(0x30, 9)]
+    head.reg[0x44] = NO_CARRIER
+    watcher.wait_event("head", "loss", reason="no_carrier")

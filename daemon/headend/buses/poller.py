@@ -13,11 +13,13 @@ from headend.buses.bus import Bus
 from headend.buses.requests import Outcome, PollRequest
 from headend.chips.device import LONGEST_POLL_INTERVAL
 from headend.chips.driver import Sample, Signal
-from headend.support.errors import BusError, ChipError
+from headend.support.errors import BusError, BusStalled, ChipError
 
 SAMPLE_INTERVAL = 0.95
 """A dead chip can read like an unchanged one, so its ID and settings are checked this often regardless."""
 RETRY_INTERVAL = 0.5
+STALL_RETRY_INTERVAL = 2.0
+"""Longer, as each try holds the wires, which other channels of a mux share."""
 BUS_CHECK_INTERVAL = 1.0
 ATTEMPTS = 3
 ErrorT = TypeVar("ErrorT", bound=Exception)
@@ -49,6 +51,8 @@ class Poller:
         self._check_due = monotonic() + BUS_CHECK_INTERVAL
         self.progress = 0
         """Rises with every step, so that another thread can tell a hung bus from a busy one."""
+        self.timed_out: PollRequest | None = None
+        """Whose transfer was the last one, if that hung until the kernel gave it up."""
         self.polls = 0
         self.lateness = 0.0
         """The sum, over all polls, of how long after its time each one's sweep began."""
@@ -88,8 +92,14 @@ class Poller:
             self.progress += 1
             if now < request.sample_due:
                 try:
-                    if request.status is None or request.driver.poll() == request.status:
+                    if request.status is None:
                         continue
+                    if request.driver.poll() == request.status:
+                        self.timed_out = None
+                        continue
+                except BusStalled as error:
+                    self._stall(request, error)
+                    continue
                 except Exception:  # the sample reports it, unless it was transient
                     request.errors += 1
             self.sample(request)
@@ -103,6 +113,9 @@ class Poller:
             try:
                 outcome: Outcome = request.driver.sample()
                 break
+            except BusStalled as error:
+                self._stall(request, error)
+                return
             except BusError as error:
                 request.errors += 1
                 self._fail(error)
@@ -165,8 +178,17 @@ class Poller:
         for request in self._requests:
             self._record(request, error)
 
+    def _stall(self, request: PollRequest, error: BusStalled) -> None:
+        """Once two chips in a row have timed out, the rest are reported too: trying each would take seconds."""
+        request.errors += 1
+        for each in [request] if self.timed_out in (None, request) else self._requests:
+            self._record(each, error)
+            each.sample_due = monotonic() + STALL_RETRY_INTERVAL
+        request.sample_due += STALL_RETRY_INTERVAL  # another chip is tried first, in case the fault is this one's
+        self.timed_out = request
+
     def _record(self, request: PollRequest, outcome: Outcome) -> None:
-        now = monotonic()
+        now, self.timed_out = monotonic(), None
         if isinstance(outcome, Sample):
             # A timer is decided by a sample at its end, which a busy event loop may ask for too late.
             if outcome.status != request.status:

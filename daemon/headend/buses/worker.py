@@ -102,7 +102,7 @@ class BusWorker:
             self._report_stall(self._requests)
             for job in list(self._jobs):
                 job.finish(None, self._stall(job))
-        elif self.stalled and not stuck:
+        elif self.stalled and not stuck and self.poller.timed_out is None:
             self._recover()
 
     async def stop(self) -> None:

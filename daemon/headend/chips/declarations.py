@@ -76,6 +76,8 @@ class Input:
 @dataclass(frozen=True, kw_only=True)
 class Setting(Input):
     bits: Bits
+    recommended: Value = None
+    """What `scan` puts in the config, unless the chip has been set to something else."""
     unsafe: tuple[Value, ...] = ()
     """The values that can cut a link for good."""
     advanced: bool = False

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from headend.chips.codecs import Value
 from headend.chips.declarations import Action, Alarm, Bits, Data, PeriodicTask, Reading, Setting
-from headend.chips.device import DeviceConfig
+from headend.chips.device import LONGEST_POLL_INTERVAL, DeviceConfig
 from headend.chips.port import Port, SpiFraming
 from headend.support import values
 from headend.support.errors import ChipError, Refused
@@ -69,7 +69,7 @@ class Driver(ABC, Generic[ConfigT]):
     config_type: ClassVar[type[DeviceConfig]]
     framing: ClassVar[SpiFraming | None] = None
     watches_link: ClassVar[bool] = True
-    reads_per_sample: ClassVar[int] = 0
+    reads_per_sample: int = 0
     scan_addresses: ClassVar[Sequence[int]] = ()
     """The I2C addresses at which `headend scan` looks for the chip, by taking a sample."""
     losses: ClassVar[tuple[Signal, ...]] = ()
@@ -98,6 +98,11 @@ class Driver(ABC, Generic[ConfigT]):
     @abstractmethod
     def sample(self) -> Sample:
         """Reads everything and writes nothing. Raises ChipError unless the right chip answered throughout."""
+
+    def accesses_per_second(self) -> float:
+        """The register reads and writes that watching the chip takes while nothing changes."""
+        polls = round(1 / min(self.config.poll_interval, LONGEST_POLL_INTERVAL))
+        return polls + self.reads_per_sample if self.reads_per_sample else 0
 
     def problems(self) -> dict[str, str]:
         """What is wrong with the config as a whole, by key."""

@@ -60,6 +60,7 @@ MODE = Setting(
     "Lock mode",
     Choice({"continuous": 0, "lock_until_signal_loss": 1, "lock_until_reset": 2, "manual": 3}),
     default="continuous",
+    recommended="lock_until_reset",
     bits=Bits(CONTROL, 1, 0, "Locking Mode/Manual Length Enable"),
 )
 NOISE_FILTER = Setting(

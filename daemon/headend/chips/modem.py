@@ -4,6 +4,7 @@ All that is known of the TW3811 is its mode bit and its gain register. The rest 
 """
 
 import time
+from collections import deque
 from collections.abc import Generator
 from contextlib import suppress
 
@@ -15,11 +16,16 @@ from headend.chips.driver import Driver, Registers, Sample, Settings, Signal
 from headend.chips.modem_config import ADDRESSES, ModemConfig
 from headend.support.errors import ChipError, HeadendError, Refused, WrongChip
 
-PHY_INTERVAL = 3.0
+PHY_INTERVAL = 1.75
+"""One PHY register is checked this often, so that a change in any of the five shows within 10 s."""
+ACCESSES_PER_MDIO_READ = 6
+ACCESSES_PER_COUNT = 25  # a count that takes long adds one a second
+LONGEST_COUNT_CHECK = 2.0
 RESET_TIMEOUT = 2.0
 ENABLES = ("transmitter", "receiver")
 # A TW3811 receives what the TW3801 sends, where 0x11 and 0x13 are other rates than in the TW3801's 0x14.
 AMBIGUOUS_RATES = (9, 11)
+ALL_ZEROS = "the bus reads all zeros, as it does when SDA is held low. Check for a short, or a board without power."
 
 NO_CARRIER = Signal(
     "no_carrier", "has no carrier", "lost its SLOC carrier", "Check the coax, and the power at its far end."
@@ -31,11 +37,10 @@ NO_DATA_LINK = Signal(
 
 
 class Modem(Driver[ModemConfig]):
-    models = ("TW3801", "TW3811")
+    models = ("TW3811", "TW3801")  # the head end's first: scan takes it where the chip does not tell
     kind = "modem"
     bus_type = "i2c"
     config_type = ModemConfig
-    reads_per_sample = 8
     scan_addresses = ADDRESSES
     losses = (NO_CARRIER, NO_DATA_LINK)
     alarms = (
@@ -54,7 +59,10 @@ class Modem(Driver[ModemConfig]):
         self._is_receiver = config.model == "TW3811"
         self._has_phy = config.board is None or config.board.io != "mac"
         self._phy: Data | None = None
-        self._phy_was_read = False
+        self._phy_was_read = self._link_dropped = False
+        self._phy_checks: deque[tuple[int, int]] = deque()
+        """PHY registers with their last values, the next to check first."""
+        self._last_read: Registers = {}
         self._errors: int | None = None
         self._totals = {"rs_errors": 0, "rs_segments": 0}
 
@@ -69,9 +77,14 @@ class Modem(Driver[ModemConfig]):
         else:
             self.settings = (reg.TX_RATE_MBPS, *self.settings)
 
+        self._held = {setting.bits.register for setting in self.settings}
+        if config.board and config.board.phy_address is not None:
+            self._held.add(reg.MDIO_CONTROL)
+        self.reads_per_sample = 4 + len(self._held)
+
         self.actions = (*reg.ACTIONS, *(reg.MDIO_ACTIONS if self._has_phy else ()), *self.actions)
         if self._has_phy:
-            self.periodic_tasks = (PeriodicTask("read_phy", PHY_INTERVAL, self._read_phy),)
+            self.periodic_tasks = (PeriodicTask("check_phy", PHY_INTERVAL, self._check_phy),)
         else:
             unavailable |= {action.name: 'needs a PHY, and board.io is "mac".' for action in reg.MDIO_ACTIONS}
         if config.error_interval:
@@ -79,17 +92,32 @@ class Modem(Driver[ModemConfig]):
                 PeriodicTask("count_errors", config.error_interval, self.count_errors, needs_link=True),
             )
 
+    def accesses_per_second(self) -> float:
+        interval = self.config.error_interval
+        counts = ACCESSES_PER_COUNT / (interval + 0.3) if interval else 0
+        return super().accesses_per_second() + counts + self._has_phy * ACCESSES_PER_MDIO_READ / PHY_INTERVAL
+
     def poll(self) -> int:
-        return self.port.read(reg.STATUS)
+        status = self.port.read(reg.STATUS)
+        self._link_dropped |= not reg.DATA_ACTIVE.get(status)
+        return status
 
     def sample(self) -> Sample:
         read = self.port.read
         seen = {register: read(register) for register in (reg.ID, reg.CONFIGURATION)}
         self._check_identity(seen)
-        seen |= {register: read(register) for register in (reg.STATUS, reg.RX_RATE)}
-        held = {reg.CONFIGURATION: seen[reg.CONFIGURATION], reg.TX_RATE: 0 if self._is_receiver else read(reg.TX_RATE)}
-        held |= {register: read(register) for register in {each.bits.register for each in self.settings} - set(held)}
-        held[reg.MDIO_CONTROL] = read(reg.MDIO_CONTROL) & reg.PHY_ADDRESS.mask
+        seen |= {reg.STATUS: self.poll(), reg.RX_RATE: read(reg.RX_RATE)}
+        held = {reg.CONFIGURATION: seen[reg.CONFIGURATION], **{register: read(register) for register in self._held}}
+        if reg.TX_RATE not in held and reg.CONFIG_SOURCE.get(seen[reg.CONFIGURATION]) and not self._is_receiver:
+            held[reg.TX_RATE] = read(reg.TX_RATE)
+        if reg.MDIO_CONTROL in held:
+            held[reg.MDIO_CONTROL] &= reg.PHY_ADDRESS.mask
+        if seen | held != self._last_read:
+            if not read(reg.ID):  # SDA went low meanwhile, which acknowledges and reads as "no carrier"
+                raise ChipError(ALL_ZEROS)
+            if reg.ETHERNET.get(seen[reg.STATUS] ^ self._last_read.get(reg.STATUS, 0)):
+                self._phy_checks.clear()
+            self._last_read = seen | held
 
         readings = self._readings(seen)
         signal = Signal.GOOD
@@ -114,8 +142,15 @@ class Modem(Driver[ModemConfig]):
         return found
 
     def cautions(self, settings: Settings) -> list[str]:
-        slow = settings.get("tx_rate_mbps", 36) != 36
-        return ["Below 36 Mb/s a camera's buffer may overflow, and the link reaches little further."] if slow else []
+        if "tx_rate_mbps" not in settings or not (board := self.config.board):
+            return []
+        slow = ["Below 36 Mb/s a camera's buffer may overflow, and the link reaches little further."]
+        wiring = ", ".join(f"{field.name} = {getattr(board, field.name)}" for field in reg.BOARD)
+        return [
+            *(slow if settings["tx_rate_mbps"] != 36 else ()),
+            f"tx_rate_mbps replaces the modem's strap pins with the config's board ({wiring}). A wrong board or model"
+            " can cut the link for good. To undo it, remove the setting and then power-cycle the modem.",
+        ]
 
     def hazard(self, changes: Settings, wanted: Settings) -> str | None:
         if changes.get("link_control") == "manual":
@@ -174,6 +209,7 @@ class Modem(Driver[ModemConfig]):
     def count_errors(self) -> Procedure:
         if self.sample().signal is not Signal.GOOD:
             raise Refused("There is no data link to count errors on.")
+        self._link_dropped = False
         self.port.write(reg.RS_SEGMENTS.register, 0)
         self.port.write(reg.RS_SEGMENTS.register, 1)
         yield from self._wait_for_count()
@@ -195,13 +231,18 @@ class Modem(Driver[ModemConfig]):
         self._require_phy()
         for bits, byte in zip(reg.MDIO_OUT, value.to_bytes(2, "little"), strict=True):
             self.port.write(bits.register, byte)
+        self._phy_checks.clear()
         self._pulse(reg.MDIO_WRITE, register)
         return {"register": register, "value": self._mdio_read(register)}
 
     def _check_identity(self, seen: Registers) -> None:
+        if not any(seen.values()):
+            raise ChipError(ALL_ZEROS)
         if seen[reg.ID] & reg.ID_RESERVED or not reg.REVISION.get(seen[reg.ID]):
             raise WrongChip(f"its ID reads 0x{seen[reg.ID]:02X}, and a SLOC modem reads 0x80. Check the address.")
-        if reg.IS_RECEIVER.get(seen[reg.CONFIGURATION]) != self._is_receiver:
+        # While the strap pins apply, a TW3811 may read 0 in its mode bit too.
+        mode, from_registers = (bits.get(seen[reg.CONFIGURATION]) for bits in (reg.IS_RECEIVER, reg.CONFIG_SOURCE))
+        if (mode or from_registers) and mode != self._is_receiver:
             other = "TW3801" if self._is_receiver else "TW3811"
             raise WrongChip(f"it answers as a {other}. Correct the model or the address in the config.")
 
@@ -214,6 +255,8 @@ class Modem(Driver[ModemConfig]):
             readings["rx_rate_mbps"] = None
         if readings["config_source"] == "pins":
             readings |= {field.name: None for field in reg.BOARD}
+        if self._is_receiver and readings["role"] == "transmitter":
+            readings["role"] = None
         if not self._has_phy:
             readings["ethernet"] = None
         return readings | {"phy": self._phy}
@@ -254,21 +297,45 @@ class Modem(Driver[ModemConfig]):
         }
 
     def _wait_for_count(self) -> Generator[float, None, None]:
-        deadline = time.monotonic() + self.config.error_timeout
+        """A count may take many seconds, so the chip is asked less and less often. The polls watch the link."""
+        began = next_check = time.monotonic()
+        deadline = began + self.config.error_timeout
         while True:
             yield 0.1
-            if not self._read_fields({reg.STATUS: self.poll()})["data_link"] or not self._get(reg.RS_SEGMENTS):
+            is_due = (now := time.monotonic()) >= min(next_check, deadline)
+            if self._link_dropped or (is_due and not self._get(reg.RS_SEGMENTS)):
                 raise HeadendError("The link dropped during the error count.")
+            if not is_due:
+                continue
             if self._get(reg.RS_READY):
                 return
-            if time.monotonic() > deadline:
+            if now >= deadline:
                 self._errors = None
                 self.port.write(reg.RS_SEGMENTS.register, 0)
                 raise HeadendError(f"The error count timed out after {self.config.error_timeout:g} s.")
+            next_check = now + min((now - began) / 2, LONGEST_COUNT_CHECK)
+
+    def _check_phy(self) -> Procedure | Data:
+        """Compares one register with its last value, and reads the whole PHY only if that differs."""
+        if self._phy_checks:
+            register, value = self._phy_checks[0]
+            self._phy_checks.rotate(-1)
+            if self._mdio_read(register) == value:
+                return {}
+            self._phy_checks.clear()
+        return self._read_phy()
 
     def _read_phy(self) -> Procedure:
-        self._phy = yield from phy.describe(self._mdio_read)
+        seen: dict[int, int] = {}
+
+        def read(register: int) -> int:
+            seen[register] = self._mdio_read(register)
+            return seen[register]
+
+        self._phy = yield from phy.describe(read)
         self._phy_was_read = True
+        watched = phy.WATCHED if self._phy else (phy.ID_HIGH, phy.ID_LOW)
+        self._phy_checks = deque((register, seen[register]) for register in watched if register in seen)
         return {}
 
     def _require_phy(self) -> None:

@@ -41,7 +41,8 @@ class ModemConfig(DeviceConfig):
     )
     """0x1C to 0x1F, or the datasheet's 0x38 to 0x3E."""
     board: Board | None = None
-    """How the board is wired. Setting `tx_rate_mbps` needs it, because that overrides the strap pins."""
+    """How the board is wired. Setting `tx_rate_mbps` needs it, because that overrides the strap pins.
+    With that setting, a wrong `board` can cut the link for good."""
     error_interval: Annotated[Seconds, within(0, 604800, "s")] = 60.0
     """The time between Reed-Solomon counts. 0 counts on demand only."""
     error_threshold: Annotated[Integer, within(1, 0xFFFFFF)] = 100

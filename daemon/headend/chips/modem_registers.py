@@ -27,6 +27,8 @@ RS_COUNT = (
     Bits(0x42, 7, 0, "Error Count 23:16"),
 )
 RS_READY = Bits(0x43, 0, 0, "Error Count Updated")
+ETHERNET = Bits(STATUS, 3, 3, "Ethernet PHY Connected")
+DATA_ACTIVE = Bits(STATUS, 5, 5, "SLOC Data Active")
 SEGMENTS_PER_UNIT = 65536
 
 IO = Choice({"phy": 0, "mac": 1, "passthrough": 2})
@@ -48,8 +50,8 @@ RX_RATE_MBPS = Reading(
 )
 READINGS = (
     Reading("carrier", "Carrier", Switch(), Bits(STATUS, 4, 4, "SLOC Rx Locked")),
-    Reading("data_link", "Data link", Switch(), Bits(STATUS, 5, 5, "SLOC Data Active")),
-    Reading("ethernet", "Ethernet", Switch(), Bits(STATUS, 3, 3, "Ethernet PHY Connected")),
+    Reading("data_link", "Data link", Switch(), DATA_ACTIVE),
+    Reading("ethernet", "Ethernet", Switch(), ETHERNET),
     RX_RATE_MBPS,
     Reading("rs_errors", "Reed-Solomon errors", Scale(0, 0xFFFFFF)),
     Reading("rs_segments", "Segments counted", Scale(0, 255 * SEGMENTS_PER_UNIT), advanced=True),

@@ -6,6 +6,8 @@ from headend.chips.codecs import Choice, Scale, Switch
 from headend.chips.declarations import Data, Reading
 
 CONTROL, STATUS, ID_HIGH, ID_LOW, OFFERED, PARTNER, GIGABIT_OFFERED, GIGABIT_PARTNER = 0, 1, 2, 3, 4, 5, 9, 10
+WATCHED = (STATUS, CONTROL, OFFERED, PARTNER, GIGABIT_PARTNER)
+"""One of these changes whenever the link, speed or duplex does."""
 LINK_UP, NEGOTIATED, HAS_GIGABIT = 1 << 2, 1 << 5, 1 << 8
 FORCED_1000, FORCED_FULL, AUTO_NEGOTIATE, FORCED_100 = 1 << 6, 1 << 8, 1 << 12, 1 << 13
 

@@ -1,6 +1,7 @@
 """Whether each configured device answers, and why not. The drivers name a chip's fault, and this adds the bus's."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
@@ -8,10 +9,12 @@ from headend.chips.device import DeviceConfig
 from headend.chips.driver import Signal
 from headend.commissioning.probe import Answer, probe
 from headend.config import BusConfig, Config, config_warnings
+from headend.config.i2c import route
 from headend.journal.lock import StateInUse, state_lock
 from headend.support.errors import HeadendError
 
 _WRITE_ONLY = "The chip is write-only, so it cannot be checked, and nothing was sent to it. Judge it by the picture."
+_DISCONNECT = "-2"  # a PCA954x's idle_state
 _SHARED = {
     "3-wire": "the supply, the ground, the level shifter, SCK and SD, and that the config's gpio is the right chip",
     "4-wire": "the supply, the ground, the level shifter, SCK, MOSI's resistor and MISO, and the config's gpio",
@@ -52,6 +55,7 @@ def examine(config: Config) -> Report:
     for name, group in groupby(sorted(config.devices.values(), key=lambda each: each.bus), lambda each: each.bus):
         devices = list(group)
         hints += [*_shared_wires(config.buses[name], devices, answers), *_swapped_addresses(devices, answers)]
+    hints += _connected_muxes(config)
     return Report(all(each.answers is not False for each in findings), findings, hints, config_warnings(config))
 
 
@@ -97,10 +101,22 @@ def _shared_wires(bus: BusConfig, devices: list[DeviceConfig], answers: dict[str
 
 def _swapped_addresses(devices: list[DeviceConfig], answers: dict[str, Answer]) -> Iterator[str]:
     """Only configured addresses have been read, so a modem at any other stays unseen."""
-    for missing in (device for device in devices if answers[device.id].error):
+    for missing in (device for device in devices if answers[device.id].models != (device.model,)):
         for other in devices:
             if "address" in other.places and answers[other.id].error and missing.model in answers[other.id].models:
                 yield (
                     f"The {missing.model} at 0x{other.places['address']:02X}, the address of {other.id},"
                     f" may be {missing.id}. Check the A1 and A0 pins against the config."
+                )
+
+
+def _connected_muxes(config: Config) -> Iterator[str]:
+    buses = [bus for bus in config.buses.values() if bus.type == "i2c" and bus.backend == "linux"]
+    for mux in sorted({mux for bus in buses for mux in route(bus.device or "").muxes}):
+        with suppress(OSError):  # other kinds of mux have no such file
+            if (state := (mux / "idle_state").read_text().strip()) != _DISCONNECT:
+                yield (
+                    f"The mux {mux.name} does not disconnect when idle (its idle_state is {state}). Modems behind two"
+                    " muxes then answer together, and a mux that was reset is not selected again. Add"
+                    f" disconnect_on_idle to its overlay, or write {_DISCONNECT} to {mux}/idle_state."
                 )

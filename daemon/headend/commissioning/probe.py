@@ -128,7 +128,7 @@ class _BusProbe:
         self._last_progress = time.monotonic()
         try:
             return driver.sample()
-        except BusError:
+        except (BusError, BusStalled):
             raise
         except (ChipError, OSError) as error:
             return explained(error)

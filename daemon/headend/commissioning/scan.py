@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from headend.chips.registry import DRIVER_TYPES, DRIVERS
+from headend.chips.device import DeviceConfig
+from headend.chips.registry import DRIVER_TYPES, DRIVERS, driver_for
 from headend.commissioning.probe import Answer, probe
 from headend.config import BusConfig, parse_config
 from headend.support.errors import BusError, BusStalled, ChipError, HeadendError, LineInUse, Refused
@@ -77,7 +78,9 @@ def search(site: str, spi: SpiSearch | None, i2c: Sequence[str]) -> Result:
         place = f"line {table['select']}" if "select" in table else f"0x{table['address']:02X}"
         if answer.models or not answer.error:
             model = answer.models[0] if answer.models else table["model"]
-            found[DRIVERS[model][0].kind + name] = {**table, "model": model, COMMENTS: _comments(answer)}
+            settings = _recommended(config.devices[name], answer)
+            table = {**table, "model": model, COMMENTS: _comments(answer)}
+            found[DRIVERS[model][0].kind + name] = {**table, "settings": settings} if settings else table
         elif not answer.silent:
             whole_bus = isinstance(answer.error, BusError | BusStalled)
             errors.append(f"{bus.device}{'' if whole_bus else f' {place}'}: {answer.error}")
@@ -139,7 +142,8 @@ def _require_low(bus: BusConfig, lines: Sequence[int]) -> None:
 
 def _describe(answer: Answer) -> str:
     if answer.models:
-        return f"found {' or '.join(answer.models)}."
+        doubt = ", and cannot tell which" if len(answer.models) > 1 else ""
+        return f"found {' or '.join(answer.models)}{doubt}."
     return f"left out: {answer.error}" if answer.error else "taken as a deskew chip, which cannot be checked."
 
 
@@ -153,6 +157,13 @@ def _toml(site: str, buses: dict[str, Table], devices: dict[str, Table]) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _recommended(device: DeviceConfig, answer: Answer) -> Table:
+    driver = driver_for(device)
+    held = driver.decode(answer.sample.registers if answer.sample else {})
+    settings = (each for each in driver.settings if each.recommended is not None)
+    return {each.name: each.recommended for each in settings if held[each.name] in (each.default, each.recommended)}
+
+
 def _comments(answer: Answer) -> Iterator[str]:
     if not answer.models:
         yield "# Named in --deskew, and not probed. Correct the model if it is an ISL59920."
@@ -160,7 +171,9 @@ def _comments(answer: Answer) -> Iterator[str]:
         yield f"# The part cannot be read from the chip. Check its marking: {', '.join(answer.models)}."
 
 
-def _value(key: str, value: str | int) -> str:
+def _value(key: str, value: str | int | Table) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{name} = {json.dumps(each)}' for name, each in value.items())} }}"
     if isinstance(value, int):
         return f"0x{value:02X}" if key == "address" else str(value)
     if key == "speed_hz" and re.fullmatch(r"[1-9][0-9]*", value):

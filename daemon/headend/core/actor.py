@@ -171,7 +171,7 @@ class DeviceActor:
                 continue
             with anyio.CancelScope() as self._periodic_tasks[task.name]:
                 try:
-                    outcome = await self._call(task.run)
+                    outcome = await self._call(task.run, then_sample=False)
                     if isinstance(outcome, Generator):
                         await self._follow(outcome)
                     complaint = ""

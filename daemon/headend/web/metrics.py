@@ -65,7 +65,8 @@ class Snapshot:
         self._site_alarms = site.message_bus.latest(SiteAlarms)
         self._errors = {device: actor.request.errors for device, actor in site.actors.items()}
         self._buses = [
-            (bus, each.poller.polls, each.poller.lateness, each.stalled) for bus, each in site.workers.items()
+            (bus, each.poller.polls, each.poller.lateness, each.stalled or bool(each.poller.timed_out))
+            for bus, each in site.workers.items()
         ]
         self._outboxes = {name: outbox.depth for name, outbox in site.journal.outboxes.items()}
 

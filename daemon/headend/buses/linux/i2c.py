@@ -1,23 +1,33 @@
 """I2C through smbus2, one byte at a time: the modems promise auto-increment only up to register 0x04."""
 
 import errno
+import os
+from collections.abc import Callable
 from pathlib import Path
+from time import monotonic
+from typing import TypeVar
 
 from smbus2 import SMBus
 
 from headend.buses.bus import Bus
 from headend.buses.linux.nodes import Node
 from headend.chips.device import DeviceConfig
+from headend.config.i2c import is_channel_link
 from headend.config.model import BusConfig
-from headend.support.errors import BusError, ChipError
+from headend.support.errors import BusError, BusStalled, ChipError
 
+T = TypeVar("T")
+
+SLOW_FAILURE = 0.5
+"""The kernel waits 1 s for a clock that is held low. A missing acknowledge shows at once, whatever its errno."""
+_HELD_LOW = "a transfer timed out in the kernel. Something holds SCL low, on this bus or on another channel of a mux."
 _NO_ACKNOWLEDGE = "nothing acknowledges at {address}. Check its power, its address pins, and SDA and SCL."
 _CAUSES = {
     # Which of these three means "no acknowledge" depends on the controller.
     errno.EREMOTEIO: _NO_ACKNOWLEDGE,
     errno.ENXIO: _NO_ACKNOWLEDGE,
     errno.ENODEV: _NO_ACKNOWLEDGE,
-    errno.ETIMEDOUT: "the transfer to {address} timed out. Check whether something holds SCL low.",
+    errno.ETIMEDOUT: f"{_NO_ACKNOWLEDGE} The adapter reports this as a time-out, as USB adapters do.",
     errno.EAGAIN: "the transfer to {address} lost arbitration. Check for noise or a second controller.",
     errno.EBUSY: "a kernel driver owns {address}. Remove its device-tree overlay, or unbind it.",
 }
@@ -50,7 +60,19 @@ class I2cBus(Bus):
 def node_path(device: str) -> str:
     """A mux channel's bus number moves between boots, but its `channel-N` link in sysfs does not."""
     path = Path(device)
-    return f"/dev/{path.resolve().name}" if path.name.startswith("channel-") and path.is_symlink() else device
+    if not is_channel_link(device):
+        return device
+    if os.path.islink(path):  # noqa: PTH114 (never raises)
+        return f"/dev/{path.resolve().name}"
+    if os.path.isdir(path.parent):  # noqa: PTH112
+        raise BusError(
+            f"The mux {path.parent} has no {path.name}. It has fewer channels, or it did not answer when its driver"
+            " was loaded: check its power and address, look in dmesg, and reboot."
+        )
+    raise BusError(
+        f"{device} does not exist, as the kernel knows no mux there. Add its overlay (on a Raspberry Pi:"
+        " dtoverlay=i2c-mux,pca9548,addr=0x70,disconnect_on_idle in config.txt, then reboot), or correct the config."
+    )
 
 
 class I2cPort:
@@ -58,20 +80,20 @@ class I2cPort:
         self._smbus, self._address = smbus, address
 
     def read(self, register: int) -> int:
-        try:
-            return self._smbus.read_byte_data(self._address, register)
-        except OSError as error:
-            raise self._explain(error) from None
+        return self._transfer(self._smbus.read_byte_data, register)
 
     def write(self, register: int, value: int) -> None:
-        try:
-            self._smbus.write_byte_data(self._address, register, value)
-        except OSError as error:
-            raise self._explain(error) from None
+        self._transfer(self._smbus.write_byte_data, register, value)
 
     def close(self) -> None:
         """The bus's one handle serves every address."""
 
-    def _explain(self, error: OSError) -> ChipError:
-        cause = _CAUSES.get(error.errno or 0, "the transfer to {address} failed: {text}.")
-        return ChipError(cause.format(address=f"0x{self._address:02X}", text=error.strerror))
+    def _transfer(self, call: Callable[..., T], *data: int) -> T:
+        began = monotonic()
+        try:
+            return call(self._address, *data)
+        except OSError as error:
+            if error.errno == errno.ETIMEDOUT and monotonic() - began >= SLOW_FAILURE:
+                raise BusStalled(_HELD_LOW) from None
+            cause = _CAUSES.get(error.errno or 0, "the transfer to {address} failed: {text}.")
+            raise ChipError(cause.format(address=f"0x{self._address:02X}", text=error.strerror)) from None
