@@ -6,13 +6,16 @@ import random
 import tempfile
 import time
 import uuid
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from statistics import median
 
-from headend.journal.layout import OPEN_SPAN
-from headend.journal.recorder import INSERT_SPAN
-from headend.journal.spans import Span
-from headend.journal.store import Store, note_statements
+from headend.journal.changes import write_batch
+from headend.journal.database import Database
+from headend.journal.lock import StateLock
+from headend.journal.records import record_row
+from headend.journal.spans import OPEN_SPAN, Span
 from headend.support.payloads import timestamp
 from tests.support import run_headend, to_toml
 
@@ -30,9 +33,10 @@ QUERIES = (
 def history():
     """A million events from 256 devices over 30 days, and a bin of counts for 32 of them in every quarter hour."""
     with tempfile.TemporaryDirectory(prefix="headend-bench-", dir="/var/tmp") as folder:
-        store, path = Store(Path(folder)), Path(folder, "site.toml")
-        store.commit(_statements())
-        store.close()
+        path, rows = Path(folder, "site.toml"), _rows()
+        with StateLock(path.parent) as lock, closing(Database(path.parent, lock)) as store, store.transaction() as db:
+            while batch := {(table, index): row for index, (table, row) in enumerate(islice(rows, 10_000))}:
+                write_batch(db, batch)
         os.sync()
         devices = {f"cam{n}": {"model": "ISL59605", "bus": "rack", "select": n} for n in range(DEVICES)}
         buses = {"rack": {"type": "spi", "backend": "sim"}}
@@ -52,18 +56,18 @@ def _seconds(*arguments):
     return median(times)
 
 
-def _statements():
+def _rows():
     chance, length, now = random.Random(1), DAYS * 86400, time.time()
     spans = {f"cam{n}": Span("up") for n in range(DEVICES)}
     step = length / (EVENTS + 2)
-    yield "INSERT INTO runs VALUES ('bench', 0, ?, ?, 0)", (length, now)
+    yield "runs", ("bench", 0, length, now, 0, None)
     for seq in range(1, EVENTS + 1):
         is_loss, clock = seq % 2, seq * step
         if is_loss:
             device = f"cam{chance.randrange(DEVICES)}"
             down = spans[device].followed_by("down", clock)
             spans[device] = down.followed_by("up", clock + step)
-            yield INSERT_SPAN, (device, clock + step, step, *down)
+            yield "spans", (device, clock + step, step, *down)
         event = {
             "id": str(uuid.UUID(int=chance.getrandbits(128))),
             "seq": seq,
@@ -76,9 +80,9 @@ def _statements():
             "message": f"{device} lost its video signal" if is_loss else f"{device} is locked again after 2.6 s",
         }
         row = seq, clock, event["time"], device, event["event_type"], json.dumps(event)
-        yield "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", row
+        yield "events", row
     for began in range(0, length, 900):
         for n in range(MODEMS):
-            yield "INSERT INTO bins VALUES (?, ?, ?, 1, 20, 983040)", (began, f"cam{n}", began + 840)
-    notes = {OPEN_SPAN + device: span for device, span in spans.items()}
-    yield from note_statements(notes, notes)
+            yield "bins", (began, f"cam{n}", began + 840, 1, 20, 983040)
+    for device, span in spans.items():
+        yield "notes", record_row(OPEN_SPAN + device, span)

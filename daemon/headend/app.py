@@ -21,9 +21,8 @@ from headend.core.messages import SiteAlarms
 from headend.core.service import Service
 from headend.core.site import Site
 from headend.journal.journal import Journal
-from headend.journal.lock import state_lock
-from headend.journal.outbox import CURSOR
-from headend.outputs.cleanup import OUTPUT, forget_removed_outputs
+from headend.outputs import delivery
+from headend.outputs.delivery import OUTPUT
 from headend.support.errors import ConfigError, HeadendError
 from headend.web.listener import listen
 
@@ -65,10 +64,10 @@ class Daemon:
         if _address(config) != _address(self.config):
             await self._move_http(config)
         self.config = config
-        self.site.journal.retention.limits = config.journal
+        self.site.journal.limits = config.journal
         for name in self.site.config.outputs.keys() - config.outputs.keys():
             await self._bridges.pop(OUTPUT + name)[1].stop()
-        self._match_outboxes(config)
+        delivery.match_outboxes(self.site.journal, config.outputs)
         await self.site.reconfigure(config)
         await self._match_bridges()
 
@@ -85,9 +84,9 @@ class Daemon:
             "mqtt": (config.mqtt, partial(session.run, config.mqtt, client_id)),
         }
         for name, section in config.outputs.items():
-            wanted[OUTPUT + name] = section, partial(_run_later, "headend.outputs.delivery", site, name)
+            wanted[OUTPUT + name] = section, partial(delivery.run, site.journal, name, section)
         if self._listener:
-            wanted["http"] = config.http, partial(_run_later, "headend.web.server", site, session, self._listener)
+            wanted["http"] = config.http, partial(_run_web_server, site, session, self._listener)
         return wanted
 
     async def _move_http(self, config: Config) -> None:
@@ -109,17 +108,7 @@ class Daemon:
         if config and config.http:
             self._listener = listen(config.http)
 
-    def _match_outboxes(self, config: Config) -> None:
-        """Before the devices start, so that a new output misses none of their events."""
-        journal = self.site.journal
-        for name in config.outputs:
-            journal.outbox(OUTPUT + name)
-        for key in journal.note_keys(CURSOR + OUTPUT):
-            if key.removeprefix(CURSOR + OUTPUT) not in config.outputs:
-                journal.remove_outbox(key.removeprefix(CURSOR))
-
     async def _match_bridges(self) -> None:
-        forget_removed_outputs(self.site)
         wanted = self._wanted_bridges()
         for name, (section, service) in list(self._bridges.items()):
             if name not in wanted or wanted[name][0] != section:
@@ -131,32 +120,26 @@ class Daemon:
 
     @asynccontextmanager
     async def _live(self) -> AsyncIterator[None]:
+        config, message_bus = self.config, MessageBus()
+        journal = Journal(
+            config.site, config.state_dir, config.journal, lambda alarms: message_bus.publish(SiteAlarms(alarms))
+        )
         failure: Exception | None = None
-        with state_lock(self.config.state_dir):
-            async with AsyncExitStack() as stack:
-                message_bus = MessageBus()
-                journal = Journal(
-                    self.config.site,
-                    self.config.state_dir,
-                    self.config.journal,
-                    lambda alarms: message_bus.publish(SiteAlarms(alarms)),
-                )
-                await journal.open()
-                stack.push_async_callback(journal.close)
-                stack.callback(self._listen, None)
-                self._listen(self.config)
-                if self.config.mqtt.embedded:
-                    from headend.bridges.mqtt.embedded import embedded_broker
+        async with journal, AsyncExitStack() as stack:
+            stack.callback(self._listen, None)
+            self._listen(config)
+            if config.mqtt.embedded:
+                from headend.bridges.mqtt.embedded import embedded_broker
 
-                    await stack.enter_async_context(embedded_broker(self.config.mqtt))
-                self._tasks = await stack.enter_async_context(anyio.create_task_group())
-                self.site = Site(self.config, message_bus, journal, self._tasks, self._backends)
-                self.session = Session(journal, Topics.of(self.config))
-                try:
-                    async with self._running():
-                        yield
-                except Exception as error:  # kept out of the task group, which would wrap it in a group
-                    failure = error
+                await stack.enter_async_context(embedded_broker(config.mqtt))
+            self._tasks = await stack.enter_async_context(anyio.create_task_group())
+            self.site = Site(config, message_bus, journal, self._tasks, self._backends)
+            self.session = Session(journal, Topics.of(config))
+            try:
+                async with self._running():
+                    yield
+            except Exception as error:  # kept out of the task group, which would wrap it in a group
+                failure = error
         if failure:
             raise failure
 
@@ -164,11 +147,10 @@ class Daemon:
     async def _running(self) -> AsyncIterator[None]:
         site, services = self.site, []
         try:
-            self._match_outboxes(self.config)
+            delivery.match_outboxes(site.journal, self.config.outputs)  # first, so that a new one misses no event
             await site.start()
             services = [
                 Service(self._tasks, "journal", site.journal.run),
-                Service(self._tasks, "retention", site.journal.retention.run),
                 Service(self._tasks, "supervisor", site.supervise),
             ]
             await site.first_reads()  # only the bridges wait: a hung bus must not keep the others from being watched
@@ -178,20 +160,18 @@ class Daemon:
             with anyio.CancelScope(shield=True):
                 await site.stop()
                 with anyio.move_on_after(DRAIN_SECONDS if services else 0):
-                    await site.journal.flush()
+                    await site.journal.events.wait_beyond(site.journal.events.last_recorded - 1)
                     await self.session.drain()
                 for _, bridge in reversed(self._bridges.values()):
                     await bridge.stop()
-                with anyio.move_on_after(1 if services else 0):
-                    await site.journal.flush()  # the cursors, and the time of the stop
                 for service in services:
                     await service.stop()
 
 
-async def _run_later(module: str, *arguments: object) -> None:
-    """Imports a bridge with heavy dependencies only if it is used, and off the event loop."""
-    bridge = await anyio.to_thread.run_sync(import_module, module)
-    await bridge.run(*arguments)
+async def _run_web_server(site: Site, session: Session, listener: socket.socket) -> None:
+    """Its heavy dependencies are imported only if it is used, and off the event loop."""
+    server = await anyio.to_thread.run_sync(import_module, "headend.web.server")
+    await server.run(site, session, listener)
 
 
 def _address(config: Config) -> str | None:

@@ -2,7 +2,7 @@
 
 import re
 
-from headend.journal.layout import FILE_NAME
+from headend.journal.formats import FILE_NAME
 from tests.dashboard.conftest import NAME
 
 

@@ -1,6 +1,5 @@
 """Days of history, written by the real journal under made-up clocks, against sums done by hand."""
 
-import asyncio
 import random
 import time
 from contextlib import asynccontextmanager
@@ -10,10 +9,12 @@ from itertools import combinations
 import pytest
 
 from headend.config.model import JournalConfig
-from headend.history import archive, links
+from headend.history import links
 from headend.history.times import parse_time
-from headend.journal import journal, recorder
-from headend.journal.store import Store
+from headend.journal import counts, event_log, instants, reader, runs
+from headend.journal.events import EventDraft, EventFilter
+from headend.journal.journal import Journal
+from headend.journal.retention import prune
 from headend.support.errors import Refused
 
 HOUR, NOON = 3600, datetime(2026, 12, 1, 12, tzinfo=UTC).timestamp()
@@ -33,27 +34,35 @@ class Clocks:
         self.wall += hours * HOUR
         self.steady += hours * HOUR
 
+    def reboot(self, hours_off, clock_error=0):
+        """The wall clock comes back wrong by `clock_error` hours more than it was."""
+        self.advance(hours_off)
+        self.wall += clock_error * HOUR
+        self.steady, instants.BOOT_ID = 30.0, f"boot at {self.steady} {self.wall}"
+
     @asynccontextmanager
     async def run(self):
-        """One run of a daemon. It gives `gate`, which plays (up, hours) steps."""
-        book = journal.Journal("depot", self.folder, JournalConfig(), lambda alarms: None)
-        await book.open()
-        self.gate = recorder.Recorder(book, "gate")
-        yield self
-        writing = asyncio.create_task(book.run())
-        assert await book.flush()
-        writing.cancel()
-        await book.close()
+        """One run of a daemon, in which `gate` plays (up, hours) steps."""
+        async with Journal("depot", self.folder, JournalConfig(), lambda alarms: None) as self.journal:
+            yield self
 
     def play(self, *steps):
         for up, hours in steps:
-            self.gate.link(up, self.steady)
+            self.journal.spans.record("gate", up, self.steady)
+            if up is False:
+                self.journal.events.record("gate", EventDraft("loss", "no_signal", "major", "Gate lost its signal"))
             self.advance(hours)
 
     def ask(self, question, first_hour, last_hour, *more):
-        with archive.open_archive(self.folder) as past:
+        with reader.open_reader(self.folder) as past:
             subject = ["gate"] if question is links.report else "gate"
             return question(past, subject, NOON + first_hour * HOUR, NOON + last_hour * HOUR, *more)
+
+    def losses(self, first_hour, last_hour):
+        """The time of day of each."""
+        with reader.open_reader(self.folder) as past:
+            found = past.events(EventFilter(), since=NOON + first_hour * HOUR, until=NOON + last_hour * HOUR)
+            return [event.payload["time"][11:16] for event in found]
 
     def hours(self, first_hour, last_hour):
         """(up, down, unknown, longest outage) in hours, and the number of outages."""
@@ -65,8 +74,9 @@ class Clocks:
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     clocks = Clocks(tmp_path)
-    for module in (journal, recorder, archive):
+    for module in (counts, event_log, instants, reader, runs):
         monkeypatch.setattr(module, "time", clocks)
+    monkeypatch.setattr(instants, "BOOT_ID", "the first boot")
     return clocks
 
 
@@ -99,17 +109,52 @@ async def test_a_step_of_the_wall_clock_changes_no_duration(site, step):
         site.wall += step * HOUR
         site.play((False, 1), (True, 1))
     assert site.hours(0, 4) == ((2, 2, 0, 2), 1)
+    assert (site.losses(0, 4), site.losses(1.5, 4), site.losses(-2000, 0)) == (["13:00", "14:00"], ["14:00"], [])
+
+
+@pytest.mark.parametrize("error", [-1000, -0.5, 1000])
+async def test_a_clock_that_is_set_after_a_restart_dates_all_runs_of_that_boot(site, error):
+    site.wall += error * HOUR
+    async with site.run():
+        site.play((True, 1), (False, 1))
+    async with site.run():
+        site.wall -= error * HOUR
+        site.play((True, 1))
+    site.reboot(1)
+    assert (site.hours(0, 4), site.losses(0, 4)) == (((2, 1, 1, 1), 1), ["13:00"])
+
+
+@pytest.mark.parametrize(("error", "loss"), [(-1000, "15:00"), (-2, "15:00"), (1000, "17:00")])
+async def test_a_boot_whose_clock_was_never_set_falls_between_its_neighbours(site, error, loss):
+    async with site.run():
+        site.play((True, 1), (False, 1))
+    site.reboot(1, error)
+    async with site.run():
+        site.play((True, 1), (False, 1))  # from hour 3 to 5, which nothing on the box can know
+    site.reboot(1, -error)
+    async with site.run():
+        site.play((True, 1), (False, 1))
+    assert site.hours(0, 8) == ((3, 3, 2, 1), 3)
+    assert site.losses(0, 8) == ["13:00", loss, "19:00"]
+
+
+@pytest.mark.parametrize("seed", range(10))
+async def test_the_seconds_add_up_whatever_the_clock_does(site, seed):
+    chance = random.Random(seed)
+    for _ in range(4):
+        async with site.run():
+            site.play(*((chance.choice((True, False, None)), chance.uniform(0, 2)) for _ in range(3)))
+        site.reboot(chance.uniform(0, 1), chance.uniform(-6, 3))
+    for first, last in combinations(range(-12, 24, 4), 2):
+        assert sum(site.hours(first, last)[0][:3]) == pytest.approx(last - first, abs=0.001)
+    assert site.losses(-100, 100) == site.losses(-100, 5) + site.losses(5, 100)
 
 
 async def test_counts_go_into_quarter_hours_and_give_a_trend(site):
     async with site.run():
-        totals = {"glitches": 0, "rs_errors": 0, "rs_segments": 0}
         for minute in range(60):
-            totals["rs_errors"] += minute
-            totals["rs_segments"] += 65536
-            totals["glitches"] += minute < 15
             site.play((True, 1 / 120))
-            site.gate.count(totals)
+            site.journal.counts.add("gate", counts.Count(minute < 15, minute, 65536))
             site.play((True, 1 / 120))
 
     quarters = site.ask(links.bins, 0, 1)
@@ -122,13 +167,32 @@ async def test_counts_go_into_quarter_hours_and_give_a_trend(site):
 
 async def test_what_retention_has_deleted_is_unknown_and_not_up(site):
     async with site.run():
-        site.gate.count({"glitches": 1})
+        site.journal.counts.add("gate", counts.Count(glitches=1))
         site.play((False, 2), (True, 8))
-    store = Store(site.folder)
-    store.prune(oldest_clock=3 * HOUR, max_size=10**9)
-    store.close()
+        await site.journal.writer.write()
+        await site.journal.writer.transact(lambda db: prune(db, 10 * HOUR, 7 * HOUR, 10**9, ["gate"]))
     assert site.hours(0, 10) == ((7, 0, 3, 0), 0)
     assert site.ask(links.bins, 0, 10) == []
+
+
+async def test_a_quiet_site_that_is_a_little_too_large_loses_a_little_of_its_oldest_history(site):
+    async with site.run():
+        journal = site.journal
+        for quarter in range(2000):
+            site.play((quarter % 10 != 0, 0.25))
+            for device in ("gate", *(f"modem{number}" for number in range(9))):
+                journal.counts.add(device, counts.Count(0, 1, 65536))
+        site.advance(0.1)
+        await journal.writer.write()
+        pages = await journal.writer.transact(lambda db: db.execute("PRAGMA page_count").fetchone()[0])
+        while (
+            await journal.writer.transact(lambda db: prune(db, 0, 10**9, pages * 4096 * 99 // 100, ["gate"]))
+            is not None
+        ):
+            pass
+    kept = site.ask(links.bins, 0, 501)
+    assert 1900 < len(kept) < 1990
+    assert (len(site.ask(links.bins, 24.9, 501)), len(site.losses(24.9, 501))) == (1901, 190)
 
 
 async def test_a_flapping_link_gives_a_short_timeline(site):

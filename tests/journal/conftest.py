@@ -1,5 +1,6 @@
 import pytest
 
+from tests.journal.disk import Disk
 from tests.journal.relay import Relay
 
 
@@ -9,3 +10,8 @@ def relay(broker, daemon):
     with Relay(broker) as relay:
         daemon.config["mqtt"]["port"] = relay.port
         yield relay
+
+
+@pytest.fixture
+def disk(rig, daemon):
+    return Disk(daemon)

@@ -70,18 +70,15 @@ def fill(daemon, count):
     """Leaves undelivered events of the device `old` in the journal of a daemon that is not running."""
 
     async def record():
-        journal = Journal(SITE, daemon.state_dir, JournalConfig(), lambda alarms: None)
-        await journal.open()
-        committing = asyncio.create_task(journal.run())
-        for number in range(1, count + 1):
-            journal.record("old", EventDraft("loss", "no_signal", "major", "Old lost its video signal"))
-            if number % 5000 == 0 or number == count:
-                assert await journal.flush()
-        committing.cancel()
-        await journal.close()
+        async with Journal(SITE, daemon.state_dir, JournalConfig(), lambda alarms: None) as journal:
+            for number in range(1, count + 1):
+                journal.events.record("old", EventDraft("loss", "no_signal", "major", "Old lost its video signal"))
+                if number % 5000 == 0:
+                    assert await journal.writer.write()
+                    journal.events.release(journal.events.last_recorded)
 
     class Quiet:
         info = warning = staticmethod(lambda *_, **__: None)
 
-    with patch("headend.journal.journal.log", Quiet):
+    with patch("headend.journal.event_log.log", Quiet):
         asyncio.run(record())

@@ -169,11 +169,11 @@ def test_a_newer_format_is_refused_untouched(rack, daemon, watcher, crashed):
     gate = rack.equalizer("gate", settings={"mode": "manual"})
     fill(daemon, 10)
     if crashed:  # the new version is then in the write-ahead log alone
-        upgrade = "import os, sqlite3, sys; db = sqlite3.connect(sys.argv[1]); db.execute('PRAGMA user_version = 2')"
+        upgrade = "import os, sqlite3, sys; db = sqlite3.connect(sys.argv[1]); db.execute('PRAGMA user_version = 1000')"
         subprocess.run([sys.executable, "-c", f"{upgrade}; os._exit(0)", daemon.state_dir / FILE], check=True)
     else:
         with closing(sqlite3.connect(daemon.state_dir / FILE)) as db:
-            db.execute("PRAGMA user_version = 2")
+            db.execute("PRAGMA user_version = 1000")
     before = files(daemon)
     assert len(before) == (3 if crashed else 1)
     assert daemon.launch().wait_exit() != 0

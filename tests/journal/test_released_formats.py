@@ -5,16 +5,28 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+from tests.journal.records import FILE, files, query
+from tests.outputs.stand_ins import HttpStandIn
 from tests.support import run_headend
+
+
+def make_format_1(daemon, **more_notes):
+    daemon.state_dir.mkdir()
+    with closing(sqlite3.connect(daemon.state_dir / FILE)) as db, db:
+        db.executescript("PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;")
+        db.executescript(Path(__file__).with_name("format_1.sql").read_text())
+        db.executemany("INSERT INTO notes VALUES (?, ?)", [(key, json.dumps(each)) for key, each in more_notes.items()])
+
+
+def ask(daemon, command, *options):
+    return json.loads(run_headend(command, "--config", daemon.config_path, "--json", *options).stdout)
 
 
 def test_a_journal_of_format_1(rack, daemon, watcher):
     """In it, `gate` was set to lock_until_reset, cut, repaired, and cut again while the broker was away."""
     gate = rack.equalizer("gate")
     rack.modem("lobby", error_interval=0)
-    daemon.state_dir.mkdir()
-    with closing(sqlite3.connect(daemon.state_dir / "journal.sqlite3")) as db:
-        db.executescript(Path(__file__).with_name("format_1.sql").read_text())
+    make_format_1(daemon)
     daemon.start(watcher)
 
     watcher.next_event("gate", "loss", seq=6)
@@ -24,9 +36,33 @@ def test_a_journal_of_format_1(rack, daemon, watcher):
     assert watcher.story("lobby") == []
     daemon.stop()
 
-    def ask(command, *options):
-        return json.loads(run_headend(command, "--config", daemon.config_path, "--json", *options).stdout)
-
-    assert [event["seq"] for event in ask("history")] == list(range(1, 9))
-    links = {link["device"]: link for link in ask("report", "--since", "2000-01-01")["links"]}
+    assert query(daemon, "PRAGMA user_version") == [(2,)]
+    assert [event["seq"] for event in ask(daemon, "history")] == list(range(1, 9))
+    links = {link["device"]: link for link in ask(daemon, "report", "--since", "2000-01-01")["links"]}
     assert (links["gate"]["outages"], links["lobby"]["rs_errors"]) == (2, 7)
+
+
+def test_what_format_1_had_retained_and_held_is_taken_back_and_sent(rack, daemon, watcher):
+    rack.equalizer("gate")
+    old = ["device/lobby/state", "device/older/state"]
+    for topic in old:
+        watcher.publish(topic, "{}", retain=True)
+    held = {"id": "held", "seq": 3, "site": "depot", "device": "lobby", "event_type": "lock", "reason": None}
+    notes = {"stale": [f"headend/depot/{old[1]}"], "cursor/output/hook": 6, "held/hook": {"lobby": held}}
+    make_format_1(daemon, **notes)
+    with HttpStandIn() as hook:
+        daemon.config["outputs"] = {"hook": {"type": "webhook", "url": hook.url}}
+        daemon.start(watcher)
+        watcher.wait_for(lambda: all(len(watcher.on(topic)) == 2 for topic in old), "the old topics to be cleared")
+        daemon.wait_for(lambda: held in hook.events, "the held event")
+
+
+def test_history_and_report_read_format_1_as_it_is(rack, daemon):
+    rack.equalizer("gate")
+    make_format_1(daemon)
+    daemon.write_config()
+    before = files(daemon)[FILE]
+    assert [event["seq"] for event in ask(daemon, "history", "--since", "2026-12-20T07:19:35.934Z")] == [4, 5, 6]
+    (gate,) = ask(daemon, "report", "--since", "2000-01-01")["links"]
+    assert (gate["outages"], gate["down_seconds"]) == (2, 0.453)
+    assert files(daemon)[FILE] == before

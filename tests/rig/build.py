@@ -1,4 +1,4 @@
-"""Compiles wire.c, once for each version of it."""
+"""Compiles wire.c or another library to preload, once for each version of it."""
 
 import hashlib
 import os
@@ -27,12 +27,12 @@ def missing():
 
 
 @cache
-def library():
-    digest = hashlib.sha256(SOURCE.read_bytes() + repr((FLAGS, platform.machine(), platform.libc_ver())).encode())
-    built = SOURCE.with_name("__pycache__") / f"wire-{digest.hexdigest()[:16]}.so"
+def library(source=SOURCE):
+    digest = hashlib.sha256(source.read_bytes() + repr((FLAGS, platform.machine(), platform.libc_ver())).encode())
+    built = source.with_name("__pycache__") / f"{source.stem}-{digest.hexdigest()[:16]}.so"
     if not built.exists():
         built.parent.mkdir(exist_ok=True)
         partial = built.with_suffix(f".{os.getpid()}")  # parallel workers may all be compiling it
-        subprocess.run(["gcc", *FLAGS, "-o", partial, SOURCE, "-ldl"], check=True)
+        subprocess.run(["gcc", *FLAGS, "-o", partial, source, "-ldl"], check=True)
         partial.replace(built)
     return built

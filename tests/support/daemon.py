@@ -61,6 +61,7 @@ class Daemon(Process):
         if not MOSQUITTO:  # the daemon takes a whole `keepalive` to learn this of amqtt
             self.config["mqtt"].setdefault("protocol", "3.1.1")
         env = dict(rack.rig.env if rack else os.environ)
+        env["RUNTIME_DIRECTORY"] = str(folder)
         env.pop("NOTIFY_SOCKET", None)
         env.pop("PYTHONDONTWRITEBYTECODE", None)  # compiling every module at every start is slow
         super().__init__(headend("run", "--config", self.config_path), folder / "headend.support.log", env)

@@ -2,12 +2,10 @@
 
 from headend.bridges.mqtt.session import Session
 from headend.core.messages import DeviceState, Inventory
-from headend.core.publisher import LINK_NOTE
 from headend.core.site import Site
 from headend.journal.journal import Journal
-from headend.support.payloads import Json, to_json
-
-_NOTE = "onvif/"
+from headend.journal.retained import SignalLoss
+from headend.support.payloads import to_json
 
 
 async def run(site: Site, session: Session) -> None:
@@ -22,15 +20,13 @@ async def run(site: Site, session: Session) -> None:
             if inventory:
                 links = {device for device, driver in inventory.drivers.items() if onvif and driver.watches_link}
                 changed, topics = links, {}
-                for key in journal.note_keys(_NOTE):
-                    if key.removeprefix(_NOTE) not in links:
-                        journal.set_note(key, None)
+                journal.retained.signal_loss.keep_only(links.__contains__)
             known = len(topics)
             for device in changed & links:
                 if onvif and (loss := _signal_loss(journal, device)):
                     token = onvif.token(device)
                     topics[device] = f"{onvif.prefix or session.topics.root}/onvif-ej/VideoSource/SignalLoss/&{token}"
-                    payload = {"UtcTime": loss["time"], "Source": {"Source": token}, "Data": {"State": loss["state"]}}
+                    payload = {"UtcTime": loss.time, "Source": {"Source": token}, "Data": {"State": loss.state}}
                     session.outgoing.retain(topics[device], to_json(payload))
             if inventory or len(topics) != known:
                 session.outgoing.own("onvif", topics.values())
@@ -38,15 +34,14 @@ async def run(site: Site, session: Session) -> None:
                 return  # what was published has been cleared
 
 
-def _signal_loss(journal: Journal, device: str) -> Json | None:
+def _signal_loss(journal: Journal, device: str) -> SignalLoss | None:
     """It follows the link's last lock or loss, which a dead chip does not change. None if there has been neither."""
-    link = journal.note(LINK_NOTE + device)
-    if not link or link["up"] is None:
+    link = journal.links.get(device)
+    if not link or link.up is None:
         return None
     # Flapping begins with a loss, and that one loss stands until the link has settled.
-    state = not link["up"] or "flapping" in link["alarms"]
-    loss: Json = journal.note(_NOTE + device, {})
-    if loss.get("state") != state:  # the link's own `since` also moves when a dead chip answers again
-        loss = {"state": state, "time": link["since"]["time"]}
-        journal.set_note(_NOTE + device, loss, lazily=True)
+    state = not link.up or "flapping" in link.alarms
+    loss = journal.retained.signal_loss.get(device)
+    if not loss or loss.state != state:  # the link's own `since` also moves when a dead chip answers again
+        journal.retained.signal_loss.put(device, loss := SignalLoss(state, link.since.time), lazily=True)
     return loss

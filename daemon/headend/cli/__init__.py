@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer.models import CommandInfo
 
-from headend.cli import check, demo, doctor, history, nagios, plan, run, scan, schema, send, status, watch
+from headend.cli import backup, check, demo, doctor, history, nagios, plan, run, scan, schema, send, status, watch
 from headend.cli.common import exit_code, report
 from headend.support.errors import HeadendError
 from headend.support.version import __version__
@@ -25,6 +25,8 @@ app.command("set")(send.set_settings)
 app.command()(send.do)
 app.command()(history.history)
 app.command()(history.report)
+app.command()(backup.backup)
+app.command()(backup.restore)
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(check.check_config)

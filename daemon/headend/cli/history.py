@@ -19,8 +19,8 @@ from headend.support.errors import Refused
 
 if TYPE_CHECKING:
     from headend.config.summary import ConfigSummary
-    from headend.history.archive import Archive
     from headend.history.links import LinkReport
+    from headend.journal.reader import JournalReader
 
 T = TypeVar("T")
 TABLE_ROWS = 100
@@ -66,18 +66,17 @@ def history(
       headend history --config site.toml --device gate --since 24h
       headend history --config site.toml --type loss --since 2026-12-01 --format csv > losses.csv
     """
-    from headend.history.archive import EventFilter, open_archive
-    from headend.support.payloads import timestamp
+    from headend.journal.events import EventFilter
+    from headend.journal.reader import open_reader
 
     site, output = _load(config, simulate), Format.JSON if as_json else output
     began, ended = _period(since, until)
     types = [_option("--type", values.choice, each, EVENT_COLOURS) for each in event_type or ()]
-    with open_archive(site.state_dir) as archive:
-        devices = [_option("--device", _known, each, site.names, archive) for each in device or ()]
-        first, last = (None if wall is None else timestamp(wall) for wall in (began, ended))
-        wanted = EventFilter(devices, types, first, last)
+    with open_reader(site.state_dir, snapshot=False) as reader:  # a pager may hold this up for days
+        wanted = EventFilter([_option("--device", _known, each, site.names, reader) for each in device or ()], types)
         is_cut = output is Format.TABLE and limit is None
-        payloads = archive.events(wanted, TABLE_ROWS + 1 if is_cut else limit, newest=True)
+        events = reader.events(wanted, TABLE_ROWS + 1 if is_cut else limit, newest=True, since=began, until=ended)
+        payloads = (event.text for event in events)
         if output is Format.JSON:
             _print_array(payloads)
         elif output is Format.CSV:
@@ -106,17 +105,17 @@ def report(
       headend report --config site.toml --since 2026-11-01 --until 2026-11-30 --format csv
     """
     from headend.history import links
-    from headend.history.archive import open_archive
+    from headend.journal.reader import open_reader
     from headend.support.payloads import timestamp
 
     site, output = _load(config, simulate), Format.JSON if as_json else output
     began, ended = _period(since, until)
-    with open_archive(site.state_dir) as archive:
-        devices = [_option("--device", _known, each, site.names, archive) for each in device or ()]
-        devices = devices or [each for each in site.names if archive.has_link(each)]
-        ended = archive.now if ended is None else min(ended, archive.now)
-        began = min(ended, max(archive.beginning, ended - 30 * 86400) if began is None else began)
-        reports = links.report(archive, dict.fromkeys(devices), began, ended)
+    with open_reader(site.state_dir) as reader:
+        devices = [_option("--device", _known, each, site.names, reader) for each in device or ()]
+        devices = devices or [each for each in site.names if reader.spans.has(each)]
+        ended = reader.now if ended is None else min(ended, reader.now)
+        began = min(ended, max(reader.beginning, ended - 30 * 86400) if began is None else began)
+        reports = links.report(reader, dict.fromkeys(devices), began, ended)
     names = {each: site.names.get(each, each) for each in devices}
     rows = [{"device": link.device, "name": names[link.device], **asdict(link)} for link in reports]
     if output is Format.JSON:
@@ -154,12 +153,12 @@ def _period(since: str | None, until: str | None) -> tuple[float | None, float |
     return began, ended
 
 
-def _known(device: str, configured: Iterable[str], archive: "Archive") -> str:
+def _known(device: str, configured: Iterable[str], reader: "JournalReader") -> str:
     """A device that has left the config still has a history."""
-    from headend.history.archive import EventFilter
+    from headend.journal.events import EventFilter
 
     found = next((each for each in configured if each.casefold() == device.casefold()), None)
-    if found or any(archive.events(EventFilter([device]), 1, newest=True)):
+    if found or any(reader.events(EventFilter([device]), 1, newest=True)):
         return found or device
     raise Refused(f"there is no device {values.quoted(device)}.{values.suggest(device, configured)}")
 

@@ -10,7 +10,7 @@ from headend.chips.driver import Signal
 from headend.commissioning.probe import Answer, probe
 from headend.config import BusConfig, Config, config_warnings
 from headend.config.i2c import route
-from headend.journal.lock import StateInUse, state_lock
+from headend.journal.lock import StateInUse, StateLock
 from headend.support.errors import HeadendError
 
 _WRITE_ONLY = "The chip is write-only, so it cannot be checked, and nothing was sent to it. Judge it by the picture."
@@ -62,7 +62,7 @@ def examine(config: Config) -> Report:
 def _require_no_daemon(config: Config) -> None:
     """A daemon holds no lock on a bus that it is waiting to open again, so the bus's own lock is not enough."""
     try:
-        with state_lock(config.state_dir, create=False):
+        with StateLock(config.state_dir, create=False):
             pass
     except StateInUse:
         raise HeadendError(

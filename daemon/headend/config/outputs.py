@@ -24,7 +24,7 @@ REASONS = (
     *ALARMS,
     *sorted({each.change for driver in DRIVER_TYPES for each in driver.readings if each.change}),
     "settings",
-    *("journal_unwritable", "journal_corrupt", "events_dropped", "output_down", "output_refused"),
+    *("journal_unwritable", "journal_corrupt", "journal_deleted", "events_dropped", "output_down", "output_refused"),
 )
 
 

@@ -19,7 +19,7 @@ from headend.core.commands import Command
 from headend.core.link import WAKING_SECONDS
 from headend.core.message_bus import MessageBus
 from headend.core.publisher import StatePublisher
-from headend.core.settings import SettingsReconciler
+from headend.core.settings import SLOW_WRITE, SettingsReconciler
 from headend.journal.journal import Journal
 from headend.support import limits, values
 from headend.support.errors import ChipError, HeadendError, Refused
@@ -41,8 +41,8 @@ class DeviceActor:
     ) -> None:
         self.driver, self.request = driver, PollRequest(driver)
         self._worker, self._journal, self._allow_unsafe = worker, journal, allow_unsafe
-        self._publisher = StatePublisher(self.request, worker, message_bus, journal)
-        self._machine = self._publisher.machine
+        self.publisher = StatePublisher(self.request, worker, message_bus, journal)
+        self._machine = self.publisher.machine
         self._settings = SettingsReconciler(driver, self._machine, journal, self._apply)
         self._mailbox: deque[Command] = deque()
         self._wakeup = Wakeup()
@@ -69,8 +69,8 @@ class DeviceActor:
             if self._settings.has_pending_writes:  # the last run was cut short, and may have upset the link
                 self._grant_grace_period(WAKING_SECONDS)
             if not self.request.reports:
-                self._publisher.publish()  # so that a chip that has not been read yet shows as unknown
-            self._publisher.absorb()
+                self.publisher.publish()  # so that a chip that has not been read yet shows as unknown
+            self.publisher.take_reports()
             # Listening is a task of its own, so that no command can delay a loss.
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._listen)
@@ -80,7 +80,7 @@ class DeviceActor:
         except Exception:
             await self._wind_down()
             self._machine.fail(ChipError("its driver crashed, and is being restarted. See the log."), time.monotonic())
-            self._publisher.publish()
+            self.publisher.publish()
             raise
         finally:
             await self._wind_down()
@@ -91,22 +91,22 @@ class DeviceActor:
         self._is_down = True
         while self._mailbox:
             self._mailbox.popleft().fail("The device was stopped or restarted before the command ran.")
-        with anyio.move_on_after(1, shield=True), suppress(Exception):  # what is still owed is in the journal
+        with anyio.move_on_after(1, shield=True), suppress(Exception):  # what is still to be restored is in the journal
             await self._settings.release()
 
     async def _listen(self) -> None:
         while True:
-            self._publisher.absorb()
+            self.publisher.take_reports()
             if self._settings.due < math.inf:
                 self._wakeup.set()
-            await self._publisher.wait()
+            await self.publisher.wait()
 
     async def _serve(self, tasks: TaskGroup) -> None:
         while True:
             if time.monotonic() >= self._settings.due:
                 await self._settings.reconcile()
                 if self._machine.events:
-                    self._publisher.publish()
+                    self.publisher.publish()
             if not self._mailbox:
                 await self._wakeup.wait(self._settings.due)
                 continue
@@ -150,8 +150,10 @@ class DeviceActor:
                 command.succeed(outcome, outcome.pop("warnings", None))
 
     async def _confirm(self, command: Command, data: Data, warnings: list[str]) -> None:
-        self._publisher.publish()
-        command.succeed(data, warnings if await self._journal.flush() else [*warnings, NOT_SAVED])
+        self.publisher.publish()
+        writer = self._journal.writer
+        is_saved = await writer.flush() or not writer.is_stuck(SLOW_WRITE)
+        command.succeed(data, warnings if is_saved else [*warnings, NOT_SAVED])
 
     async def _finish(self, name: str, procedure: Procedure, command: Command) -> None:
         if task := self._periodic_tasks.get(name):
@@ -207,7 +209,7 @@ class DeviceActor:
         try:
             return await self._worker.call(self.request, work, then_sample=then_sample)
         finally:
-            self._publisher.absorb()
+            self.publisher.take_reports()
 
     def _simulate(self, arguments: Data) -> Data:
         if not (simulate := getattr(self.request.port, "simulate", None)):

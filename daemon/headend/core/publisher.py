@@ -1,4 +1,4 @@
-"""The half of an actor that listens: it feeds the bus's reports to the machine, and tells the site the outcome."""
+"""The I/O around a device's state machine: the bus's reports go in, and events, history and state come out."""
 
 import math
 import time
@@ -10,13 +10,11 @@ from headend.core.link import Link
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState
 from headend.core.state_machine import DeviceStateMachine
-from headend.journal.instants import moment, on_this_boot
+from headend.journal.counts import Count
+from headend.journal.devices import LinkRecord
+from headend.journal.instants import Instant
 from headend.journal.journal import Journal
-from headend.journal.recorder import Recorder
 from headend.support.errors import ChipError
-from headend.support.payloads import Json
-
-LINK_NOTE = "link/"
 
 
 class StatePublisher:
@@ -24,19 +22,19 @@ class StatePublisher:
         self._request, self._worker, self._message_bus, self._journal = request, worker, message_bus, journal
         driver, now = request.driver, time.monotonic()
         self._device: str = driver.config.id
-        stored = journal.note(LINK_NOTE + self._device)
-        if not stored or stored["kind"] != driver.kind:
-            stored = {"up": None, "since": moment(now), "alarms": {}}
-        self._since: Json = on_this_boot(stored["since"])
-        self._unknown_since: Json | None = None
-        self._recorder = Recorder(journal, self._device)
+        stored = journal.links.get(self._device)
+        if not stored or stored.kind != driver.kind:
+            stored = LinkRecord(driver.kind, None, Instant.at(now), {})
+        self._since = stored.since.by_present_clocks()
+        self._unknown_since: Instant | None = None
         self._totals: dict[str, int] = {}
+        self._counted = Count()
         self._published: DeviceState | None = None
-        link = Link(driver.config, stored["up"], self._since["monotonic"])
-        self.machine = DeviceStateMachine(driver, link, stored["alarms"], now)
+        link = Link(driver.config, stored.up, self._since.monotonic)
+        self.machine = DeviceStateMachine(driver, link, stored.alarms, now)
 
-    def absorb(self) -> None:
-        """Takes in every report so far. Raises if the driver has crashed."""
+    def take_reports(self) -> None:
+        """Raises if the driver has crashed."""
         reports = self._request.reports
         while reports:
             outcome, when = reports.popleft()
@@ -57,26 +55,35 @@ class StatePublisher:
             deadline = math.inf
         await self._request.wakeup.wait(deadline)
 
+    def correct_times(self) -> None:
+        """After the wall clock has been set."""
+        self._since = self._since.by_present_clocks()
+        self._unknown_since = self._unknown_since and self._unknown_since.by_present_clocks()
+        self.machine.link.since = self._since.monotonic
+        if self._published:
+            self.publish()
+
     def publish(self) -> None:
-        machine, link = self.machine, self.machine.link
-        if link.since != self._since["monotonic"]:
-            self._since = moment(link.since)
+        machine, link, journal, now = self.machine, self.machine.link, self._journal, time.monotonic()
+        if link.since != self._since.monotonic:
+            self._since = Instant.at(link.since)
         if events := machine.events:
             machine.events = []
             for event in events:
-                self._journal.record(self._device, event)
-            kind, alarms = self._request.driver.kind, dict(machine.alarms)
-            note = {"kind": kind, "up": link.announced, "since": self._since, "alarms": alarms}
-            self._journal.set_note(LINK_NOTE + self._device, note)
+                journal.events.record(self._device, event)
+            record = LinkRecord(self._request.driver.kind, link.announced, self._since, dict(machine.alarms))
+            journal.links.put(self._device, record)
 
         was_known = self._unknown_since is None and self._published is not None
-        self._unknown_since = (self._unknown_since or moment(time.monotonic())) if link.up is None else None
+        self._unknown_since = (self._unknown_since or Instant.at(now)) if link.up is None else None
         payload = machine.state()
-        payload["since"] = (self._unknown_since or self._since)["time"]
+        payload["since"] = (self._unknown_since or self._since).time
         totals = {**self._totals, "losses": link.losses, "glitches": link.glitches}
         if self._request.driver.watches_link:
-            self._recorder.link(link.up, link.since if was_known and link.up is not None else time.monotonic())
-            self._recorder.count(totals)
+            journal.spans.record(self._device, link.up, link.since if was_known and link.up is not None else now)
+            if (counted := Count(*(totals.get(name, 0) for name in Count._fields))) != self._counted:
+                journal.counts.add(self._device, counted.minus(self._counted))
+                self._counted = counted
         state = DeviceState(self._device, machine.sample is not None, payload, totals, machine.troubles())
         if state != self._published:
             self._published = state

@@ -8,14 +8,16 @@ from contextlib import suppress
 from headend.chips.codecs import Value
 from headend.chips.driver import AnyDriver, Registers, Settings
 from headend.core.state_machine import DeviceStateMachine, spoken
+from headend.journal.devices import CommandedSetting, SettingsRecord
 from headend.journal.events import EventDraft
 from headend.journal.journal import Journal
 from headend.support.errors import ChipError, HeadendError, Refused
 from headend.support.log import log
 from headend.support.payloads import Json
 
-SETTINGS_NOTE = "settings/"
 RETRY_INTERVAL = 2.0
+SLOW_WRITE = 1.0
+"""A write of the journal that takes longer than this may never end."""
 
 
 class SettingsReconciler:
@@ -31,17 +33,15 @@ class SettingsReconciler:
         """`apply` writes settings to the chip, and returns once the state machine has seen the result."""
         self._driver, self._machine, self._journal, self._apply = driver, machine, journal, apply
         self._configured: Settings = driver.config.settings
-        self._key = SETTINGS_NOTE + driver.config.id
-        stored = journal.note(self._key, {})
+        stored = journal.settings.get(driver.config.id, SettingsRecord())
         self._commanded = self._still_valid(
             {
-                name: entry["value"]
-                for name, entry in stored.get("commanded", {}).items()
-                if entry["configured"] == self._configured.get(name)  # an edit of the config wins
+                name: each.value
+                for name, each in stored.commanded.items()
+                if each.configured == self._configured.get(name)
             }
         )
-        self._to_restore = self._still_valid(stored.get("owed", {}))
-        """Earlier values that must be put back once: after a hold, a failed command, or a reset."""
+        self._to_restore = self._still_valid(stored.to_restore)
         self._held: Settings = {}
         self._hold_ends = self._retry_at = -math.inf
         self._confirmed: Settings | None = None
@@ -123,7 +123,7 @@ class SettingsReconciler:
         if self._held:
             raise Refused("One is under way already. Wait for it to end.")
         self._plan_restore(self._present(), settings)
-        if not await self._journal.flush():
+        if not await self._journal.writer.flush(SLOW_WRITE):
             raise Refused("The journal cannot be written, so a crash would leave this in force for good.")
         self._machine.link.grant_grace_period(time.monotonic() + grace_period)
         await self._write({**self._writable_now(), **settings})
@@ -132,7 +132,7 @@ class SettingsReconciler:
         self._confirm()
 
     async def release(self) -> None:
-        """Ends a hold early, for a stop or a crash. Raises ChipError if it cannot, and then it stays owed."""
+        """Ends a hold early, for a stop or a crash. If that raises ChipError, the next start ends it."""
         self._held = {}
         if self._to_restore:  # the last sample is no guide: a cancelled write may still be on its way
             await self._write(self._writable_now())
@@ -203,10 +203,10 @@ class SettingsReconciler:
 
     def _save(self, *, lazily: bool = False) -> None:
         commanded = {
-            name: {"value": value, "configured": self._configured.get(name)} for name, value in self._commanded.items()
+            name: CommandedSetting(value, self._configured.get(name)) for name, value in self._commanded.items()
         }
-        note = {"commanded": commanded, "owed": dict(self._to_restore)}
-        self._journal.set_note(self._key, note if commanded or self._to_restore else None, lazily=lazily)
+        record = SettingsRecord(commanded, dict(self._to_restore)) if commanded or self._to_restore else None
+        self._journal.settings.put(self._driver.config.id, record, lazily=lazily)
 
     def _still_valid(self, stored: Mapping[str, object]) -> dict[str, Value]:
         """The device's model, or a setting that these depend on, may have changed since they were stored."""

@@ -14,12 +14,8 @@ from headend.core.actor import DeviceActor
 from headend.core.commands import Command, RateLimit, Transactions
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState, Inventory, state_subject
-from headend.core.publisher import LINK_NOTE
 from headend.core.service import Service
-from headend.core.settings import SETTINGS_NOTE
 from headend.journal.journal import Journal
-from headend.journal.layout import OPEN_SPAN
-from headend.journal.recorder import Recorder
 from headend.support import values
 from headend.support.errors import BackendMissing, BusInUse, LineInUse, Refused
 
@@ -48,6 +44,7 @@ class Site:
         self._tasks, self._backends = tasks, backends
         self._services: dict[str, Service] = {}
         self._rate, self._transactions = RateLimit(), Transactions()
+        journal.on_clock_set = self._correct_times
 
     async def start(self) -> None:
         """Raises if the buses belong to another daemon, before anything has been recorded or published."""
@@ -105,6 +102,10 @@ class Site:
         if not self._transactions.is_repeat(command):
             actor.submit(command)
 
+    def _correct_times(self) -> None:
+        for actor in self.actors.values():
+            actor.publisher.correct_times()
+
     def _add_missing(self) -> list[DeviceActor]:
         added = []
         for device, config in self.config.devices.items():
@@ -134,13 +135,10 @@ class Site:
         for actor in actors:
             device = actor.driver.config.id
             self._services[device] = Service(self._tasks, f"device {device}", actor.run)
-        for prefix in (LINK_NOTE, SETTINGS_NOTE):
-            for key in self.journal.note_keys(prefix):
-                if key.removeprefix(prefix) not in self.actors:
-                    self.journal.set_note(key, None)
-        for key in self.journal.note_keys(OPEN_SPAN):
-            if (device := key.removeprefix(OPEN_SPAN)) not in self.actors:
-                Recorder(self.journal, device).link(None, time.monotonic())  # its history is kept, in case it returns
+        self.journal.links.keep_only(self.actors.__contains__)
+        self.journal.settings.keep_only(self.actors.__contains__)
+        for device in self.journal.spans.devices - self.actors.keys():
+            self.journal.spans.record(device, None, time.monotonic())  # its history is kept, in case it returns
         for gone in {state.device for state in self.message_bus.latest(DeviceState)} - self.actors.keys():
             self.message_bus.withdraw(state_subject(gone))
         drivers = {device: self.actors[device].driver for device in self.config.devices}

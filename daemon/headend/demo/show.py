@@ -113,7 +113,7 @@ def _introduction(config: Config) -> Text:
 
 
 async def _print_events(site: Site, console: Console) -> None:
-    outbox = site.journal.outbox("terminal", from_start=True)
+    outbox = site.journal.outboxes.get("terminal", from_start=True)
     while True:
         for event in await outbox.next():
             await _print(console, _line(event))

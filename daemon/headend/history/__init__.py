@@ -1,1 +1,1 @@
-"""Reads the past out of the journal, whether or not the daemon is running. All of it blocks."""
+"""Makes reports and timelines from what the journal's reader finds. All of it blocks."""

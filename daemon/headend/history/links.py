@@ -1,23 +1,16 @@
 """How each link has fared over a period. Time that nobody watched is unknown, and is neither up nor down."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from headend.history.archive import Archive, Watch
-from headend.journal.layout import BIN_SECONDS, OPEN_SPAN
-from headend.journal.spans import Span
+from headend.journal.counts import BIN_SECONDS, Count
+from headend.journal.reader import JournalReader
+from headend.journal.spans import SpanReader
 from headend.support.payloads import Json, timestamp
 
 FEWEST_FOR_A_TREND = 10
 TREND_RATIO = 1.5
-
-_SPANS = f"SELECT ended, {', '.join(Span._fields)} FROM spans WHERE device = ? AND ended > ? ORDER BY ended, began"
-_LONGEST = "SELECT max(outage) FROM spans WHERE device = ? AND ended > ? AND ended <= ?"
-_BINS = f"FROM bins WHERE began BETWEEN :began - {BIN_SECONDS} AND :ended AND last >= :began"
-_COUNTS = f"""
-SELECT device, last >= (:began + :ended) / 2, sum(glitches), sum(rs_errors), sum(rs_segments) {_BINS} GROUP BY 1, 2
-"""
 
 
 @dataclass(frozen=True)
@@ -37,16 +30,17 @@ class LinkReport:
     error_trend: str | None
 
 
-def report(archive: Archive, devices: Iterable[str], since: float, until: float) -> list[LinkReport]:
+def report(reader: JournalReader, devices: Iterable[str], since: float, until: float) -> list[LinkReport]:
     """Worst first: by availability, then by what warns of a failure. A link that was never seen is worst of all."""
-    period = _period(archive.watches(since, until))
-    watched = period["ended"] - period["began"]
-    counts = {(device, half): rest for device, half, *rest in archive.db.execute(_COUNTS, period)}
+    runs = reader.runs(since, until)
+    # The site clock stands still between runs, so any number of them make one stretch of it.
+    began, ended = (runs[0].began, runs[-1].ended) if runs else (-1, -1)
+    watched, counts = ended - began, reader.counts.halves(began, ended)
     reports = []
     for device in devices:
-        down, unknown, outages, longest = _sums(archive, device, period["began"], period["ended"])
+        down, unknown, outages, longest = _sums(reader.spans, device, began, ended)
         up = max(0.0, watched - down - unknown)
-        glitches, errors, segments = zip(*(counts.get((device, half), (0, 0, 0)) for half in (0, 1)), strict=True)
+        glitches, errors, segments = zip(*(counts.get((device, half), Count()) for half in (0, 1)), strict=True)
         reports.append(
             LinkReport(
                 device,
@@ -66,7 +60,7 @@ def report(archive: Archive, devices: Iterable[str], since: float, until: float)
     return sorted(reports, key=_badness)
 
 
-def timeline(archive: Archive, device: str, since: float, until: float, slots: int) -> list[Json]:
+def timeline(reader: JournalReader, device: str, since: float, until: float, slots: int) -> list[Json]:
     """Stretches of `up`, `down` and `unknown` that cover the period, in wall time.
 
     A gap of `up` shorter than one of `slots` equal parts is closed, so that a flapping link gives a short list.
@@ -86,14 +80,14 @@ def timeline(archive: Archive, device: str, since: float, until: float, slots: i
         else:
             stretches.append({"state": state, "from": last["to"], "to": to})
 
-    for watch in archive.watches(since, until):
-        extend("unknown", watch.wall)
-        for ended, span in _spans_from(archive, device, watch.began):
-            if span.began >= watch.ended:
+    for run in reader.runs(since, until):
+        extend("unknown", run.wall)
+        for ended, span in reader.spans.after(device, run.began):
+            if span.began >= run.ended:
                 break
-            extend("up", watch.wall_at(span.began))
-            extend(span.state, watch.wall_at(min(ended, watch.ended)))
-        extend("up", watch.wall_at(watch.ended))
+            extend("up", run.wall_at(span.began))
+            extend(span.state, run.wall_at(min(ended, run.ended)))
+        extend("up", run.wall_at(run.ended))
     extend("unknown", until)
     return [
         {**stretch, "from": timestamp(stretch["from"]), "to": timestamp(stretch["to"])}
@@ -102,56 +96,33 @@ def timeline(archive: Archive, device: str, since: float, until: float, slots: i
     ]
 
 
-def bins(archive: Archive, device: str, since: float, until: float) -> list[Json]:
+def bins(reader: JournalReader, device: str, since: float, until: float) -> list[Json]:
     """The quarter hours in which anything was counted."""
-    query = f"SELECT began, glitches, rs_errors, rs_segments {_BINS} AND device = :device AND last <= :ended"
-    quarters: dict[float, list[int]] = {}
-    for watch in archive.watches(since, until):
-        for began, *counts in archive.db.execute(query, {**_period([watch]), "device": device}):
-            quarter = watch.wall_at(began) // BIN_SECONDS * BIN_SECONDS
-            quarters[quarter] = [a + b for a, b in zip(quarters.get(quarter, (0, 0, 0)), counts, strict=True)]
-    return [
-        {"from": timestamp(quarter), "glitches": glitches, "rs_errors": errors, "rs_segments": segments}
-        for quarter, (glitches, errors, segments) in sorted(quarters.items())
-    ]
+    quarters: dict[float, Count] = {}
+    for run in reader.runs(since, until):
+        for began, count in reader.counts.bins(device, run.began, run.ended):
+            quarter = run.wall_at(began) // BIN_SECONDS * BIN_SECONDS
+            quarters[quarter] = count.plus(quarters.get(quarter, Count()))
+    return [{"from": timestamp(quarter), **count._asdict()} for quarter, count in sorted(quarters.items())]
 
 
-def _period(watches: list[Watch]) -> dict[str, float]:
-    """The site clock stands still between runs, so any number of them make one stretch of it."""
-    return {"began": watches[0].began, "ended": watches[-1].ended} if watches else {"began": -1, "ended": -1}
-
-
-def _spans_from(archive: Archive, device: str, clock: float) -> Iterator[tuple[float, Span]]:
-    """Each span that ends after `clock`, with its end. The last is the open one; any gap is time spent up."""
-    for ended, *fields in archive.db.execute(_SPANS, (device, clock)):
-        yield ended, Span(*fields)
-    yield math.inf, Span(*archive.note(OPEN_SPAN + device, ()))
-
-
-def _span_at(archive: Archive, device: str, clock: float) -> Span:
-    _, span = next(_spans_from(archive, device, clock))
-    if span.began <= clock:
-        return span
-    return span._replace(state="up", began=clock, outages=span.outages - (span.state == "down"), outage_from=None)
-
-
-def _sums(archive: Archive, device: str, began: float, ended: float) -> tuple[float, float, int, float]:
+def _sums(spans: SpanReader, device: str, began: float, ended: float) -> tuple[float, float, int, float]:
     """Seconds down, seconds unknown, outages, and the longest outage, all cut to the period."""
     if began >= ended:
         return 0.0, 0.0, 0, 0.0
-    first, last = (_span_at(archive, device, clock) for clock in (began, math.nextafter(ended, 0)))
+    first, last = (spans.at(device, clock) for clock in (began, math.nextafter(ended, 0)))
     down, outages = last.down_at(ended) - first.down_at(began), last.outages - first.outages
     # An outage that began before the period counts only from the period's start.
     carried_over, its_end = 0.0, began
-    for end, span in _spans_from(archive, device, began) if first.outage_from is not None else ():
+    for end, span in spans.after(device, began) if first.outage_from is not None else ():
         if span.outage_from != first.outage_from or span.began >= ended:
             break
         its_end = min(end, ended)
         carried_over = span.down_at(its_end) - first.down_at(began)
     longest = last.longest_before
-    if longest <= _span_at(archive, device, its_end).longest_before:  # the record is older, so it takes a search
-        (longest,) = archive.db.execute(_LONGEST, (device, its_end, ended)).fetchone()
-    longest = max(longest or 0, carried_over, last.outage_at(ended) if outages else 0)
+    if longest <= spans.at(device, its_end).longest_before:  # the record is older, so it takes a search
+        longest = spans.longest_outage(device, its_end, ended)
+    longest = max(longest, carried_over, last.outage_at(ended) if outages else 0)
     return down, last.unknown_at(ended) - first.unknown_at(began), outages + (carried_over > 0), longest
 
 

@@ -1,1 +1,1 @@
-"""The durable record of a site: its events, which double as every output's outbox, and its notes."""
+"""The durable record of a site: one SQLite file, and a small typed store for each thing that is kept in it."""

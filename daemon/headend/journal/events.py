@@ -1,15 +1,22 @@
-"""An event, before and after the journal has numbered it."""
+"""An event, before and after the journal has numbered it, and the queries on the `events` table."""
 
 import json
+import sqlite3
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from headend.journal.changes import Row
+from headend.journal.opening import Damaged
 from headend.support.payloads import Json
+
+_COLUMNS = "seq, clock, time, device, event_type, CAST(payload AS BLOB)"
+_PAGE = 1000
 
 
 @dataclass(frozen=True)
 class EventDraft:
-    """Something that happened, before the journal has numbered it and made it an Event."""
+    """Something that happened, before the journal has numbered it."""
 
     event_type: str
     reason: str | None
@@ -21,8 +28,11 @@ class EventDraft:
 @dataclass(frozen=True)
 class Event:
     seq: int
+    clock: float
+    time: str
     device: str | None
     """None for an event of the whole site."""
+    event_type: str
     text: str
     """The JSON payload, exactly as it is stored and published."""
 
@@ -30,3 +40,55 @@ class Event:
     def payload(self) -> Json:
         payload: Json = json.loads(self.text)
         return payload
+
+    @property
+    def row(self) -> Row:
+        return self.seq, self.clock, self.time, self.device, self.event_type, self.text
+
+
+@dataclass(frozen=True)
+class EventFilter:
+    devices: Sequence[str] = ()
+    event_types: Sequence[str] = ()
+    after: int = 0
+    before: int = 2**63 - 1
+    """Both are a seq, and are left out."""
+
+
+def last_stored_seq(db: sqlite3.Connection) -> int:
+    """Also if that event has been deleted."""
+    return int(db.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence").fetchone()[0])
+
+
+def read_events(db: sqlite3.Connection, after: int, limit: int) -> list[Event]:
+    """SQLite keeps no checksums, so damage within a row shows only when it is parsed."""
+    rows = db.execute(f"SELECT {_COLUMNS} FROM events WHERE seq > ? ORDER BY seq LIMIT ?", (after, limit)).fetchall()
+    try:
+        for *_, payload in rows:
+            json.loads(payload)
+    except (ValueError, TypeError) as error:
+        raise Damaged(f"an event after seq {after} is garbled") from error
+    return [_event(row) for row in rows]
+
+
+def search_events(db: sqlite3.Connection, wanted: EventFilter, limit: int | None, newest: bool) -> Iterator[Event]:
+    """In order of seq. It reads a page at a time: an open query would keep the daemon from emptying its log."""
+    tests, parameters = "seq > ? AND seq < ?", list[object]()
+    for column, options in (("device", wanted.devices), ("event_type", wanted.event_types)):
+        if options:
+            tests += f" AND {column} IN (SELECT value FROM json_each(?))"
+            parameters.append(json.dumps(options))
+    # The index is a narrow copy of the table, so a search reads a tenth of the bytes.
+    search = f"SELECT seq FROM events INDEXED BY events_in_brief WHERE {tests} ORDER BY seq"
+    after, before, left = wanted.after, min(wanted.before, last_stored_seq(db) + 1), limit or 2**63
+    if limit and newest:
+        query = f"SELECT coalesce(min(seq), ?) - 1 FROM ({search} DESC LIMIT ?)"
+        ((after,),) = db.execute(query, (before, after, before, *parameters, limit)).fetchall()
+    query = f"SELECT {_COLUMNS} FROM events WHERE seq IN ({search} LIMIT ?) ORDER BY seq"
+    while left and (page := db.execute(query, (after, before, *parameters, min(left, _PAGE))).fetchall()):
+        yield from map(_event, page)
+        after, left = page[-1][0], left - len(page) if len(page) == _PAGE else 0
+
+
+def _event(row: tuple[int, float, str, str | None, str, bytes]) -> Event:
+    return Event(*row[:5], row[5].decode(errors="replace"))

@@ -2,9 +2,13 @@
 
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from headend.support.payloads import Json, timestamp
+from headend.support.payloads import timestamp
+
+CLOCK_TOLERANCE = 2.0
+"""Seconds by which two readings of the wall clock may disagree before one of them counts as wrong."""
 
 
 def _boot_id() -> str | None:
@@ -16,14 +20,26 @@ def _boot_id() -> str | None:
 BOOT_ID = _boot_id()
 
 
-def moment(monotonic: float) -> Json:
-    wall = time.time() - (time.monotonic() - monotonic)
-    return {"time": timestamp(wall), "wall": wall, "monotonic": monotonic, "boot": BOOT_ID}
+def wall_offset() -> float:
+    """The wall clock less the monotonic one. It changes only when the wall clock is set."""
+    return time.time() - time.monotonic()
 
 
-def on_this_boot(stored: Json) -> Json:
-    """The monotonic clock outlasts a restart of the daemon. Across a reboot only the wall clock can tell."""
-    now = time.monotonic()
-    if BOOT_ID and stored["boot"] == BOOT_ID and stored["monotonic"] <= now:
-        return stored
-    return {**stored, "monotonic": now - max(0.0, time.time() - stored["wall"]), "boot": BOOT_ID}
+@dataclass(frozen=True)
+class Instant:
+    time: str
+    wall: float
+    monotonic: float
+    boot: str | None
+
+    @classmethod
+    def at(cls, monotonic: float) -> "Instant":
+        wall = monotonic + wall_offset()
+        return cls(timestamp(wall), wall, monotonic, BOOT_ID)
+
+    def by_present_clocks(self) -> "Instant":
+        """The monotonic clock outlasts a restart of the daemon. Across a reboot only the wall clock can tell."""
+        if BOOT_ID and self.boot == BOOT_ID:
+            again = Instant.at(self.monotonic)
+            return self if abs(again.wall - self.wall) < CLOCK_TOLERANCE else again
+        return Instant(self.time, self.wall, min(time.monotonic(), self.wall - wall_offset()), None)

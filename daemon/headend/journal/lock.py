@@ -1,10 +1,9 @@
-"""Keeps two daemons off one state folder."""
+"""Keeps two daemons off one state folder, and tells readers whether the journal is up to date."""
 
 import fcntl
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from headend.support.errors import HeadendError
@@ -14,42 +13,65 @@ class StateInUse(HeadendError):
     """A daemon is running on this state folder."""
 
 
-@contextmanager
-def state_lock(folder: Path, *, create: bool = True) -> Iterator[None]:
-    """The lock is on the folder itself, so it needs no write and works on a read-only disk."""
-    fd = None
-    with suppress(OSError):  # the journal raises the alarm for a folder that cannot be made
-        if create:
-            folder.mkdir(parents=True, exist_ok=True)
-        fd = os.open(folder, os.O_RDONLY)
-    try:
-        if fd is not None and not _take(fd, fcntl.LOCK_EX, patience=0.2):
-            raise StateInUse(
-                f"{folder} is in use by another headend that is already running."
-                " Stop that first, or use another state_dir."
-            )
-        yield
-    finally:
+class StateLock:
+    """It is on the folder itself, so it needs no write, and works on a disk that is read-only or hangs.
+
+    Either kind of lock keeps another daemon out. An exclusive one also says that the file has all that is known.
+    """
+
+    def __init__(self, folder: Path, *, create: bool = True) -> None:
+        self._folder, self._create = folder, create
+        self._fd: int | None = None
+        self._is_exclusive = False
+
+    def __enter__(self) -> "StateLock":
+        with suppress(OSError):  # the journal raises the alarm for a folder that cannot be made
+            self.acquire()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        fd, self._fd = self._fd, None
         if fd is not None:
             os.close(fd)
 
+    def acquire(self) -> None:
+        """Locks the folder that is there now, which may have been deleted and made again."""
+        if self._create:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        if self._fd is not None and os.path.samestat(os.fstat(self._fd), self._folder.stat()):
+            return
+        fd, deadline = os.open(self._folder, os.O_RDONLY), time.monotonic() + 0.2
+        while not _try_lock(fd, fcntl.LOCK_EX):  # a reader holds it for an instant
+            if time.monotonic() >= deadline:
+                os.close(fd)
+                raise StateInUse(
+                    f"{self._folder} is in use by another headend that is already running."
+                    " Stop that first, or use another state_dir."
+                )
+            time.sleep(0.01)
+        old, self._fd, self._is_exclusive = self._fd, fd, True
+        if old is not None:
+            os.close(old)
 
-def is_running(folder: Path) -> bool:
-    """Whether a daemon has the folder."""
+    def set_up_to_date(self, is_up_to_date: bool) -> None:
+        """If a reader is looking just then it fails, so call it again now and then."""
+        if self._fd is not None and is_up_to_date != self._is_exclusive:
+            self._is_exclusive = is_up_to_date and _try_lock(self._fd, fcntl.LOCK_EX)
+            if not self._is_exclusive:
+                _try_lock(self._fd, fcntl.LOCK_SH)
+
+
+def is_up_to_date(folder: Path) -> bool:
+    """Whether a daemon has the folder, and has written all that it knows."""
     fd = os.open(folder, os.O_RDONLY)
     try:
-        return not _take(fd, fcntl.LOCK_SH, patience=0)
+        return not _try_lock(fd, fcntl.LOCK_SH)
     finally:
         os.close(fd)
 
 
-def _take(fd: int, kind: int, patience: float) -> bool:
-    """`is_running` holds the lock for an instant, which must not stop a daemon from starting."""
-    deadline = time.monotonic() + patience
-    while True:
-        with suppress(BlockingIOError):
-            fcntl.flock(fd, kind | fcntl.LOCK_NB)
-            return True
-        if time.monotonic() >= deadline:
-            return False
-        time.sleep(0.01)
+def _try_lock(fd: int, kind: int) -> bool:
+    with suppress(BlockingIOError):
+        fcntl.flock(fd, kind | fcntl.LOCK_NB)
+        return True
+    return False

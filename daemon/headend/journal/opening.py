@@ -1,9 +1,14 @@
 """Opens the journal's file for reading, whatever state it and its disk are in."""
 
+import errno
+import os
+import pwd
+import shlex
 import sqlite3
+from contextlib import suppress
 from pathlib import Path
 
-from headend.journal.layout import FORMAT
+from headend.journal.formats import FILE_NAME, FORMAT, format_of
 from headend.support.errors import HeadendError
 
 
@@ -30,6 +35,11 @@ def error_code(error: BaseException) -> int:
 def open_for_reading(path: Path) -> sqlite3.Connection:
     """Works beside a running daemon, and on a full or read-only disk. Raises NewerFormat."""
     try:
+        require_writable(path)
+    except OSError as error:
+        if error.errno == errno.EROFS:
+            return open_untouched(path)
+    try:
         return _connect(path, "mode=ro")
     except sqlite3.DatabaseError as error:
         if is_corrupt(error) or error_code(error) == sqlite3.SQLITE_BUSY:
@@ -50,12 +60,40 @@ def open_untouched(path: Path) -> sqlite3.Connection:
     return _connect(path, "mode=ro&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
 
 
+def require_writable(path: Path) -> None:
+    """SQLite maps its -shm file into memory. On a disk that has turned read-only, any use of that is a SIGBUS."""
+    if not os.access(wal := f"{path}-wal", os.W_OK):
+        with suppress(FileNotFoundError):  # this raises the cause. Closing either other file would drop the locks
+            os.close(os.open(wal, os.O_WRONLY))
+
+
+def ownership_problem(folder: Path) -> str | None:
+    """If the folder or a file in it keeps this user out because it is another's: whose it is, and the remedy."""
+    user = os.geteuid()
+    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))  # noqa: PTH110 (never raises)
+    for path in (nearest, *(folder / f"{FILE_NAME}{end}" for end in ("", "-wal", "-shm"))):
+        with suppress(OSError):
+            if (owner := path.stat().st_uid) != user and not os.access(path, os.R_OK | os.W_OK):
+                return (
+                    f"{path} belongs to {_user(owner)}, and headend runs as {_user(user)}."
+                    f" {'Give it' if nearest == folder else 'Make state_dir, and give it'} to that user:"
+                    f" sudo chown -R {user} {shlex.quote(str(folder))}"
+                )
+    return None
+
+
+def _user(uid: int) -> str:
+    try:
+        return f"{pwd.getpwuid(uid).pw_name} (uid {uid})"
+    except KeyError:
+        return f"uid {uid}"
+
+
 def _connect(path: Path, options: str, setup: str = "") -> sqlite3.Connection:
     db = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, check_same_thread=False)
     try:
         db.execute(setup)
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version > FORMAT:
+        if (version := format_of(db)) > FORMAT:
             raise NewerFormat(path, version)
     except BaseException:
         db.close()

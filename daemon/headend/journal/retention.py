@@ -1,62 +1,45 @@
-"""Keeps the journal within its age and size, and says so when that costs an output an event."""
+"""Deletes the oldest history, a little at a time, to keep the journal within its age and size."""
 
 import sqlite3
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
-import anyio
+from headend.journal.changes import write_batch
+from headend.journal.records import read_record, record_row
+from headend.journal.runs import HORIZON
 
-from headend.config.model import JournalConfig
-from headend.support.log import log
-from headend.support.wakeup import Wakeup
-
-if TYPE_CHECKING:
-    from headend.journal.journal import Journal
-
-PAUSE = 0.5
-_ANNOUNCEMENT = "site/dropped"
+LARGEST_BATCH = 500  # rows; a commit may be waiting
+BYTES_PER_ROW = 500  # of an event with its span. A bin is smaller, so takes more batches
+ALWAYS_KEPT = 100  # the newest events, which would go at once if the other records alone were above max_size
 
 
-class Retention:
-    def __init__(
-        self, journal: "Journal", limits: JournalConfig, prune: Callable[[float, int], Awaitable[range]]
-    ) -> None:
-        self.limits = limits
-        self.wakeup = Wakeup()
-        """Set after each commit."""
-        self._journal, self._prune = journal, prune
+def prune(db: sqlite3.Connection, now: float, max_age: float, max_size: int, devices: Iterable[str]) -> int | None:
+    """Deletes one batch, and returns the last event in it, or 0. None if nothing needs to go.
 
-    @property
-    def _announcement(self) -> int:
-        """The seq of the last `events_dropped` error."""
-        return int(self._journal.note(_ANNOUNCEMENT, 0))
+    Only `runs`, with a row for each start, is read whole. So the cost does not grow with the history.
+    """
+    query = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count"
+    excess = db.execute(f"{query}, pragma_page_size").fetchone()[0] - max_size
+    # Age may be passed by a little, so that an old journal is not pruned after every commit.
+    is_too_old = any(clock < now - max_age - min(max_age / 100, 3600) for clock, _ in _oldest(db, 1))
+    if is_too_old:
+        rows = [row for row in _oldest(db, LARGEST_BATCH) if row[0] < now - max_age]
+    else:
+        rows = _oldest(db, min(LARGEST_BATCH, 10 + excess // BYTES_PER_ROW), ALWAYS_KEPT) if excess > 0 else []
+    if not rows:
+        return None
+    horizon = now - max_age if is_too_old and len(rows) < LARGEST_BATCH else rows[-1][0]
+    last_seq = max(seq for _, seq in rows)
+    db.execute("DELETE FROM events WHERE seq <= ?", (last_seq,))
+    db.execute("DELETE FROM bins WHERE began <= ?", (horizon,))
+    db.executemany("DELETE FROM spans WHERE device = ? AND ended < ?", ((device, horizon) for device in devices))
+    first_event = "coalesce((SELECT clock FROM events ORDER BY seq LIMIT 1), ?1)"  # its run dates it
+    db.execute(f"DELETE FROM runs WHERE last_clock < min(?1, {first_event})", (horizon,))
+    write_batch(db, {("notes", HORIZON): record_row(HORIZON, max(horizon, read_record(db, HORIZON, 0)))})
+    return last_seq
 
-    async def run(self) -> None:
-        complaint = ""
-        while True:
-            await self.wakeup.wait()
-            await anyio.sleep(PAUSE)  # what has just been committed goes out first
-            try:
-                while deleted := await self._prune(self._journal.clock - self.limits.max_age, self.limits.max_size):
-                    self.announce(range(1, deleted.stop), "the journal reached its max_age or max_size")
-            except (OSError, sqlite3.Error) as error:
-                if complaint != (complaint := str(error)):
-                    log.warning("Old events could not be deleted", error=complaint)
-            if all(outbox.cursor >= self._announcement for outbox in self._journal.outboxes.values()):
-                self._journal.site_alarm("events_dropped", None)
 
-    def announce(self, dropped: range, cause: str) -> None:
-        """The alarm lasts until every output has taken an event from after the gap."""
-        if not dropped:
-            return
-        behind = {name: box.cursor for name, box in self._journal.outboxes.items() if box.cursor < dropped[-1]}
-        if not behind:
-            return
-        if self._announcement < dropped.stop:  # the last announcement has itself been dropped
-            self._journal.site_alarm("events_dropped", None)
-        first = max(dropped.start, min(behind.values()) + 1)
-        if self._journal.site_alarm(
-            "events_dropped",
-            f"Events from seq {first} on were dropped before {' and '.join(behind)} took them, because {cause}.",
-        ):
-            self._journal.set_note(_ANNOUNCEMENT, self._journal.numbered)
+def _oldest(db: sqlite3.Connection, count: int, spared: int = 0) -> list[tuple[float, int]]:
+    """The clock and seq of the oldest events and bins. A bin's seq is 0."""
+    last = "SELECT seq FROM events ORDER BY seq DESC LIMIT 1 OFFSET ?"
+    events = db.execute(f"SELECT clock, seq FROM events WHERE seq <= ({last}) ORDER BY seq LIMIT ?", (spared, count))
+    return sorted([*events, *db.execute("SELECT began, 0 FROM bins ORDER BY began LIMIT ?", (count,))])[:count]

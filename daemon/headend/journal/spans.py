@@ -1,10 +1,19 @@
-"""A stretch of the site clock during which a link was in one state."""
+"""When each link was up, down or unknown. A span is a row once it has ended, and time spent up needs no row."""
 
+import math
+import sqlite3
+from collections.abc import Iterator
 from typing import NamedTuple
+
+from headend.journal.records import Records, read_record
+from headend.journal.runs import SiteClock
+
+OPEN_SPAN = "span/"
+_STATES = {True: "up", False: "down", None: "unknown"}
 
 
 class Span(NamedTuple):
-    """It carries the totals of all before it, so a period's sums take two look-ups however many spans it has."""
+    """A stretch of the site clock in one state. It carries the totals before it, so sums take two look-ups."""
 
     state: str = "unknown"
     began: float = 0.0
@@ -31,3 +40,49 @@ class Span(NamedTuple):
         outage_from = down if is_new_outage else None if state == "up" else self.outage_from
         longest = max(self.longest_before, self.outage_at(clock))
         return Span(state, clock, down, self.unknown_at(clock), longest, self.outages + is_new_outage, outage_from)
+
+
+class Spans:
+    def __init__(self, records: Records, clock: SiteClock) -> None:
+        self._changes, self._clock = records.changes, clock
+        self._open = records.store(OPEN_SPAN, lambda stored: Span(*stored))
+
+    @property
+    def devices(self) -> set[str]:
+        """All that have a history, in the config or not."""
+        return set(self._open)
+
+    def record(self, device: str, up: bool | None, since: float) -> None:
+        """`since` is the monotonic time from which the link has been so."""
+        span = self._open.get(device, Span())
+        if span.state != _STATES[up]:
+            ended = max(span.began, self._clock.first, self._clock.at(since))
+            if span.state != "up":
+                self._changes.put("spans", (device, ended, span.began), (device, ended, span.outage_at(ended), *span))
+            span = span.followed_by(_STATES[up], ended)
+        self._open.put(device, span)
+
+
+class SpanReader:
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def has(self, device: str) -> bool:
+        return read_record(self._db, OPEN_SPAN + device, None) is not None
+
+    def after(self, device: str, clock: float) -> Iterator[tuple[float, Span]]:
+        """Each span that ends after `clock`, with its end. The last is the open one; any gap is time spent up."""
+        query = f"SELECT ended, {', '.join(Span._fields)} FROM spans WHERE device = ? AND ended > ?"
+        for ended, *fields in self._db.execute(f"{query} ORDER BY ended, began", (device, clock)):
+            yield ended, Span(*fields)
+        yield math.inf, Span(*read_record(self._db, OPEN_SPAN + device, ()))
+
+    def at(self, device: str, clock: float) -> Span:
+        _, span = next(self.after(device, clock))
+        if span.began <= clock:
+            return span
+        return span._replace(state="up", began=clock, outages=span.outages - (span.state == "down"), outage_from=None)
+
+    def longest_outage(self, device: str, after: float, until: float) -> float:
+        query = "SELECT coalesce(max(outage), 0) FROM spans WHERE device = ? AND ended > ? AND ended <= ?"
+        return float(self._db.execute(query, (device, after, until)).fetchone()[0])

@@ -1,7 +1,7 @@
 """What the API reads from the journal. It blocks, so it runs in threads, a few at a time."""
 
-import json
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import asdict
 from typing import TypeVar
 
@@ -10,8 +10,8 @@ from starlette.exceptions import HTTPException
 
 from headend.core.site import Site
 from headend.history import links
-from headend.history.archive import Archive, EventFilter, open_archive
-from headend.support import limits
+from headend.journal.events import EventFilter
+from headend.journal.reader import JournalReader, open_reader
 from headend.support.errors import HeadendError
 from headend.support.payloads import Json, timestamp
 
@@ -28,50 +28,48 @@ class HistoryReader:
 
     async def events(self, after: int | None, limit: int, devices: Sequence[str]) -> list[str]:
         """JSON payloads in order of seq: the first ones `after` a seq, or else the newest."""
-        journal = self._site.journal
-        if not devices:
-            async with self._readers:
-                start = max(0, journal.last_seq - limit) if after is None else after
-                return [event.text for event in await journal.read(start, limit)]
-
-        def stored(archive: Archive) -> tuple[list[str], int]:
-            last = [json.loads(text)["seq"] for text in archive.events(EventFilter(), 1, newest=True)]
-            found = archive.events(EventFilter(devices, after=after), limit, newest=after is None)
-            return list(found), max([after or 0, *last])
-
-        found, searched = await self._read(stored)
+        log = self._site.journal.events
+        if after is not None and not devices:
+            async with self._reading():
+                return [event.text for event in await log.read(after, limit)]
         # While the disk cannot be written, the newest events are only in memory.
-        found += [
-            event.text for event in await journal.read(searched, limits.UNSAVED_EVENTS) if event.device in devices
-        ]
-        return found[-limit:] if after is None else found[:limit]
+        in_memory, last_seq = log.in_memory(after or 0), log.last_seq
+        found = [event for event in in_memory if not devices or event.device in devices]
+        if (after is not None or len(found) < limit) and log.last_saved > (after or 0):
+            older = EventFilter(devices, after=after or 0, before=in_memory[0].seq if in_memory else last_seq + 1)
+            found[:0] = await self._read(lambda reader: list(reader.events(older, limit, newest=after is None)))
+        return [event.text for event in (found[-limit:] if after is None else found[:limit])]
 
     async def report(self, devices: Sequence[str], since: float, until: float) -> list[Json]:
-        return await self._read(lambda archive: list(map(asdict, links.report(archive, devices, since, until))))
+        return await self._read(lambda reader: list(map(asdict, links.report(reader, devices, since, until))))
 
     async def history(self, device: str, watches_link: bool, since: float, until: float) -> Json:
-        def read(archive: Archive) -> Json:
+        def read(reader: JournalReader) -> Json:
             return {
-                "timeline": links.timeline(archive, device, since, until, TIMELINE_SLOTS),
-                "bins": links.bins(archive, device, since, until),
-                "report": asdict(links.report(archive, [device], since, until)[0]),
+                "timeline": links.timeline(reader, device, since, until, TIMELINE_SLOTS),
+                "bins": links.bins(reader, device, since, until),
+                "report": asdict(links.report(reader, [device], since, until)[0]),
             }
 
         found = await self._read(read) if watches_link else {"timeline": [], "bins": [], "report": None}
         return {"device": device, "since": timestamp(since), "until": timestamp(until), **found}
 
-    async def _read(self, work: Callable[[Archive], T]) -> T:
+    async def _read(self, work: Callable[[JournalReader], T]) -> T:
         def read() -> T:
-            with open_archive(self._site.journal.path.parent) as archive:
-                return work(archive)
+            with open_reader(self._site.journal.folder) as reader:
+                return work(reader)
 
-        try:
-            with anyio.fail_after(QUEUE_TIMEOUT):
-                await self._readers.acquire()
-        except TimeoutError:
-            raise HTTPException(503, "The journal is too busy to be read. Try again shortly.") from None
-        try:
+        async with self._reading():
             return await anyio.to_thread.run_sync(read, abandon_on_cancel=True)
+
+    @asynccontextmanager
+    async def _reading(self) -> AsyncIterator[None]:
+        with anyio.move_on_after(QUEUE_TIMEOUT) as waiting:
+            await self._readers.acquire()
+        if waiting.cancelled_caught:
+            raise HTTPException(503, "The journal is too busy to be read. Try again shortly.")
+        try:
+            yield
         except HeadendError as error:
             raise HTTPException(503, str(error)) from None
         finally:

@@ -21,7 +21,7 @@ def overview(site: Site, session: Session) -> Json:
         "site": site.config.site,
         "version": __version__,
         "time": timestamp(time.time()),
-        "last_seq": site.journal.last_seq,
+        "last_seq": site.journal.events.last_seq,
         "read_only": site.config.read_only,
         "allow_unsafe": site.config.allow_unsafe,
         "mqtt_connected": session.connected,

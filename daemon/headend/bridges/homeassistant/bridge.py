@@ -15,8 +15,6 @@ from headend.core.site import Site
 from headend.support.wakeup import Wakeup
 
 OWNER = "homeassistant"
-ENTITIES_NOTE = "homeassistant/entities"
-"""What Home Assistant may still have: a list of discovery topics for each set of entity names, joined by spaces."""
 REMOVAL_PAUSE = 2.0  # Home Assistant drops most of a message that comes while it is working on the last
 BIRTH_PAUSE = 1.0
 DEVICES_AT_A_TIME = 20
@@ -26,7 +24,7 @@ async def run(site: Site, session: Session) -> None:
     config = site.config.homeassistant
     if not config.enabled:
         session.outgoing.own(OWNER, [])
-        site.journal.set_note(ENTITIES_NOTE, None)
+        site.journal.retained.entities.put({})
         return
     birth = Wakeup()
 
@@ -60,7 +58,7 @@ def _announcements(site: Site, session: Session, inventory: Inventory, prefix: s
 
 async def _announce(site: Site, session: Session, wanted: dict[str, Announcement]) -> None:
     """An entity goes in two steps: it is announced with its platform alone, and then not at all."""
-    before = {topic: names for names, topics in site.journal.note(ENTITIES_NOTE, {}).items() for topic in topics}
+    before = {topic: names for names, topics in site.journal.retained.entities.get().items() for topic in topics}
     with_retired: dict[str, list[str]] = defaultdict(list)
     after: dict[str, list[str]] = defaultdict(list)
     names_by_shape: dict[Hashable, list[str]] = {}
@@ -75,7 +73,7 @@ async def _announce(site: Site, session: Session, wanted: dict[str, Announcement
         after[" ".join(names)].append(topic)
         if count % DEVICES_AT_A_TIME == 0:
             await anyio.lowlevel.checkpoint()
-    site.journal.set_note(ENTITIES_NOTE, dict(with_retired))
+    site.journal.retained.entities.put(dict(with_retired))
     if with_retired == after:
         return
     while not session.has_delivered_low_priority:  # noqa: ASYNC110
@@ -83,4 +81,4 @@ async def _announce(site: Site, session: Session, wanted: dict[str, Announcement
     await anyio.sleep(REMOVAL_PAUSE)
     for topic, announcement in wanted.items():
         session.outgoing.retain_low_priority(topic, announcement)
-    site.journal.set_note(ENTITIES_NOTE, dict(after))
+    site.journal.retained.entities.put(dict(after))

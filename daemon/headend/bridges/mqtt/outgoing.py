@@ -4,20 +4,17 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable
 from itertools import count
 
-from headend.journal.journal import Journal
+from headend.journal.retained import Retained
 from headend.support.wakeup import Wakeup
 
 WAITING_MESSAGES = 10_000
-_OWNED = "retained/"
-_STALE = "stale"
-"""The note of topics that are still to be cleared on the broker."""
 
 
 class Outgoing:
-    def __init__(self, journal: Journal, status_topic: str) -> None:
+    def __init__(self, stored: Retained, status_topic: str) -> None:
         self.wakeup = Wakeup()
         """Set when there is more to take."""
-        self._journal, self._status_topic = journal, status_topic
+        self._stored, self._status_topic = stored, status_topic
         self._retained: dict[str, str] = {}
         self._low_priority: dict[str, Callable[[], str]] = {}
         self._unsent: OrderedDict[str, int] = OrderedDict()
@@ -27,11 +24,7 @@ class Outgoing:
 
     def own(self, owner: str, topics: Iterable[str]) -> None:
         """Names all of an owner's retained topics. Any other that it has had, in this run or before, is cleared."""
-        topics = sorted(topics)
-        stale = {*self._journal.note(_OWNED + owner, ()), *self._journal.note(_STALE, ())} - {*topics}
-        self._journal.set_note(_STALE, sorted(stale) or None)
-        self._journal.set_note(_OWNED + owner, topics or None)
-        for topic in stale:
+        for topic in self._stored.own(owner, topics):
             self._low_priority.pop(topic, None)
             self._unsent_low_priority.pop(topic, None)
             self.retain(topic, "")
@@ -98,5 +91,4 @@ class Outgoing:
         """The broker has acknowledged the empty payload that deletes a topic."""
         if self._retained.get(topic) == "" and topic not in self._unsent:
             del self._retained[topic]
-            still_stale = [each for each in self._journal.note(_STALE, ()) if each != topic]
-            self._journal.set_note(_STALE, still_stale or None, lazily=True)
+            self._stored.cleared(topic)

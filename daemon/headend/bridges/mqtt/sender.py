@@ -7,7 +7,7 @@ from functools import partial
 from headend.bridges.mqtt.client import Client
 from headend.bridges.mqtt.outgoing import Outgoing
 from headend.bridges.mqtt.topics import Topics
-from headend.journal.outbox import Outbox
+from headend.journal.outboxes import Outbox
 from headend.support.wakeup import Wakeup
 
 EVENT_WINDOW = 256

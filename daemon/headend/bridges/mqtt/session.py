@@ -28,8 +28,8 @@ class Session:
 
     def __init__(self, journal: Journal, topics: Topics) -> None:
         self.topics = topics
-        self.outgoing = Outgoing(journal, topics.status)
-        self._outbox = journal.outbox("mqtt", from_start=True)
+        self.outgoing = Outgoing(journal.retained, topics.status)
+        self._outbox = journal.outboxes.get("mqtt", from_start=True)
         self._handlers: dict[str, Handler] = {}
         self._marking_clearing: set[str] = set()
         self._sender: Sender | None = None

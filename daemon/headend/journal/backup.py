@@ -1,0 +1,137 @@
+"""Copies a journal into one file, and back. Either is done whole or not at all."""
+
+import os
+import sqlite3
+import uuid
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from headend.journal import formats
+from headend.journal.changes import write_batch
+from headend.journal.database import check_integrity, move_aside
+from headend.journal.events import EventFilter, last_stored_seq, search_events
+from headend.journal.lock import StateInUse, StateLock
+from headend.journal.opening import Damaged, NewerFormat, open_untouched
+from headend.journal.reader import connect
+from headend.journal.records import read_record, record_row
+from headend.journal.sequence import NUMBERING, Numbering
+from headend.support.errors import HeadendError
+
+
+@dataclass(frozen=True)
+class Restored:
+    last_event: str | None
+    """Its time."""
+    site: str | None
+    set_aside: Path | None
+    """Where the journal that was there has gone."""
+
+
+def back_up(folder: Path, target: Path) -> None:
+    """It works beside a running daemon. An earlier backup at `target` is replaced, and any other file is not."""
+    with connect(folder) as source, _failing(f"{target} cannot be written"):
+        if target.resolve().parent == folder.resolve() and target.resolve().name.startswith(formats.FILE_NAME):
+            raise HeadendError(f"{target} is among the journal's own files. Put the backup on another disk.")
+        if target.exists() and not (target.is_file() and (_is_journal(target) or not target.stat().st_size)):
+            raise HeadendError(f"{target} exists and is no backup, so it is not replaced. Name another file.")
+        with _copy_beside(source, target) as (copy, path):
+            copy.close()
+            _move_into_place(path, target)
+
+
+def restore(backup: Path, folder: Path) -> Restored:
+    path = folder / formats.FILE_NAME
+    with _failing(f"{backup} cannot be read"):
+        backup.open("rb").close()
+        if not _is_journal(backup):
+            raise HeadendError(f"{backup} is no backup of a headend journal, or is damaged. Nothing was changed.")
+    try:
+        with (
+            _failing(f"{backup} cannot be restored to {folder}"),
+            StateLock(folder),
+            closing(open_untouched(backup)) as source,
+            _copy_beside(source, path) as (copy, temporary),
+        ):
+            last = next(search_events(copy, EventFilter(), 1, newest=True), None)
+            _renumber(copy, _highest_seq(path))
+            copy.close()
+            if os.geteuid() == 0:  # the service's user must be able to write it
+                os.chown(temporary, folder.stat().st_uid, folder.stat().st_gid)
+            aside = move_aside(path, "replaced")
+            _move_into_place(temporary, path)
+    except StateInUse:
+        raise HeadendError(f"A daemon is running on {folder}. Stop it first (systemctl stop headend).") from None
+    return Restored(last.time if last else None, last.payload["site"] if last else None, aside)
+
+
+def _renumber(db: sqlite3.Connection, highest_used: int) -> None:
+    """Under a new id and not stopped cleanly, it makes the daemon jump past all that was used since the backup."""
+    db.execute("BEGIN")
+    formats.upgrade(db)
+    numbering = replace(_numbering(db), journal_id=uuid.uuid4().hex, stopped_cleanly=False)
+    write_batch(
+        db, {("notes", NUMBERING): record_row(NUMBERING, numbering.skipping(last_stored_seq(db), highest_used))}
+    )
+    db.execute("COMMIT")
+
+
+def _numbering(db: sqlite3.Connection) -> Numbering:
+    stored = read_record(db, NUMBERING, None)
+    return Numbering.decode(stored) if stored else Numbering("", stopped_cleanly=True)
+
+
+def _highest_seq(path: Path) -> int:
+    with suppress(OSError, ValueError, sqlite3.Error, NewerFormat), closing(open_untouched(path)) as db:
+        return _numbering(db).highest(last_stored_seq(db))
+    return 0
+
+
+def _is_journal(path: Path) -> bool:
+    with suppress(sqlite3.Error), closing(open_untouched(path)) as db:
+        db.execute("SELECT 1 FROM events, notes, runs, spans, bins LIMIT 0")
+        return formats.format_of(db) > 0
+    return False
+
+
+@contextmanager
+def _copy_beside(source: sqlite3.Connection, target: Path) -> Iterator[tuple[sqlite3.Connection, Path]]:
+    """A checked copy under a temporary name, which is removed unless it has been moved."""
+    path = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o640))
+    try:
+        with closing(sqlite3.connect(path, isolation_level=None)) as copy:
+            copy.execute("PRAGMA synchronous = OFF")  # it is synced once, when it is whole
+            source.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")
+            check_integrity(copy)
+            yield copy, path
+    finally:
+        for suffix in ("", "-journal", "-wal", "-shm"):
+            Path(f"{path}{suffix}").unlink(missing_ok=True)
+
+
+def _move_into_place(temporary: Path, target: Path) -> None:
+    _sync(temporary)
+    temporary.replace(target)
+    with suppress(OSError):  # some network file systems cannot sync a folder
+        _sync(target.parent)
+
+
+def _sync(path: Path) -> None:
+    fd = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(fd)
+    finally:
+        os.close(fd)
+
+
+@contextmanager
+def _failing(what: str) -> Iterator[None]:
+    try:
+        yield
+    except Damaged:
+        raise HeadendError(f"{what}: the journal in it is damaged. Nothing was changed.") from None
+    except (OSError, sqlite3.Error) as error:
+        raise HeadendError(f"{what}: {getattr(error, 'strerror', None) or error}.") from None

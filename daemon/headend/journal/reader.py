@@ -1,0 +1,120 @@
+"""A read-only view of a site's journal, in any released format, whether or not the daemon is running. It blocks."""
+
+import json
+import sqlite3
+import time
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from datetime import datetime
+from operator import attrgetter
+from pathlib import Path
+
+from headend.journal.counts import CountReader
+from headend.journal.events import Event, EventFilter, last_stored_seq, read_events, search_events
+from headend.journal.formats import FILE_NAME, format_of
+from headend.journal.instants import CLOCK_TOLERANCE
+from headend.journal.lock import is_up_to_date
+from headend.journal.opening import open_for_reading
+from headend.journal.records import read_record
+from headend.journal.runs import HORIZON, Run, read_runs
+from headend.journal.spans import SpanReader
+from headend.support.errors import HeadendError
+from headend.support.payloads import timestamp, to_json
+
+_BEGAN = attrgetter("began")
+
+
+class NoJournal(HeadendError):
+    def __init__(self, folder: Path) -> None:
+        super().__init__(f"There is no journal in {folder}. Has the daemon run with this state_dir?")
+
+
+class JournalReader:
+    def __init__(self, db: sqlite3.Connection, is_up_to_date: bool) -> None:
+        self._db = db
+        self.spans, self.counts = SpanReader(db), CountReader(db)
+        self.now = time.time()
+        self._runs = read_runs(db, self.now, is_up_to_date)
+        self._horizon: float = read_record(db, HORIZON, 0)
+
+    @property
+    def last_seq(self) -> int:
+        return last_stored_seq(self._db)
+
+    @property
+    def beginning(self) -> float:
+        """The wall time from which there is any history."""
+        return next((run.wall for run in self.runs(0, self.now)), self.now)
+
+    def runs(self, since: float, until: float) -> list[Run]:
+        """When the daemon ran between two wall times, as far as the history is still there."""
+        found = []
+        for run in self._runs:
+            began = max(run.began, run.began + since - run.wall, self._horizon)
+            ended = min(run.ended, run.began + until - run.wall)
+            if began < ended:
+                found.append(Run(began, ended, run.wall_at(began)))
+        return found
+
+    def events(
+        self,
+        wanted: EventFilter,
+        limit: int | None = None,
+        *,
+        newest: bool = False,
+        since: float | None = None,
+        until: float | None = None,
+    ) -> Iterator[Event]:
+        """In order of seq, under the time when they really happened. `limit` keeps the first ones, or the `newest`."""
+        if since is not None:
+            wanted = replace(wanted, after=max(wanted.after, self._first_seq_from(since) - 1))
+        if until is not None:
+            wanted = replace(wanted, before=min(wanted.before, self._first_seq_from(until)))
+        return map(self._dated, search_events(self._db, wanted, limit, newest))
+
+    def _first_seq_from(self, wall: float) -> int:
+        stamp = timestamp(wall)
+
+        def is_reached(seq: int) -> bool:
+            return all(self._dated(event).time >= stamp for event in read_events(self._db, seq - 1, 1))
+
+        return bisect_left(range(self.last_seq + 1), True, key=is_reached)
+
+    def _dated(self, event: Event) -> Event:
+        """If the wall clock was wrong at the time, `time` is put right, and `stamped_time` keeps what it said."""
+        if not (index := bisect_right(self._runs, event.clock, key=_BEGAN)):
+            return event
+        wall = self._runs[index - 1].wall_at(event.clock)
+        if abs(wall - datetime.fromisoformat(event.time).timestamp()) < CLOCK_TOLERANCE:
+            return event
+        payload = {**json.loads(event.text), "time": timestamp(wall), "stamped_time": event.time}
+        return replace(event, time=payload["time"], text=to_json(payload))
+
+
+@contextmanager
+def connect(folder: Path) -> Iterator[sqlite3.Connection]:
+    """Raises HeadendError if there is no journal, or if it cannot be read."""
+    path = folder / FILE_NAME
+    try:
+        path.stat()  # opening it outside SQLite would drop the locks of a daemon in this process
+        with closing(open_for_reading(path)) as db:
+            if not format_of(db):
+                raise NoJournal(folder)
+            yield db
+    except (FileNotFoundError, NotADirectoryError):
+        raise NoJournal(folder) from None
+    except (PermissionError, sqlite3.Error) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise HeadendError(f"{path} cannot be read: {cause}. If it is another user's, try sudo.") from None
+
+
+@contextmanager
+def open_reader(folder: Path, *, snapshot: bool = True) -> Iterator[JournalReader]:
+    """With `snapshot` all queries see one instant, and the daemon's log grows meanwhile: do not wait for a person."""
+    with connect(folder) as db:
+        up_to_date = is_up_to_date(folder)
+        if snapshot:
+            db.execute("BEGIN")
+        yield JournalReader(db, up_to_date)

@@ -1,0 +1,110 @@
+"""The steps between the journal and a sender. Each passes an event on to the next, holds it, or drops it."""
+
+import json
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+import anyio
+
+from headend.config.outputs import OutputConfig
+from headend.core.service import Backoff
+from headend.journal.records import Store
+from headend.outputs.sender import Rejected, Sender, TryAgain
+from headend.support.log import log
+from headend.support.payloads import Json, to_json
+
+DOWN, REFUSED = "output_down", "output_refused"
+FIRST_DELAY, LONGEST_DELAY = 0.25, 30.0
+
+SetAlarm = Callable[[str, str | None], object]
+
+
+class Stage(Protocol):
+    async def send(self, event: Json) -> None:
+        """When it returns, the event has been delivered, dropped, or stored for later."""
+
+
+class FlapHold:
+    """Holds back the locks and losses of a flapping link, and sends the last of them once it has settled."""
+
+    def __init__(self, name: str, held: Store[str], then: Stage) -> None:
+        self._prefix, self._held, self._then = f"{name}/", held, then
+
+    async def send(self, event: Json) -> None:
+        if event["event_type"] in ("lock", "loss"):
+            # It is saved no later than the cursor that has passed it.
+            self._held.put(self._prefix + event["device"], to_json(event) if "flapping" in event else None, lazily=True)
+            if "flapping" in event:
+                return
+        await self._then.send(event)
+        if (event["event_type"], event["reason"]) == ("clear", "flapping"):
+            await self._release(event["device"])
+
+    async def release_settled(self, is_settled: Callable[[str], bool]) -> None:
+        """No clear comes for a device that was removed, or if retention took it during an outage."""
+        for key in self._held:
+            if key.startswith(self._prefix) and is_settled(device := key.removeprefix(self._prefix)):
+                await self._release(device)
+
+    async def _release(self, device: str) -> None:
+        if last := self._held.get(self._prefix + device):
+            await self._then.send(json.loads(last))
+            self._held.put(self._prefix + device, None, lazily=True)
+
+
+class Filter:
+    """Drops what the config does not ask for, and an output's alarms about itself."""
+
+    def __init__(self, name: str, config: OutputConfig, then: Stage) -> None:
+        self._name, self._config, self._then = name, config, then
+
+    async def send(self, event: Json) -> None:
+        is_about_itself = event["reason"] in (DOWN, REFUSED) and event["subject"] == self._name
+        if not is_about_itself and self._config.wants(event["device"], event["event_type"], event["reason"]):
+            await self._then.send(event)
+
+
+class SkipRejected:
+    """Skips an event that the server will never take, with an alarm."""
+
+    def __init__(self, name: str, set_alarm: SetAlarm, then: Stage) -> None:
+        self._name, self._set_alarm, self._then = name, set_alarm, then
+
+    async def send(self, event: Json) -> None:
+        refusal = None
+        try:
+            await self._then.send(event)
+        except Rejected as answer:
+            log.warning(f"An output refused an event, which is skipped: {answer}", output=self._name, seq=event["seq"])
+            refusal = f"Output {self._name} refused event {event['seq']}, which is skipped: {answer}."
+        self._set_alarm(f"{DOWN}/{self._name}", None)
+        if event["reason"] not in (DOWN, REFUSED):  # or two outputs could raise and clear each other's alarms for ever
+            self._set_alarm(f"{REFUSED}/{self._name}", refusal)
+
+
+class Retry:
+    """Tries until the event is taken or rejected, with an alarm once that has taken `alarm_after`."""
+
+    def __init__(self, name: str, config: OutputConfig, set_alarm: SetAlarm, sender: Sender) -> None:
+        self._name, self._config, self._set_alarm, self._sender = name, config, set_alarm, sender
+
+    async def send(self, event: Json) -> None:
+        config, name = self._config, self._name
+        backoff, began, complaint = Backoff(FIRST_DELAY, LONGEST_DELAY), time.monotonic(), ""
+        while True:
+            try:
+                with anyio.move_on_after(config.timeout):
+                    await self._sender.send(event)
+                    return
+                raise TryAgain(f"no answer within {config.timeout:g} s")
+            except TryAgain as failure:
+                wait = failure.wait
+                if complaint != (complaint := str(failure)):
+                    log.warning(f"An output takes no events: {complaint}", output=name, retrying=True)
+            if time.monotonic() + wait - began >= config.alarm_after:
+                self._set_alarm(
+                    f"{DOWN}/{name}", f"Output {name} takes no events: {complaint}. They wait in the journal."
+                )
+            await anyio.sleep(wait)
+            await backoff.sleep()

@@ -1,0 +1,229 @@
+"""A disk that is slow, hangs or vanishes, and a power cut. A sync that never ends stands for every slow one."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import httpx
+import pytest
+
+from tests.journal.disk import FOR_EVER
+from tests.journal.records import FILE, assert_nothing_lost, fill, query, received, site_event, stored, toggle
+from tests.rig import LOCKED, NO_SIGNAL
+from tests.support import HOST, free_port, run_headend, wait_polls
+from tests.support.daemon import headend
+
+
+def report(daemon):
+    (link,) = json.loads(run_headend("report", "--config", daemon.config_path, "--json").stdout)["links"]
+    return link
+
+
+def lose_memory(daemon):
+    """As a power cut does."""
+    daemon.kill()
+    for path in daemon.config_path.parent.glob("headend-*.seq"):
+        path.unlink()
+
+
+def test_events_and_results_wait_for_the_write_and_not_for_the_sync(rack, disk, start, daemon, watcher):
+    gate = rack.equalizer("gate")
+    disk.set(sync_seconds=FOR_EVER)
+    start()
+    assert "warnings" not in watcher.command("gate", "set/mode", "lock_until_signal_loss")
+    gate.reg[0x01] = NO_SIGNAL
+    loss = watcher.wait_event("gate", "loss")
+    assert report(daemon)["outages"] == 1
+    daemon.kill()
+    assert loss in stored(daemon)
+
+    disk.set()
+    gate.power_cycle()
+    gate.reg[0x01] = LOCKED
+    daemon.start(watcher)
+    watcher.wait_event("gate", "lock")
+    daemon.wait_for(lambda: gate.reg[0x05] == 0b01, "the commanded mode")
+    assert_nothing_lost(daemon, watcher)
+
+
+def test_a_hung_write_holds_up_no_event_no_window_and_no_report(rack, disk, start, daemon, watcher):
+    gate, yard = rack.equalizer("gate"), rack.equalizer("yard")
+    start()
+    assert watcher.command("yard", "do/upstream_window", {"seconds": 1})["status"] == "ok"
+    disk.set(writes="hang")
+    watcher.command("yard", "set/mode", "manual")
+    gate.reg[0x01] = NO_SIGNAL
+    loss = watcher.next_event("gate", "loss")
+    daemon.wait_for(lambda: yard.written[-1] == (0x04, 0x00), "the window to close")
+    assert watcher.on("event") == [], "the window closed before the disk was given up"
+
+    def gate_report():
+        return json.loads(run_headend("report", "-c", daemon.config_path, "--json", "-d", "gate").stdout)["links"][0]
+
+    before = gate_report()
+    assert "does not answer" in site_event(watcher, "error", "journal_unwritable")["message"]
+    assert gate_report()["up_seconds"] == before["up_seconds"]
+    assert loss not in stored(daemon)
+    disk.set()
+    site_event(watcher, "clear", "journal_unwritable")
+    assert_nothing_lost(daemon, watcher)
+    assert gate_report()["down_seconds"] > 3
+
+
+@pytest.mark.parametrize("fault", [{"sync_seconds": FOR_EVER}, {"writes": "hang"}], ids=str)
+def test_a_backlog_is_read_while_the_disk_hangs(rack, disk, relay, daemon, watcher, fault):
+    gate = rack.equalizer("gate")
+    fill(daemon, 1300)
+    daemon.config["http"] = {"listen": f"{HOST}:{(port := free_port())}"}
+    relay.mode = "down"
+    daemon.launch().wait_log("is locked")
+    disk.set(**fault)
+    gate.reg[0x01] = NO_SIGNAL
+    daemon.wait_log("lost its video")
+    relay.mode = "up"
+    watcher.wait_event("gate", "loss")
+    assert [event["seq"] for event in received(watcher)][:1302] == list(range(1, 1303))
+    page = httpx.get(f"http://{HOST}:{port}/api/events?after=100&limit=1000", trust_env=False).json()
+    assert [event["seq"] for event in page] == list(range(101, 1101))
+
+
+def test_a_stop_saves_all_while_syncs_take_4_seconds(rack, disk, relay, start, daemon, watcher):
+    chips = [rack.equalizer(name) for name in ("gate", "yard")]
+    start()
+    relay.mode = "down"
+    disk.set(sync_seconds=4)
+    for chip, name in zip(chips, ("gate", "yard"), strict=True):
+        chip.reg[0x01] = NO_SIGNAL
+        daemon.wait_log(device=name, event_type="loss")
+    assert daemon.stop(timeout=15) == 0
+    assert [event["event_type"] for event in stored(daemon)] == ["lock", "lock", "loss", "loss"]
+
+
+@pytest.mark.parametrize("end", ["power cut", "kill during a hung write"])
+def test_no_number_is_used_twice_when_the_last_events_are_lost(rack, disk, start, daemon, watcher, tmp_path, end):
+    gate = rack.equalizer("gate", loss_after=0.05)
+    start()
+    daemon.stop()
+    daemon.start(watcher)
+    shutil.copytree(daemon.state_dir, tmp_path / "synced")
+    disk.set(writes="work" if end == "power cut" else "hang")
+    gate.reg[0x01] = NO_SIGNAL
+    first = watcher.next_event("gate", "loss")
+    daemon.kill()
+    if end == "power cut":
+        lose_memory(daemon)
+        shutil.rmtree(daemon.state_dir)
+        (tmp_path / "synced").rename(daemon.state_dir)
+    disk.set()
+    daemon.start(watcher)
+    again = watcher.next_event("gate", "loss")
+    assert again["seq"] > first["seq"] + (1000 if end == "power cut" else 0)
+    toggle(daemon, gate)
+    assert watcher.next_event("gate", "lock")["seq"] == again["seq"] + 1
+    assert watcher.on("event") == [], "a jump is no events_dropped"
+
+
+def test_numbers_go_on_without_a_gap_after_a_clean_reboot(rack, start, daemon, watcher):
+    gate = rack.equalizer("gate")
+    start()
+    daemon.stop()
+    lose_memory(daemon)
+    gate.reg[0x01] = NO_SIGNAL
+    daemon.start(watcher)
+    watcher.next_event("gate", "loss", seq=2)
+
+
+def test_a_deleted_folder_is_made_again_with_what_is_in_memory(rack, relay, start, daemon, watcher):
+    gate = rack.equalizer("gate", loss_after=0.05)
+    start()
+    watcher.set("gate", mode="lock_until_signal_loss")
+    watcher.next_event("gate", "change")
+    relay.mode = "down"
+    toggle(daemon, gate)
+    daemon.state_dir.rename(daemon.state_dir.with_name("gone"))
+    shutil.rmtree(daemon.state_dir.with_name("gone"))
+    daemon.wait_log(reason="journal_deleted")
+    daemon.wait_for(lambda: b"journal_deleted" in (daemon.state_dir / f"{FILE}-wal").read_bytes(), "a new file")
+    assert "Stop it first" in run_headend("doctor", "-c", daemon.config_path).stderr, "the new folder is locked"
+
+    daemon.kill()
+    gate.power_cycle()
+    relay.mode = "up"
+    daemon.start(watcher)
+    watcher.next_event("gate", "loss", seq=3)
+    site_event(watcher, "error", "journal_deleted")
+    site_event(watcher, "clear", "journal_deleted")
+    daemon.wait_for(lambda: gate.reg[0x05] == 0b01, "the commanded mode")
+
+
+def test_a_deleted_log_loses_nothing(rack, start, daemon, watcher):
+    gate = rack.equalizer("gate")
+    start()
+    (daemon.state_dir / f"{FILE}-wal").unlink()
+    gate.reg[0x01] = NO_SIGNAL
+    watcher.next_event("gate", "loss")
+    daemon.wait_for((daemon.state_dir / f"{FILE}-wal").exists, "a new log")
+    assert_nothing_lost(daemon, watcher)
+
+
+def test_a_history_that_waits_in_a_pager_does_not_make_the_log_grow(rack, daemon, watcher):
+    gate = rack.equalizer("gate", loss_after=0, lock_after=0, poll_interval=0.005)
+    fill(daemon, 3000)
+    daemon.start(watcher)
+    command = headend("history", "--config", daemon.config_path, "--json")
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as history:
+        output = history.stdout.readline()
+        largest = 0
+        for _ in range(250):  # about 6 MB of pages
+            toggle(daemon, gate)
+            largest = max(largest, (daemon.state_dir / f"{FILE}-wal").stat().st_size)
+        assert largest < 3_500_000
+        assert [event["seq"] for event in json.loads(output + history.stdout.read())][:3000] == list(range(1, 3001))
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root, to give a folder away")
+@pytest.mark.parametrize("mode", [0o755, 0o700], ids=oct)
+def test_a_folder_of_another_user_is_named_with_both_users(rack, daemon, mode):
+    rack.equalizer("gate")
+    daemon.state_dir.mkdir(mode)
+    os.chown(daemon.state_dir, 4242, 4242)
+    capabilities = "-dac_override,-dac_read_search"
+    daemon.command = ["setpriv", f"--bounding-set={capabilities}", f"--inh-caps={capabilities}", *daemon.command]
+    daemon.launch().wait_log(f"{daemon.state_dir} belongs to uid 4242, and headend runs as root (uid 0)")
+
+
+def test_a_backup_of_a_running_daemon_is_restored_whole(rack, relay, start, daemon, watcher, tmp_path):
+    def run(command, file):
+        return run_headend(command, tmp_path / file, "--config", daemon.config_path)
+
+    gate = rack.equalizer("gate", loss_after=0.05)
+    start()
+    watcher.set("gate", mode="lock_until_signal_loss")
+    toggle(daemon, gate, 2)
+    saved = stored(daemon)
+    assert [run("backup", "copy").returncode for _ in range(2)] == [0, 0]
+    assert [path.name for path in tmp_path.glob("*copy*")] == ["copy"]
+    assert "is no backup" in run("backup", "headend.toml").stderr
+    assert "journal's own files" in run("backup", f"state/{FILE}").stderr
+    assert "cannot be written" in run("backup", "nowhere/copy").stderr
+    assert "Stop it first" in run("restore", "copy").stderr
+    watcher.set("gate", mode="manual")
+    daemon.stop()
+
+    (tmp_path / "short").write_bytes((tmp_path / "copy").read_bytes()[:-5000])
+    before = stored(daemon)
+    for file in ("short", "headend.toml", "missing"):
+        refused = run("restore", file)
+        assert (refused.returncode, file in refused.stderr, stored(daemon)) == (1, True, before)
+    assert "is now" in run("restore", "copy").stdout
+    assert stored(daemon) == saved
+
+    shutil.rmtree(daemon.state_dir)  # a new card
+    assert run("restore", "copy").returncode == 0
+    daemon.start(watcher)
+    daemon.wait_for(lambda: gate.reg[0x05] == 0b01, "the mode of the backup")
+    wait_polls(gate)
+    assert stored(daemon)[: len(saved)] == saved
+    assert stored(daemon)[len(saved)]["seq"] > before[-1]["seq"]
+    assert query(daemon, "PRAGMA journal_mode") == [("wal",)]
