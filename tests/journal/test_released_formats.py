@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from tests.journal.records import FILE, files, query
-from tests.outputs.stand_ins import HttpStandIn
+from tests.outputs.stand_ins import Hook
 from tests.support import run_headend
 
 
@@ -50,11 +50,11 @@ def test_what_format_1_had_retained_and_held_is_taken_back_and_sent(rack, daemon
     held = {"id": "held", "seq": 3, "site": "depot", "device": "lobby", "event_type": "lock", "reason": None}
     notes = {"stale": [f"headend/depot/{old[1]}"], "cursor/output/hook": 6, "held/hook": {"lobby": held}}
     make_format_1(daemon, **notes)
-    with HttpStandIn() as hook:
+    with closing(Hook().open()) as hook:
         daemon.config["outputs"] = {"hook": {"type": "webhook", "url": hook.url}}
         daemon.start(watcher)
         watcher.wait_for(lambda: all(len(watcher.on(topic)) == 2 for topic in old), "the old topics to be cleared")
-        daemon.wait_for(lambda: held in hook.events, "the held event")
+        daemon.wait_for(lambda: held in hook.taken, "the held event")
 
 
 def test_history_and_report_read_format_1_as_it_is(rack, daemon):
