@@ -18,7 +18,7 @@ RUN pip --python /opt/headend install --no-cache-dir --require-hashes --no-deps 
 COPY pyproject.toml README.md LICENSE ./
 COPY daemon daemon
 # No lock has certifi, which should be current. It comes after the source, so that a new version does not reuse its layer.
-RUN pip --python /opt/headend install --no-cache-dir --no-deps certifi . && pip --python /opt/headend check
+RUN pip --python /opt/headend install --no-cache-dir --no-deps certifi .
 
 FROM base
 LABEL org.opencontainers.image.title="headend" org.opencontainers.image.licenses="MIT"

@@ -8,8 +8,12 @@ from tests.support import HOST, Watcher, free_port
 
 
 @pytest.fixture
-def inside(daemon):
-    """A watcher on the embedded broker of a running daemon."""
+def inside(daemon, tmp_path):
+    """A watcher on the embedded broker of a running daemon, which lacks the packages that an install leaves out."""
+    (absent := tmp_path / "absent").mkdir()
+    for module in ("psutil", "pwdlib", "argon2", "cffi"):
+        (absent / f"{module}.py").write_text("raise ImportError")
+    daemon.add_to_path(absent)
     port = free_port()
     daemon.config["mqtt"] |= {"embedded": True, "port": port}
     daemon.config["buses"]["rack"] = {"type": "spi", "backend": "sim", "device": "-"}

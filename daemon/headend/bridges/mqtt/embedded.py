@@ -8,6 +8,7 @@ from functools import partial
 
 import anyio
 from amqtt.broker import Broker
+from amqtt.plugins.base import BaseAuthPlugin
 from amqtt.session import Session
 
 from headend.config.model import MqttConfig
@@ -53,6 +54,14 @@ class _ClientConnection(asyncio.StreamReaderProtocol):
         self._socket.abort()
 
 
+class AllowAnonymous(BaseAuthPlugin):  # type: ignore[misc]
+    """amqtt's own plug-in imports Argon2, which has no wheels for 32-bit ARM, and which the locks leave out."""
+
+    async def authenticate(self, *, session: Session) -> bool:
+        session.is_anonymous = True
+        return True
+
+
 @asynccontextmanager
 async def embedded_broker(config: MqttConfig) -> AsyncIterator[None]:
     for noisy in ("amqtt", "transitions"):  # they warn of every client that leaves
@@ -62,7 +71,7 @@ async def embedded_broker(config: MqttConfig) -> AsyncIterator[None]:
         {
             "listeners": {"default": {"type": "external", "bind": address}},
             # amqtt keeps no session, and so no queue, for an anonymous client.
-            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+            "plugins": {f"{__name__}.{AllowAnonymous.__name__}": {}},
         }
     )
     await broker.start()
