@@ -9,9 +9,10 @@ import tomllib
 
 import pytest
 
+from headend.config import config_warnings, parse_config
 from headend.config.json_schema import config_schema
 from tests.monitoring.conftest import Web
-from tests.support import ROOT
+from tests.support import ROOT, run_headend
 from tools import reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -70,6 +71,17 @@ def test_every_part_is_listed(page, folder, patterns):
     parts = {path.parts[0] + "/" * (len(path.parts) > 1) for path in paths}
     assert parts
     assert {part for part in parts if f"`{part}`" not in read(page)} == set()
+
+
+def test_the_large_racks_pass_check_config_and_carry_their_polls_when_full(tmp_path):
+    decoder, expanders = (text for text in examples("docs/wiring.md", "toml") if text.startswith("site"))
+    for text, count in ((decoder, 256), (expanders, 16)):
+        (tmp_path / "site.toml").write_text(text, encoding="utf-8")
+        checked = run_headend("check-config", tmp_path / "site.toml")
+        assert (checked.returncode, checked.stderr) == (0, "")
+        site = tomllib.loads(text)
+        full = {f"{name}{n}": {**table, "select": n} for name, table in site["devices"].items() for n in range(count)}
+        assert config_warnings(parse_config({**site, "devices": full})) == []
 
 
 def test_the_simulators_example_runs(tmp_path):

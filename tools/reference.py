@@ -183,6 +183,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "onvif keys": partial(keys, OnvifConfig),
     "output keys": partial(keys, OutputConfig),
     "bus keys": partial(keys, BusConfig),
+    "decoder keys": partial(keys, model.DecoderConfig),
     "device keys": partial(keys, DeviceConfig),
     "pin keys": partial(keys, Pins),
     "board keys": partial(keys, Board),

@@ -118,3 +118,32 @@ def test_it_keeps_off_a_running_daemons_bus(rack, start, daemon, doctor):
     assert (by_state.returncode, by_state.stdout, by_bus.returncode, by_bus.stdout) == (1, "", 1, "")
     assert "daemon is running" in by_state.stderr
     assert "spidev0.0 is in use" in by_bus.stderr
+
+
+def test_each_fault_of_a_select_or_a_node_gets_its_cause(rack, doctor):
+    dev = rack.rig.dev
+    rack.decoder()
+    rack.equalizer("decoded", select=200)
+    for name, number in (("twin", 3), ("by-folder", 4)):
+        rack.equalizer(name, gpio=number)
+        folder = rack.rig.expander(number, 0x20 + number)
+    rack.equalizer("two-nodes", gpio=5)
+    (dev / "gpiochip9").symlink_to("gpiochip5")  # as a Raspberry Pi 5 has gpiochip4 for gpiochip0
+    for name, gpio in (("twin", "mcp23017"), ("by-folder", folder), ("two-nodes", "rig-5")):
+        rack.devices[name]["gpio"] = gpio
+    rack.equalizer("on-gpio", bus=1)
+    rack.equalizer("on-file", bus=2)
+    rack.modem("on-folder", bus=1)
+    rack.standalone("on-spi", bus=6, pins={"locked": 1})
+    nodes = {"spi1": dev / "gpiochip1", "spi2": rack.rig.folder / "world", "i2c1": dev, "gpio6": dev / "spidev0.0"}
+    for bus, node in nodes.items():
+        rack.buses[bus]["device"] = node
+    messages = {name: each["message"] for name, each in findings(doctor("--json")).items()}
+    causes = dict.fromkeys(("decoded", "by-folder", "two-nodes"), "The link is up") | {
+        "twin": f"mcp23017 fits 2 GPIO chips: {dev}/gpiochip3, {dev}/gpiochip4.",
+        "on-gpio": "is a GPIO chip, and not an SPI bus",
+        "on-file": "is not an SPI bus",
+        "on-folder": "is not an I2C bus",
+        "on-spi": "is an SPI bus, and not a GPIO chip",
+    }
+    assert {name: message for name, message in messages.items() if causes[name] not in message} == {}

@@ -4,6 +4,7 @@ import tomllib
 
 import pytest
 
+from headend.config import parse_config
 from tests.rig import NO_SIGNAL, Rig
 from tests.support import SITE, run_headend
 
@@ -67,6 +68,26 @@ def test_a_deskew_chip_in_the_range_is_sent_nothing(rig):
     assert (kvm.written, rig.spi[0].level[16]) == ([], 1)
 
 
+def test_a_decoder_and_an_expander_are_scanned_together(rig):
+    rig.decoder(0, [21, 20, 19, 16, 13, 12, 6, 5], 26, "low")
+    rig.equalizer(0, 1), rig.equalizer(0, 200), rig.equalizer(0, 1, gpio=3)
+    kvm = rig.delay_line(0, 7)
+    rig.pins(0)[5] = 1  # an address line may rest high
+    decoder = "--decoder", "21,20,19,16,13,12,6,5", "--enable", "26", "--enable-active", "low"
+    result = scan(rig, *spi(rig, "0-255"), *decoder, "--deskew", "7", "--select", "rig-3:0-15")
+    assert result.returncode == 0, result.stderr
+    config = parse_config(tomllib.loads(result.stdout))
+    assert {name: (device.gpio, device.select) for name, device in config.devices.items()} == {
+        "equalizer-1": (None, 1),
+        "equalizer-200": (None, 200),
+        "equalizer-gpio1-1": ("rig-3", 1),
+        "deskew-7": (None, 7),
+    }
+    assert (config.buses["video"].decoder.address[0], config.buses["video"].decoder.enable_active) == (21, "low")
+    assert "output 200: found" in result.stderr
+    assert kvm.written == []
+
+
 @pytest.mark.rig
 def test_paths_stay_text_and_a_missing_bus_loses_nothing(tmp_path):
     rig = Rig(tmp_path / 'a"\\b\n[mqtt]\x7f # é📷')
@@ -90,6 +111,8 @@ def test_finding_nothing_prints_no_config(rig):
     [
         (None, (), "headend scan --i2c /dev/i2c-1"),
         ("27-22", (), "rising range"),
+        ("17", ("--decoder", "5,6"), "both --decoder and --enable"),
+        ("17", ("--decoder", "5,6", "--enable", "26"), "--select: must be from 0 to 3"),
         ("17", ("--model", "TW3801"), "--model"),
         ("17", ("--speed-hz", "9000000"), "--speed-hz: must be from"),
     ],

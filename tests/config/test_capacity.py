@@ -1,5 +1,7 @@
 """A bus that cannot carry its polls gets a warning. The loads are worked out by hand."""
 
+import re
+
 import pytest
 
 from headend.config import config_warnings, parse_config
@@ -46,6 +48,44 @@ def test_the_channels_of_a_mux_count_as_one_wire(rig, named_by):
     assert "about 90% " in warning  # 32 x 29.8 accesses of 790 + 150 µs, with the mux's two writes
     assert "share the wires of i2c-1" in warning
     assert warnings(first + apart) == []
+
+
+DECODER = {"address": [5, 6, 12, 13, 16, 19, 20, 21], "enable": 26}
+EXPANDER = "/sys/bus/i2c/devices/1-0020"
+
+
+def loads(bus, device, count, i2c=None, modems=0):
+    buses = {"rack": {"type": "spi", "device": "/dev/spidev0.0", **bus}}
+    buses |= {"modems": {"type": "i2c", "device": "/dev/i2c-1", **i2c}} if i2c is not None else {}
+    devices = {f"cam{n}": {"model": "ISL59605", "bus": "rack", "select": n, **device} for n in range(count)}
+    devices |= {f"ip{n}": {"model": "TW3811", "bus": "modems", "address": 0x1C + n} for n in range(modems)}
+    warnings = config_warnings(parse_config({"site": "s", "buses": buses, "devices": devices}))
+    return dict(re.findall(r"^buses\.(\w+): .* about (\d+%)", "\n".join(warnings), re.MULTILINE))
+
+
+@pytest.mark.parametrize(
+    ("bus", "device", "count", "load"),
+    [
+        ({"gpio": "other"}, {"poll_interval": 0.02}, 256, "96%"),  # 256 x 57 reads of 16 + 50 µs
+        ({"decoder": DECODER}, {"poll_interval": 0.02}, 256, "108%"),  # and 8.3 µs for the address
+        ({"decoder": DECODER}, {}, 256, None),
+        ({}, {"gpio": EXPANDER, "poll_interval": 0.01}, 16, "148%"),  # 16 x 107 reads of 66 + 800 µs
+        ({}, {"gpio": "/nowhere/dev/gpiochip3", "poll_interval": 0.01}, 16, "148%"),
+        ({"gpio": "mcp23017"}, {"poll_interval": 0.01}, 16, "148%"),
+        ({"gpio": "mcp23017"}, {"gpio": "pinctrl-rp1", "poll_interval": 0.01}, 16, None),
+        ({"gpio": EXPANDER, "decoder": DECODER}, {}, 32, "109%"),  # 32 x 27 reads of 66 + 1200 µs
+    ],
+)
+def test_a_select_costs_what_its_kind_does(bus, device, count, load):
+    assert loads(bus, device, count).get("rack") == load
+
+
+def test_an_expander_runs_at_the_clock_of_its_i2c_bus_and_fills_that_too(rig):
+    fast = {"gpio": EXPANDER, "poll_interval": 0.01}
+    assert loads({}, fast, 16, i2c={"speed_hz": 400_000}) == {}
+    rig.expander(3, 0x20)  # known from sysfs alone
+    both = loads({"gpio": f"{rig.dev}/gpiochip3"}, {"poll_interval": 0.01}, 16, i2c={}, modems=4)
+    assert both == {"rack": "148%", "modems": "142%"}  # 137% of selects, and 4 x 29.8 accesses of 440 µs
 
 
 def test_a_transmit_rate_is_warned_of_with_the_board_that_it_writes():

@@ -45,7 +45,9 @@ class DeviceConfig(Table):
 
 class SelectedConfig(DeviceConfig):
     select: Line = Field(examples=[17])
-    """The GPIO line on the chip's enable pin."""
+    """The GPIO line on the chip's enable pin or, on a bus with a `decoder`, the number of its output."""
+    gpio: Text | None = None
+    """The GPIO chip that has this line, in place of the bus's chip or decoder."""
 
     @property
     def places(self) -> dict[str, int]:

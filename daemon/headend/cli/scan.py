@@ -17,6 +17,12 @@ _OPTIONS = {
     r"^buses\.video\.device:": "--spi:",
     r"^buses\.modems\d+\.device:": "--i2c:",
     r"^buses\.video\.speed_hz:": "--speed-hz:",
+    r"^buses\.video\.decoder\.address:": "--decoder:",
+    r"^buses\.video\.decoder\.enable:": "--enable:",
+    r"^buses\.video\.decoder\.enable_active:": "--enable-active:",
+    r"buses\.video\.decoder\.address": "--decoder",
+    r"buses\.video\.decoder\.enable": "--enable",
+    r"^devices\.[\w-]+\.(select|gpio):": "--select:",
     r"^(?:buses\.video\.)?(gpio|wiring|site):": r"--\1:",
 }
 
@@ -26,7 +32,13 @@ def scan(
     *,
     spi: Annotated[list[str] | None, Option(metavar="DEVICE", help="An SPI bus, such as /dev/spidev0.0.")] = None,
     gpio: Annotated[str | None, Option(metavar="CHIP", help="The selects' GPIO chip: a path or a label.")] = None,
-    select: Annotated[list[str] | None, Option(metavar="LINES", help="The lines to drive, such as 17,22-27.")] = None,
+    select: Annotated[
+        list[str] | None,
+        Option(metavar="LINES", help="The lines or decoder outputs to drive, such as 17,22-27, or CHIP:0-15."),
+    ] = None,
+    decoder: Annotated[str | None, Option(metavar="LINES", help="A decoder's address lines, lowest bit first.")] = None,
+    enable: Annotated[int | None, Option(metavar="LINE", help="The decoder's enable line.")] = None,
+    enable_active: Annotated[str, Option(metavar="high|low", help="The level that enables the decoder.")] = "high",
     deskew: Annotated[
         list[str] | None, Option(metavar="LINES", help="Lines with a deskew chip. They are held high, and not probed.")
     ] = None,
@@ -46,32 +58,39 @@ def scan(
     It probes only the buses and lines that are named, and writes no register. The config goes to standard output and
     notes to standard error. It exits with 1 if no chip answers, or if a place could not be probed.
     """
-    from headend.commissioning.scan import DESKEW_WARNING, SPI_MODELS, SpiSearch, parse_lines, search
+    from headend.commissioning.scan import DESKEW_WARNING, SPI_MODELS, SpiSearch, parse_lines, parse_selects, search
     from headend.support import values
 
     if not (spi or i2c):
         context.fail(_EXAMPLES)
-    if (spi or gpio or select or deskew) and not (spi and gpio and select):
+    if (spi or gpio or select or deskew or decoder) and not (spi and gpio and select):
         context.fail("A scan of SPI needs all of --spi, --gpio and --select.")
+    if (decoder is None) != (enable is None):
+        context.fail("A decoder needs both --decoder and --enable.")
     if spi and len(spi) > 1:
         context.fail("Give --spi once. Each SPI bus has its own select lines, and needs its own scan.")
-    for path in (*(spi or ()), *(i2c or ()), *([gpio] if gpio else ())):
+    chips = [text.rpartition(":")[0] for text in (*(select or ()), *(deskew or ())) if ":" in text]
+    for path in (*(spi or ()), *(i2c or ()), *([gpio] if gpio else ()), *chips):
         if not path or path != path.strip() or re.search(r"[\ud800-\udfff]", path):
             context.fail(f"{path!r} cannot stand in a config: it is empty, not UTF-8, or has a space at one end.")
 
     spi_search = None
     if spi and gpio and select:
+        with parsing("--decoder"):
+            address = None if decoder is None else parse_lines(decoder)
+        table = {"address": address, "enable": enable, "enable_active": enable_active} if address else None
+        bus_gpio = None if table else gpio  # beside a decoder, the chip's name marks a line as no output
         with parsing("--deskew"):
-            held = parse_lines(deskew or ())
+            held = parse_selects(deskew or (), bus_gpio)
         with parsing("--select"):
-            lines = [line for line in parse_lines(select) if line not in held]
+            lines = [line for line in parse_selects(select, bus_gpio) if line not in held]
         with parsing("--model"):
             model = values.choice(model, SPI_MODELS)
-        spi_search = SpiSearch(spi[0], gpio, lines, held, model, wiring, speed_hz, trust_selects)
+        spi_search = SpiSearch(spi[0], gpio, table, lines, held, model, wiring, speed_hz, trust_selects)
     try:
         result = search(site, spi_search, i2c or ())
     except ConfigError as error:
-        context.fail("\n".join(map(_in_terms_of_options, error.problems)))
+        context.fail("\n".join(dict.fromkeys(map(_in_terms_of_options, error.problems))))
 
     for note in (*result.notes, *([f"note: {DESKEW_WARNING}"] if spi and not deskew else ())):
         print(note, file=sys.stderr)

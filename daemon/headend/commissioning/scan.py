@@ -8,14 +8,16 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from headend.chips.device import DeviceConfig
 from headend.chips.registry import DRIVER_TYPES, DRIVERS, driver_for
 from headend.commissioning.probe import Answer, probe
 from headend.config import BusConfig, parse_config
-from headend.support.errors import BusError, BusStalled, ChipError, HeadendError, LineInUse, Refused
+from headend.support.errors import BusError, BusStalled, ChipError, GpioChipError, HeadendError, LineInUse, Refused
 
 SPI_BUS = "video"
 DESKEW_MODEL = "EL9115"
@@ -27,12 +29,22 @@ COMMENTS = "#"
 Table = dict[str, Any]
 
 
+class Select(NamedTuple):
+    gpio: str
+    """Empty for a line of the bus's own chip, or an output of its decoder."""
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.line} of {self.gpio}" if self.gpio else str(self.line)
+
+
 @dataclass(frozen=True)
 class SpiSearch:
     device: str
     gpio: str
-    select: Sequence[int]
-    deskew: Sequence[int]
+    decoder: Table | None
+    select: Sequence[Select]
+    deskew: Sequence[Select]
     model: str
     wiring: str
     speed_hz: str | None
@@ -48,16 +60,25 @@ class Result:
     """Why a place could not be probed at all."""
 
 
-def parse_lines(typed: Sequence[str]) -> list[int]:
-    """GPIO line numbers, from lists such as "17,22-27"."""
-    lines: set[int] = set()
-    for part in (part for text in typed for part in text.split(",")):
+def parse_lines(text: str) -> list[int]:
+    """GPIO line numbers in the order given, from a list such as "17,22-27"."""
+    lines: list[int] = []
+    for part in text.split(","):
         found = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", part)
         span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else None
         if not span or span[-1] > 1023:
             raise Refused(f"{part!r} is no GPIO line from 0 to 1023, or rising range of them. Write 17,22-27.")
-        lines.update(span)
-    return sorted(lines)
+        lines += span
+    return lines
+
+
+def parse_selects(typed: Sequence[str], bus_gpio: str | None) -> list[Select]:
+    """Each is a list of lines, with "CHIP:" in front if they are not the bus's own."""
+    selects: set[Select] = set()
+    for chip, _, lines in (text.rpartition(":") for text in typed):
+        gpio = "" if not chip or _chip(chip) == _chip(bus_gpio or "") else _chip(chip)
+        selects.update(Select(gpio, line) for line in parse_lines(lines))
+    return sorted(selects)
 
 
 def search(site: str, spi: SpiSearch | None, i2c: Sequence[str]) -> Result:
@@ -75,14 +96,14 @@ def search(site: str, spi: SpiSearch | None, i2c: Sequence[str]) -> Result:
     answers = probe(config, pre_check)
     for name, answer in answers.items():
         table, bus = devices[name], config.buses[devices[name]["bus"]]
-        place = f"line {table['select']}" if "select" in table else f"0x{table['address']:02X}"
+        place = _place(table, bus)
         if answer.models or not answer.error:
             model = answer.models[0] if answer.models else table["model"]
             settings = _recommended(config.devices[name], answer)
             table = {**table, "model": model, COMMENTS: _comments(answer)}
             found[DRIVERS[model][0].kind + name] = {**table, "settings": settings} if settings else table
         elif not answer.silent:
-            whole_bus = isinstance(answer.error, BusError | BusStalled)
+            whole_bus = isinstance(answer.error, BusError | BusStalled | GpioChipError)
             errors.append(f"{bus.device}{'' if whole_bus else f' {place}'}: {answer.error}")
             continue
         notes.append(f"{bus.device} {place}: {_describe(answer)}")
@@ -96,11 +117,14 @@ def _trial(spi: SpiSearch | None, i2c: Sequence[str]) -> tuple[dict[str, Table],
     buses: dict[str, Table] = {}
     devices: dict[str, Table] = {}
     if spi:
-        gpio = _absolute(spi.gpio) if "/" in spi.gpio else spi.gpio
-        speed = {} if spi.speed_hz is None else {"speed_hz": spi.speed_hz}
-        buses[SPI_BUS] = {"type": "spi", "device": _absolute(spi.device), "gpio": gpio, "wiring": spi.wiring, **speed}
-        for model, lines in ((spi.model, spi.select), (DESKEW_MODEL, spi.deskew)):
-            devices |= {f"-{line}": {"model": model, "bus": SPI_BUS, "select": line} for line in lines}
+        optional = {"decoder": spi.decoder, "speed_hz": spi.speed_hz}
+        buses[SPI_BUS] = {"type": "spi", "device": _absolute(spi.device), "gpio": _chip(spi.gpio), "wiring": spi.wiring}
+        buses[SPI_BUS] |= {key: value for key, value in optional.items() if value is not None}
+        chips = sorted({"", *(each.gpio for each in (*spi.select, *spi.deskew))})
+        for model, selects in ((spi.model, spi.select), (DESKEW_MODEL, spi.deskew)):
+            for gpio, line in selects:
+                name = f"-gpio{chips.index(gpio)}-{line}" if gpio else f"-{line}"
+                devices[name] = {"model": model, "bus": SPI_BUS, **({"gpio": gpio} if gpio else {}), "select": line}
     for number, path in enumerate(dict.fromkeys(map(_absolute, i2c)), 1):
         bus = f"modems{number}"
         buses[bus] = {"type": "i2c", "device": path}
@@ -115,7 +139,11 @@ def _absolute(path: str) -> str:
     return str(Path(path).absolute())
 
 
-def _require_low(bus: BusConfig, lines: Sequence[int]) -> None:
+def _chip(name: str) -> str:
+    return _absolute(name) if "/" in name else name
+
+
+def _require_low(bus: BusConfig, selects: Sequence[Select]) -> None:
     """An idle SEN is low, which would enable a deskew chip for every frame. Its pull-up identifies it."""
     from gpiod import LineSettings
     from gpiod.line import Direction, Value
@@ -123,21 +151,29 @@ def _require_low(bus: BusConfig, lines: Sequence[int]) -> None:
     from headend.buses.linux.gpio import GpioChip
 
     high = []
-    with closing(GpioChip(bus.gpio, beside=bus.device)) as chip:
-        for line in lines:
-            try:
-                with chip.request(line, LineSettings(direction=Direction.INPUT)) as request:
-                    if request.get_value(line) is Value.ACTIVE:
-                        high.append(str(line))
-            except (BusError, LineInUse):
-                raise
-            except ChipError:  # it cannot be driven either, and attaching it says why
-                continue
+    for gpio, group in groupby((each for each in selects if each.gpio or not bus.decoder), attrgetter("gpio")):
+        with closing(GpioChip(gpio or bus.gpio, beside=bus.device)) as chip:
+            for select in group:
+                try:
+                    with chip.request({select.line: LineSettings(direction=Direction.INPUT)}) as request:
+                        if request.get_value(select.line) is Value.ACTIVE:
+                            high.append(str(select))
+                except (GpioChipError, LineInUse):
+                    raise
+                except ChipError:  # it cannot be driven either, and attaching it says why
+                    continue
     if high:
         raise HeadendError(
             f"Line {', '.join(high)} rests high, as a deskew chip's enable does, so nothing was sent on {bus.device}."
             " Name a deskew chip's line in --deskew. For an equalizer, fit a pull-down on SEN or add --trust-selects."
         )
+
+
+def _place(table: Table, bus: BusConfig) -> str:
+    if "address" in table:
+        return f"0x{table['address']:02X}"
+    select = Select(table.get("gpio", ""), table["select"])
+    return f"{'output' if bus.decoder and not select.gpio else 'line'} {select}"
 
 
 def _describe(answer: Answer) -> str:

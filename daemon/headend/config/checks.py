@@ -1,17 +1,18 @@
 """Checks that span more than one table."""
 
-import os
 import re
 import ssl
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import Literal
 from urllib.parse import urlsplit
 
 from headend.chips.registry import driver_for
 from headend.config.access import mqtt_password, verifying_context, with_client_certificate
 from headend.config.capacity import capacity_warnings
-from headend.config.model import BusConfig, Config
+from headend.config.lines import decoder_of, pi_warnings, used_lines
+from headend.config.model import Config
 from headend.config.names import is_loopback
+from headend.config.nodes import real_node, wrong_kind
 from headend.config.outputs import OutputConfig
 from headend.config.tables import Key, Problems
 from headend.support import values
@@ -24,35 +25,42 @@ def check_sharing(config: Config, problems: Problems) -> None:
     for name, bus in config.buses.items():
         if bus.backend == "linux" and bus.device and bus.type != "gpio":
             # spidev0.0 and spidev0.1 are one clock and one data line, and two threads would garble each other.
-            node = re.sub(r"(spidev\d+)\.\d+$", r"\1", _node(bus.device))
+            node = re.sub(r"(spidev\d+)\.\d+$", r"\1", real_node(bus.device))
             if (other := wires.setdefault(node, name)) != name:
                 problems.add(("buses", name, "device"), f"is on the same wires as bus {other}. Use one bus for both.")
 
     taken: dict[Hashable, str] = {}
-    for name, device in config.devices.items():
+    for name in config.devices:
         if (other := taken.setdefault(name.casefold(), name)) != name:
             problems.add(("devices", name), f"differs from {other} only in letter case. Rename one of them.")
-        for key, place in device.places.items():
-            keys = ("devices", name, key.split(".")[0]), ("devices", name, "bus"), ("buses", device.bus, "type")
-            if any(problems.under(*each) for each in keys):
+    for key, place, shown in _places(config, problems):
+        if place in taken:
+            problems.add(key, f"{shown} is taken by {taken[place]}. Each needs its own.")
+        taken.setdefault(place, ".".join(key))
+
+
+def _places(config: Config, problems: Problems) -> Iterator[tuple[tuple[str, ...], Hashable, str]]:
+    """Each line, decoder output and I2C address: its key, what makes it unique, and its name in a message."""
+
+    def is_sound(key: tuple[str, ...], bus: str) -> bool:
+        """A key with a mistake holds an example in its place, which must not cause a second error."""
+        keys = key[:3], (*key[:2], "bus"), (*key[:2], "gpio"), ("buses", bus, "type"), ("buses", bus, "decoder")
+        return mistakes.isdisjoint(keys)
+
+    mistakes = {key[:3] for key in problems.found}
+    for key, bus, chip, line in used_lines(config):
+        if is_sound(key, bus.name):  # several buses can draw their lines from one GPIO chip
+            yield key, ("" if bus.backend == "linux" else bus.name, real_node(chip), line), f"line {line}"
+    for name, device in config.devices.items():
+        for field, place in device.places.items():
+            if not is_sound(key := ("devices", name, field), device.bus):
                 continue
-            owner = f"devices.{name}.{key}"
-            if (other := taken.setdefault((_shared(config.buses[device.bus]), place), owner)) != owner:
-                shown = f"0x{place:02X}" if key == "address" else f"line {place}"
-                problems.add(("devices", name, *key.split(".")), f"{shown} is taken by {other}. Each needs its own.")
-
-
-def _shared(bus: BusConfig) -> Hashable:
-    """What a device's place is on: several buses can draw their lines from one GPIO chip."""
-    if bus.type == "i2c" or bus.backend != "linux":
-        return ("bus", bus.name)
-    return _node(bus.gpio if bus.type == "spi" else bus.device or "")
-
-
-def _node(path: str) -> str:
-    """Follows a link, such as one made by udev, if it leads to a bus's node."""
-    target = os.path.realpath(path)
-    return target if re.search(r"/(spidev|i2c-|gpiochip)[0-9.]+$", target) else os.path.normpath(path)
+            if (bus := config.buses[device.bus]).type == "i2c":
+                yield key, (bus.name, place), f"0x{place:02X}"
+            elif decoder := decoder_of(device, bus):
+                if place >= decoder.outputs:
+                    problems.add(key, f"must be from 0 to {decoder.outputs - 1}, the outputs of {bus.name}'s decoder.")
+                yield key, (bus.name, place), f"output {place}"
 
 
 def check_access(config: Config, problems: Problems, check_files: bool) -> None:
@@ -199,4 +207,7 @@ def config_warnings(config: Config) -> list[str]:
     for name, device in config.devices.items():
         driver = driver_for(device)
         found += [f"devices.{name}: {text}" for text in (*driver.warnings(), *driver.cautions(device.settings))]
-    return found + capacity_warnings(config)
+    for name, bus in config.buses.items():
+        if bus.backend == "linux" and bus.device and (mistake := wrong_kind(bus.device, bus.type)):
+            found.append(f"buses.{name}.device: {mistake}")
+    return [*found, *pi_warnings(config), *capacity_warnings(config)]

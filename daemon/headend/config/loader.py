@@ -13,6 +13,7 @@ from headend.config import checks
 from headend.config.files import default_state_dir, read_toml
 from headend.config.model import BusConfig, Config, MqttConfig
 from headend.config.names import identifier
+from headend.config.nodes import EXAMPLE_NODES
 from headend.config.outputs import DEFAULT_PORTS, OutputConfig
 from headend.config.tables import Key, Problems, unknown_key
 from headend.support import limits, values
@@ -87,8 +88,11 @@ def _bus(name: str, table: dict[str, Any], problems: Problems) -> BusConfig:
     assert bus
     if bus.type == "gpio" and bus.device is None and "gpio" in table:
         bus = bus.model_copy(update={"device": bus.gpio})
+    if bus.decoder and bus.type != "spi":
+        problems.add((*key, "decoder"), f"is only for a bus of type spi, and this one is of type {bus.type}.")
+        bus = bus.model_copy(update={"decoder": None})
     if bus.backend == "linux" and not problems.under(*key, "backend"):
-        example = {"spi": "/dev/spidev0.0", "i2c": "/dev/i2c-1", "gpio": "/dev/gpiochip0"}[bus.type]
+        example = EXAMPLE_NODES[bus.type]
         if bus.device is None:
             problems.add((*key, "device"), f'is missing. Add device = "{example}"')
         elif bus.type != "gpio" and not bus.device.startswith("/") and not problems.under(*key, "type"):

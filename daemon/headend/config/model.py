@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, SerializeAsAny
 
-from headend.chips.device import DeviceConfig
+from headend.chips.device import DeviceConfig, Line
 from headend.config.files import SIMULATED
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
@@ -84,6 +84,25 @@ class JournalConfig(Table):
     """The oldest events are deleted to keep the journal below this size."""
 
 
+def _address_lines(lines: object) -> object:
+    if not isinstance(lines, list | tuple) or not 1 <= len(lines) <= 8:
+        raise Refused("must be a list of one to eight GPIO lines, lowest bit first, such as [5, 6, 12, 13].")
+    return lines
+
+
+class DecoderConfig(Table):
+    address: Annotated[tuple[Line, ...], BeforeValidator(_address_lines)] = Field(examples=[[5, 6, 12, 13]])
+    """One to eight lines of the bus's `gpio` chip, lowest bit first."""
+    enable: Line = Field(examples=[26])
+    """The line that enables the addressed output."""
+    enable_active: Annotated[Literal["high", "low"], one_of(("high", "low"))] = "high"
+    """The level of `enable` that does so: `high` or `low`."""
+
+    @property
+    def outputs(self) -> int:
+        return 1 << len(self.address)
+
+
 class BusConfig(Table):
     name: str = Field(exclude=True)
     type: Annotated[Literal["spi", "i2c", "gpio"], one_of(BUS_TYPES)] = Field(examples=["spi"])
@@ -93,7 +112,9 @@ class BusConfig(Table):
     device: Text | None = None
     """The device node. For `i2c` it may be a mux's `channel-N` link in sysfs, and for `gpio` a chip label."""
     gpio: Text = "/dev/gpiochip0"
-    """SPI: the GPIO chip that has the select lines, as a path or a label."""
+    """SPI: the GPIO chip that has the select lines, as a path, a label, or an expander's folder in sysfs."""
+    decoder: DecoderConfig | None = None
+    """SPI: a decoder whose outputs select the chips."""
     wiring: Annotated[Literal["3-wire", "4-wire"], one_of(("3-wire", "4-wire"))] = "3-wire"
     """SPI: `3-wire`, or `4-wire` for a controller that lacks that mode, as the Raspberry Pi 5's does."""
     speed_hz: Annotated[Hertz, within(1000, 5_000_000, "Hz")] | None = None

@@ -33,6 +33,10 @@ class BusError(ChipError):
     """The whole bus is unusable. It is closed and opened again."""
 
 
+class GpioChipError(ChipError):
+    """A whole GPIO chip is unusable. The devices whose lines are on other chips carry on."""
+
+
 class BusStalled(ChipError):
     """A transfer has not come back from the kernel."""
 

@@ -1,17 +1,18 @@
 """GPIO lines through gpiod: the selects of an SPI bus, and the pins of stand-alone boards."""
 
 import errno
+from collections.abc import Mapping
 from pathlib import Path
 
 import gpiod
 from gpiod.line import Bias, Direction, Value
 
 from headend.buses.bus import Bus
-from headend.buses.linux.nodes import Node
+from headend.buses.linux.nodes import GONE, Node
 from headend.chips.device import DeviceConfig
 from headend.chips.port import RELEASE
 from headend.config.model import BusConfig
-from headend.support.errors import BusError, ChipError, LineInUse
+from headend.support.errors import BusError, ChipError, GpioChipError, LineInUse
 
 CONSUMER = "headend"
 _INPUT = gpiod.LineSettings(direction=Direction.INPUT)
@@ -20,34 +21,57 @@ _PULLED_DOWN = gpiod.LineSettings(direction=Direction.INPUT, bias=Bias.PULL_DOWN
 
 
 class GpioChip:
-    def __init__(self, path_or_label: str, beside: str | None = None) -> None:
-        """A label is looked for in /dev, or in the folder of the node `beside`."""
-        folder = Path(beside).parent if beside else Path("/dev")
-        self.node = Node(path_or_label if "/" in path_or_label else _find(path_or_label, folder), "gpio")
+    def __init__(self, name: str, beside: str | None = None) -> None:
+        """`name` is a path, a label or a folder in sysfs. Its node is sought in /dev, or next to `beside`."""
+        try:
+            self.node = Node(_find(name, Path(beside).parent if beside else Path("/dev")), "gpio")
+        except BusError as error:
+            raise GpioChipError(str(error)) from None
         try:
             self._chip = gpiod.Chip(self.node.path)
         except OSError as error:
-            raise self.node.explain(error) from None
+            raise GpioChipError(str(self.node.explain_open(error))) from None
+        self._has_vanished = False
 
-    def request(self, line: int, settings: gpiod.LineSettings) -> gpiod.LineRequest:
-        """One request for each line, so that a device can come and go without touching the others."""
+    def request(self, lines: Mapping[int, gpiod.LineSettings]) -> gpiod.LineRequest:
+        """Each device has requests of its own, so that it can come and go without touching the others."""
         try:
-            if line >= (count := self._chip.get_info().num_lines):
+            if (line := max(lines)) >= (count := self._chip.get_info().num_lines):
                 raise ChipError(f"{self.node.path} has lines 0 to {count - 1}, and no line {line}. Correct the config.")
-            return self._chip.request_lines({line: settings}, consumer=CONSUMER)
+            return self._chip.request_lines(dict(lines.items()), consumer=CONSUMER)
         except OSError as error:
             if error.errno != errno.EBUSY:
-                raise self.node.explain(error) from None
+                raise self.explain(error) from None
+        line = next((each for each in lines if self._chip.get_line_info(each).used), line)
         holder = self._chip.get_line_info(line).consumer or "something else"
         failure = LineInUse if holder == CONSUMER else ChipError
         raise failure(f"line {line} of {self.node.path} is held by {holder}. Free it, or use another line.")
+
+    def explain(self, error: OSError) -> GpioChipError:
+        self._has_vanished |= error.errno in GONE
+        cause = "has vanished" if self._has_vanished else f"failed: {error.strerror}"
+        return GpioChipError(f"the GPIO chip {self.node.path} {cause}. Check its power and wires, and look in dmesg.")
+
+    def check(self) -> None:
+        if self._has_vanished:
+            raise BusError(f"{self.node.path} has vanished.")
+        self.node.check()
 
     def close(self) -> None:
         self._chip.close()
 
 
-def _find(label: str, folder: Path) -> str:
+def _find(name: str, folder: Path) -> str:
+    if "/" not in name:
+        return _find_label(name, folder)
+    # An expander's number can move between boots, but its folder in sysfs does not.
+    inside = [each.name for each in Path(name).glob("gpiochip*") if each.is_dir()]
+    return str(folder / inside[0]) if len(inside) == 1 else name
+
+
+def _find_label(label: str, folder: Path) -> str:
     labels = []
+    fitting: dict[str, str] = {}  # by the kernel's name, as one chip can have two nodes
     for path in sorted(map(str, folder.glob("gpiochip*"))):
         try:
             with gpiod.Chip(path) as chip:
@@ -56,9 +80,16 @@ def _find(label: str, folder: Path) -> str:
             labels.append(f"{path} ({error.strerror})")
             continue
         if label.casefold() in (info.label.casefold(), info.name):
-            return path
+            fitting.setdefault(info.name, path)
         labels.append(info.label)
-    raise BusError(f"No GPIO chip is labelled {label}. In {folder} there is: {', '.join(labels) or 'none'}.")
+    if not fitting:
+        raise BusError(f"No GPIO chip is labelled {label}. In {folder} there is: {', '.join(labels) or 'none'}.")
+    if len(fitting) > 1:
+        raise BusError(
+            f"The label {label} fits {len(fitting)} GPIO chips: {', '.join(fitting.values())}. Name one by its path,"
+            " or by its folder in sysfs, such as /sys/bus/i2c/devices/1-0020."
+        )
+    return fitting.popitem()[1]
 
 
 class GpioBus(Bus):
@@ -66,39 +97,39 @@ class GpioBus(Bus):
         self._chip = GpioChip(config.device or config.gpio)
 
     def attach(self, device: DeviceConfig) -> "PinPort":
-        port = PinPort(self._chip.node)
+        port = PinPort(self._chip)
         try:
             for key, line in device.places.items():
-                port.requests[line] = self._chip.request(line, _PULLED_DOWN if key == "pins.locked" else _INPUT)
+                port.requests[line] = self._chip.request({line: _PULLED_DOWN if key == "pins.locked" else _INPUT})
         except ChipError:
             port.close()
             raise
         return port
 
     def check(self) -> None:
-        self._chip.node.check()
+        self._chip.check()
 
     def close(self) -> None:
         self._chip.close()
 
 
 class PinPort:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, chip: GpioChip) -> None:
+        self._chip = chip
         self.requests: dict[int, gpiod.LineRequest] = {}
 
     def read(self, line: int) -> int:
         try:
             return int(self.requests[line].get_value(line) is Value.ACTIVE)
         except OSError as error:
-            raise self._node.explain(error) from None
+            raise self._chip.explain(error) from None
 
     def write(self, line: int, level: int) -> None:
         driven = gpiod.LineSettings(direction=Direction.OUTPUT, output_value=Value(int(level > 0)))
         try:
             self.requests[line].reconfigure_lines({line: _INPUT if level == RELEASE else driven})
         except OSError as error:
-            raise self._node.explain(error) from None
+            raise self._chip.explain(error) from None
 
     def close(self) -> None:
         for request in self.requests.values():

@@ -43,7 +43,7 @@ class I2cBus(Bus):
             self._node.claim(self._smbus.fd or -1)
         except (OSError, BusError) as error:
             self.close()
-            raise self._node.explain(error) if isinstance(error, OSError) else error from None
+            raise self._node.explain_open(error) if isinstance(error, OSError) else error from None
 
     def attach(self, device: DeviceConfig) -> "I2cPort":
         return I2cPort(self._smbus, device.places["address"])

@@ -6,7 +6,10 @@ import grp
 import os
 from pathlib import Path
 
+from headend.config.nodes import EXAMPLE_NODES, KIND_NAMES, wrong_kind
 from headend.support.errors import BusError, BusInUse
+
+GONE = (errno.ESHUTDOWN, errno.ENODEV, errno.EBADF)
 
 _HOW_TO_ENABLE = {
     "spi": "Enable SPI (on a Raspberry Pi: dtparam=spi=on in config.txt, then reboot)",
@@ -21,6 +24,8 @@ class Node:
     def __init__(self, path: str, kind: str) -> None:
         self.path, self._kind = path, kind
         self._identity = self._identify()
+        if mistake := wrong_kind(path, kind):
+            raise BusError(mistake)
 
     def claim(self, fd: int) -> None:
         """Two programs on one bus would garble each other's frames. The lock ends when `fd` is closed."""
@@ -40,9 +45,15 @@ class Node:
             return BusError(f"{self.path} does not exist. {_HOW_TO_ENABLE[self._kind]}, or correct the config.")
         if error.errno in (errno.EACCES, errno.EPERM):
             return BusError(f"There is no permission to open {self.path}. {self._how_to_permit()}")
-        if error.errno == errno.ENOTTY:
-            return BusError(f"{self.path} is no {self._kind.upper()} device. Correct the config.")
         return BusError(f"{self.path} failed: {error.strerror or error}.")
+
+    def explain_open(self, error: OSError) -> BusError:
+        """Drivers differ in how they refuse another driver's request, and gpiod has a check of its own."""
+        refusals = errno.ENOTTY, errno.EINVAL, errno.EISDIR, *([errno.ENODEV] if self._kind == "gpio" else ())
+        if error.errno not in refusals:
+            return self.explain(error)
+        wanted = f"a node such as {EXAMPLE_NODES[self._kind]}"
+        return BusError(f"{self.path} is not {KIND_NAMES[self._kind]}. Correct the config, which needs {wanted}.")
 
     def _identify(self) -> tuple[int, int, int]:
         try:
