@@ -10,6 +10,7 @@ from tests.chaos.comparison import Comparison, compare
 from tests.chaos.relay import Relay
 from tests.chaos.scripts import Scripts
 from tests.chaos.site import populate
+from tests.journal.disk import Disk
 from tests.rig import Rig
 from tests.support import Broker, Daemon
 
@@ -17,6 +18,7 @@ TICK = 0.01
 LONGEST_DRAIN = 30.0
 MEMORY_GROWTH = 1_000_000
 FAULTS = ("daemon kills", "daemon stops", "broker kills", "broker freezes", "bus hangs", "brown-outs", "chip deaths")
+FAULTS += ("slow disks", "hung disks", "full disks")
 
 
 @dataclass
@@ -46,7 +48,7 @@ def run(folder, *, seed, cuts, equalizers, modems):
     devices = [device for bus in buses for device in bus.devices]
     with Broker(folder) as broker, Relay(broker) as relay, Daemon(folder, relay, rack, mqtt={"keepalive": 2}) as daemon:
         daemon.rack = None  # a kill or a death in mid-frame breaks the datasheet's framing rules, whoever is at fault
-        scripts = Scripts(seed, daemon, broker, buses)
+        scripts = Scripts(seed, daemon, broker, Disk(daemon), buses)
         done, playing = scripts.done, [scripts.opening(device) for device in devices]
 
         def play_while(condition):
@@ -58,7 +60,13 @@ def run(folder, *, seed, cuts, equalizers, modems):
         daemon.launch()
         play_while(lambda: playing)
         outages = scripts.daemon_outages(until_cuts=cuts // 2)
-        playing += [outages, scripts.hangs(), scripts.broker_outages(), *map(scripts.cable, devices)]
+        playing += [
+            outages,
+            scripts.hangs(),
+            scripts.broker_outages(),
+            scripts.disk_faults(),
+            *map(scripts.cable, devices),
+        ]
         play_while(lambda: outages in playing)
 
         began, first, memory = time.monotonic(), done["cuts"], []

@@ -1,4 +1,4 @@
-"""What is done to the cables, chips, buses, daemon and broker. Each script is a generator that yields to wait.
+"""What is done to the cables, chips, buses, disk, daemon and broker. Each script is a generator that yields to wait.
 
 No script sees an event, the journal or the log. All that they know of the daemon is the chips' read counters.
 """
@@ -15,6 +15,7 @@ from tests.chaos.site import POLL
 LINK_HOLD = 0.5  # ten times loss_after and lock_after
 POWER_HOLD = 2.0  # a chip's ID and settings are checked once a second
 HANG_HOLD = 3.5  # bus_stalled is promised within 3 s
+DISK_HOLD = 7.0  # a disk is given up after 5 s, which is checked once a second
 WAKING = 2.0  # what a chip that answers again is given to find its link
 
 LONGEST_HOLD = 90.0
@@ -23,13 +24,14 @@ POWER_FAULT_EVERY = 30  # cuts of one device
 
 
 class Scripts:
-    def __init__(self, seed, daemon, broker, buses):
+    def __init__(self, seed, daemon, broker, disk, buses):
         self.causes, self.done, self.unrestored = [], Counter(), []
         self.ending = False
         """Each script finishes what it is doing, and returns."""
-        self._seed, self._daemon, self._broker, self._buses = seed, daemon, broker, buses
+        self._seed, self._daemon, self._broker, self._disk, self._buses = seed, daemon, broker, disk, buses
         self._run = 0
         self.is_alive = True
+        self._is_unsaved = False
 
     def opening(self, device):
         causes = [self._cause(device, "lock"), self._cause(device, "change", "settings")]
@@ -84,6 +86,29 @@ class Scripts:
                 self.done[name] += 1
                 self.done["cuts during broker outages"] += self.done["cuts"] - cuts
 
+    def disk_faults(self):
+        dice, bus = self._dice("disk"), self._buses[0]
+        while not self.ending:
+            self._disk.set(sync_seconds=2)
+            yield from self._pause(dice.uniform(2, 8))
+            self.done["slow disks"] += 1
+            for name, writes, seconds in (("hung disks", "hang", DISK_HOLD), ("full disks", "fail", 1)):
+                self._disk.set()
+                while not self.is_alive:
+                    yield
+                if self.ending:
+                    return
+                self._is_unsaved = True
+                yield from self._hold(LINK_HOLD, bus.witness, bus, [])  # it has started
+                for event_type, state, hold in (("error", writes, seconds), ("clear", "work", 3.5)):
+                    self.causes.append(cause := Cause(None, event_type, "journal_unwritable", time.time()))
+                    self._disk.set(writes=state)
+                    yield from _sleep(hold)
+                    cause.ended = time.time()
+                self._is_unsaved = False
+                self.done[name] += 1
+                yield from self._pause(dice.uniform(0, 2))
+
     def daemon_outages(self, until_cuts):
         dice, daemon = self._dice("daemon"), self._daemon
         outages = [("daemon kills", signal.SIGKILL, -signal.SIGKILL), ("daemon stops", signal.SIGTERM, 0)]
@@ -93,6 +118,8 @@ class Scripts:
             for (name, number, expected), life in zip(dice.sample(outages, 2), lives, strict=True):
                 bus = next(bus for bus in self._buses if not bus.is_hanging)
                 yield from self._hold(life, bus.witness, bus, [])
+                while self._is_unsaved:  # the manual says that such events are lost
+                    yield
                 self.is_alive = False
                 daemon.signal(number)
                 deadline = time.monotonic() + LONGEST_STOP
@@ -181,3 +208,9 @@ class Scripts:
 
     def _dice(self, name):
         return random.Random(f"{self._seed}/{name}")
+
+
+def _sleep(seconds):
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        yield
