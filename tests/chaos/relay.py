@@ -40,7 +40,8 @@ class Relay:
         def sent(header, body):
             if header >> 4 == PUBLISH and header & QOS_BITS == QOS_1:
                 end = 2 + int.from_bytes(body[:2])
-                unacknowledged[body[end : end + 2]] = body[end + 2 :] if body[:end].endswith(b"/event") else None
+                payload = body[end + 3 + body[end + 2] :]  # after MQTT 5's properties, which are short
+                unacknowledged[body[end : end + 2]] = payload if body[:end].endswith(b"/event") else None
 
         def answered(header, body):
             if header >> 4 == PUBACK and (payload := unacknowledged.pop(body[:2], None)):
