@@ -12,6 +12,7 @@ import anyio
 from headend.bridges import onvif, summary
 from headend.bridges.homeassistant import bridge as homeassistant
 from headend.bridges.mqtt import bridge as mqtt_bridge
+from headend.bridges.mqtt import uplink
 from headend.bridges.mqtt.session import Session
 from headend.bridges.mqtt.topics import Topics
 from headend.buses.bus import Backend
@@ -78,6 +79,7 @@ class Daemon:
         wanted: Bridges = {
             "mqtt topics": (None, partial(mqtt_bridge.run, site, session)),
             "summary": (None, partial(summary.run, site, session)),
+            "uplink": (None, partial(uplink.run, session)),
             # These two run even when they are off, to take back what they have published before.
             "home assistant": (config.homeassistant, partial(homeassistant.run, site, session)),
             "onvif": (config.onvif, partial(onvif.run, site, session)),

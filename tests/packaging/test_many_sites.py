@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 import pytest
 import trustme
 
-from tests.support import HOST, ROOT, Broker, Daemon, Watcher, free_port
+from tests.support import HOST, ROOT, Broker, Daemon, Watcher, free_port, run_headend
 
 SITES = ("depot", "harbour")
 
@@ -86,6 +86,8 @@ def test_two_sites_through_bridges_and_outages(tmp_path):
         central.stop()
         on_site.do("gate", "simulate", fault="restore")
         on_site.wait_event("gate", "lock")
+        on_site.wait_latest("bridge_seen", 0)
+        assert run_headend("nagios", "--site", "depot", "--port", brokers["depot"].port).returncode == 0
         on_site.do("gate", "simulate", fault="cut")
         cut = on_site.wait_event("gate", "loss")
         brokers["depot"].restart()
@@ -96,12 +98,16 @@ def test_two_sites_through_bridges_and_outages(tmp_path):
         depot.wait_latest("bridge", 1)
 
         # The example names each topic, so it must keep up with the daemon.
-        depot.wait_for(lambda: all(depot.on(each.topic) for each in on_site.messages), "every topic to be bridged")
+        topics = {each.topic for each in on_site.messages if not each.topic.endswith("bridge_seen")}
+        depot.wait_for(lambda: all(map(depot.on, topics)), "every topic to be bridged")
 
         # With the site out of reach `status` goes stale, `bridge` tells, and a command is not kept for later.
         brokers["depot"].kill()
         depot.wait_latest("bridge", 0)
         assert depot.latest("status") == "online"
+        for words, code in ((["nagios"], 2), (["status"], 1), (["set", "gate", "mode=manual"], 1)):
+            done = run_headend(*words, "--site", "depot", "--port", central.port)
+            assert (done.returncode, "its bridge to this broker is down" in done.stdout + done.stderr) == (code, True)
         depot.publish("device/gate/set/mode", "manual").wait_for_publish()
         brokers["depot"].start()
         depot.wait_latest("bridge", 1)

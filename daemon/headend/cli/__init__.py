@@ -2,15 +2,13 @@
 
 import gc
 import sys
-from typing import Annotated
 
 import typer
 from typer.models import CommandInfo
 
 from headend.cli import backup, check, demo, doctor, history, nagios, plan, run, scan, schema, send, status, watch
-from headend.cli.common import exit_code, report
+from headend.cli.common import Version, exit_code, report
 from headend.support.errors import HeadendError
-from headend.support.version import __version__
 
 app = typer.Typer(
     help="Watches the video equalizers and coax modems of a CCTV site, and reports to MQTT.",
@@ -37,18 +35,8 @@ app.command()(schema.schema)
 app.add_typer(plan.app, name="plan")
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"headend {__version__}")
-        raise typer.Exit
-
-
 @app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True)
-    ] = False,
-) -> None:
+def _options(version: Version = False) -> None:
     pass
 
 

@@ -10,7 +10,18 @@ from typing import Annotated
 import typer
 
 from headend.support.errors import BackendMissing, ConfigError, HeadendError, Refused
+from headend.support.version import __version__
 
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"headend {__version__}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool, typer.Option("--version", "-V", help="Show the version and exit.", callback=_show_version, is_eager=True)
+]
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The site's config.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 

@@ -157,9 +157,11 @@ def _known(device: str, configured: Iterable[str], reader: "JournalReader") -> s
     """A device that has left the config still has a history."""
     from headend.journal.events import EventFilter
 
-    found = next((each for each in configured if each.casefold() == device.casefold()), None)
-    if found or any(reader.events(EventFilter([device]), 1, newest=True)):
-        return found or device
+    found = values.find_id(device, configured)
+    if found != device and any(reader.events(EventFilter([device]), 1, newest=True)):
+        return device
+    if found:
+        return found
     raise Refused(f"there is no device {values.quoted(device)}.{values.suggest(device, configured)}")
 
 

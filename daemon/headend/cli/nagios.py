@@ -1,13 +1,14 @@
 """`headend nagios`."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
+from headend.cli.common import Version
 from headend.cli.remote import MaxAge, RemoteOptions, oldest_summary, run_client, with_remote_options
 from headend.support.errors import HeadendError
 
@@ -32,6 +33,10 @@ def nagios(
     options: RemoteOptions,
     device: Annotated[str | None, typer.Argument(metavar="DEVICE", help="One device, else the whole site.")] = None,
     max_age: MaxAge = "300",
+    verbose: Annotated[
+        int, typer.Option("--verbose", "-v", count=True, help="For a site, add a line for each device.")
+    ] = 0,
+    version: Version = False,
 ) -> None:
     """Check a site or a device, as a Nagios or Icinga plug-in.
 
@@ -42,7 +47,7 @@ def nagios(
       headend nagios --config /etc/headend/headend.toml
       headend nagios gate --host broker.example --site depot
     """
-    from headend.client.verdict import judge
+    from headend.client.verdict import judge, judge_each
     from headend.client.view import open_view
 
     oldest = oldest_summary(max_age)
@@ -51,10 +56,12 @@ def nagios(
     async def check() -> int:
         try:
             async with open_view(remote) as view:
-                verdict = judge(view.sites[str(remote.site)], device, oldest)
+                site = view.sites[str(remote.site)]
+                verdict = judge(site, device, oldest)
+                details = judge_each(site, oldest) if verbose and device is None else []
         except HeadendError as error:
-            verdict = _unknown(error)
-        return _show(verdict)
+            return _show(_unknown(error))
+        return _show(verdict, details)
 
     run_client(check)
 
@@ -77,6 +84,7 @@ def _unknown(error: Exception) -> "Verdict":
     return Verdict(Status.UNKNOWN, str(error) if isinstance(error, HeadendError) else f"The check crashed: {error!r}")
 
 
-def _show(verdict: "Verdict") -> int:
-    sys.stdout.buffer.write(f"{verdict.line()}\n".encode())  # a plug-in often runs with no locale
+def _show(verdict: "Verdict", details: Iterable["Verdict"] = ()) -> int:
+    lines = (verdict.line(), *(f"{each.status.name}: {each.safe_text}" for each in details))
+    sys.stdout.buffer.write("".join(f"{line}\n" for line in lines).encode())  # a plug-in often runs with no locale
     return verdict.status

@@ -38,7 +38,7 @@ def run_process(main: Callable[[], Awaitable[None]], log_level: str) -> None:
         except HeadendError as error:
             log.error(str(error))
             code = exit_code(error)
-        except Exception:
+        except BaseException:
             log.exception("The daemon crashed")
             code = 1
         flush_logs()

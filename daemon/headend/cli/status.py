@@ -112,7 +112,7 @@ def _rows(site: "SiteView", wanted: set[str], is_current: bool) -> list[_Row]:
 def _describe(site: "SiteView", reason: str | None, rows: list[_Row]) -> "Json":
     return {
         "site": site.name,
-        "status": "offline" if not site.is_online else "unknown" if reason else "online",
+        "status": "offline" if not (site.is_online or site.is_cut_off) else "unknown" if reason else "online",
         "alarms": site.summary.alarms if site.summary and not reason else None,
         "devices": [row.device.model_dump() | {"state": row.state and row.state.model_dump()} for row in rows],
     }
@@ -120,7 +120,7 @@ def _describe(site: "SiteView", reason: str | None, rows: list[_Row]) -> "Json":
 
 def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: bool) -> None:
     for site in current:
-        links = Counter(row.link for row in rows[site.name])
+        links = Counter(row.link for row in _rows(site, set(), is_current=True))
         counts = ", ".join(f"{links[each]} {each}" for each in ("up", "down", "unknown"))
         alarms = f". Site alarms: {', '.join(site.summary.alarms)}" if site.summary and site.summary.alarms else ""
         print(plain(f"Site {site.name}: {counts}{alarms}"))

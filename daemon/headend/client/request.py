@@ -45,6 +45,8 @@ async def request(
             if site.is_online:
                 device = _level(find_devices([device], [site]).pop(), "a device")
                 await view.subscribe([f"device/{device}/result"])
+            if site.is_cut_off:
+                raise HeadendError(f"{site.why_stale(0)}. Nothing was sent.")
             if not site.is_online:
                 raise HeadendError(f"The daemon of site {site.name} is offline. Nothing was sent.")
             is_sent = True

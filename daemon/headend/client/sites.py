@@ -12,7 +12,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, TypeAdapter, Validati
 from headend.support import values
 from headend.support.errors import Refused
 
-RETAINED = ("devices", "summary", "device/+/state", "status")
+RETAINED = ("devices", "summary", "device/+/state", "bridge_seen", "bridge", "status")
 """`status` is last, as it is when the daemon publishes them."""
 
 
@@ -74,6 +74,13 @@ class SiteView:
     devices: dict[str, Listing] | None = None
     states: dict[str, State] = field(default_factory=dict)
     summary: Summary | None = None
+    bridge: bytes = b""
+    bridge_seen: bytes = b""
+
+    @property
+    def is_cut_off(self) -> bool:
+        """This is a central broker, and its bridge from the site is down. See `bridges/mqtt/uplink.py`."""
+        return self.bridge == b"0" and self.bridge_seen in (b"", b"1")
 
     @property
     def is_online(self) -> bool:
@@ -84,7 +91,7 @@ class SiteView:
         """A topic that is still to come. An offline daemon will send no more."""
         if self.status is None:
             return "status"
-        if not self.is_online:
+        if self.is_cut_off or not self.is_online:
             return None
         if self.devices is None:
             return "devices"
@@ -94,6 +101,8 @@ class SiteView:
 
     def why_stale(self, max_age: float) -> str | None:
         """Why the states cannot be taken as current. A `max_age` of 0 accepts a summary of any age."""
+        if self.is_cut_off:
+            return f"Site {self.name} is out of reach, as its bridge to this broker is down"
         if self.missing:
             return f"The daemon of site {self.name} has published nothing usable on {self.missing}"
         if not (self.is_online and self.summary):
@@ -110,6 +119,10 @@ class SiteView:
             match topic.split("/"):
                 case ["status"]:
                     self.status = payload.decode(errors="replace") or None
+                case ["bridge"]:
+                    self.bridge = payload
+                case ["bridge_seen"]:
+                    self.bridge_seen = payload
                 case ["devices"]:
                     self.devices = None
                     self.devices = {each.id: each for each in _LISTINGS.validate_json(payload)}
@@ -132,7 +145,7 @@ def find_devices(names: Iterable[str], sites: Iterable[SiteView]) -> set[str]:
     listings = [each for site in sites for each in (site.devices or {}).values()]
     ids = [each.id for each in listings]
     for name in names:
-        fitting = {device for site in sites if (device := values.find(name, site.devices or ()))}
+        fitting = {device for site in sites if (device := values.find_id(name, site.devices or ()))}
         if not fitting and all(site.devices is not None for site in sites):
             named = next((each.id for each in listings if values.slug(each.name) == values.slug(name)), name)
             raise Refused(f"There is no device {values.quoted(name)}.{values.suggest(named, ids)}")

@@ -30,27 +30,38 @@ class Verdict:
     text: str
     performance: list[str] = field(default_factory=list)
 
-    def line(self) -> str:
-        """`|` would begin the performance data, and Nagios rewrites `;`. The labels are all our own words."""
+    @property
+    def safe_text(self) -> str:
+        """`|` would begin the performance data, and Nagios rewrites `;`."""
         printable = "".join(each if each.isprintable() else " " for each in self.text)
         text = re.sub(" +", " ", printable).replace("|", "/").replace(";", ",").replace("\\", "/").strip()
         if len(encoded := text.encode()) > LONGEST_TEXT:
             text = encoded[:LONGEST_TEXT].decode(errors="ignore") + "..."
-        return " | ".join(filter(None, [f"HEADEND {self.status.name} - {text}", " ".join(self.performance)]))
+        return text
+
+    def line(self) -> str:
+        return " | ".join(filter(None, [f"HEADEND {self.status.name} - {self.safe_text}", " ".join(self.performance)]))
 
 
 def judge(site: SiteView, device: str | None, max_age: float) -> Verdict:
     """`site` has nothing missing. A `max_age` of 0 accepts a summary of any age."""
     if stale := site.why_stale(max_age):
-        return Verdict(Status.UNKNOWN if site.is_online else Status.CRITICAL, stale)
+        return Verdict(Status.UNKNOWN if site.is_online and not site.is_cut_off else Status.CRITICAL, stale)
     assert site.summary
     assert site.devices is not None
     if device is None:
         return _judge_site(site, list(site.devices.values()), site.summary.alarms)
-    if (found := values.find(device, site.devices)) is None:
+    if (found := values.find_id(device, site.devices)) is None:
         suggestion = values.suggest(device, site.devices)
         return Verdict(Status.UNKNOWN, f"Site {site.name} has no device {values.quoted(device)}.{suggestion}")
     return judge_device(site.devices[found], site.states[found])
+
+
+def judge_each(site: SiteView, max_age: float) -> list[Verdict]:
+    """Every device, worst first. Nothing for a stale site."""
+    devices = {} if site.why_stale(max_age) else site.devices or {}
+    verdicts = (judge_device(each, site.states[each.id]) for each in devices.values())
+    return sorted(verdicts, key=lambda each: WORST_FIRST.index(each.status))
 
 
 def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str]) -> Verdict:

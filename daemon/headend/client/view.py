@@ -66,11 +66,13 @@ class View:
         await self.fetch(RETAINED)
         if site := self.sites.get(self.remote.site or ""):
             await self.wait(lambda: site.devices is not None or not site.missing)
-            # RabbitMQ and AWS IoT send retained messages to exact topics only.
-            unseen = [each for each in site.devices or () if each not in site.states and is_topic_level(each)]
-            if unseen:
-                await self.fetch(f"device/{device}/state" for device in unseen)
+            await self.fetch_unseen_states(site)
         await self.wait(lambda: not any(site.missing for site in self.present()))
+
+    async def fetch_unseen_states(self, site: SiteView) -> None:
+        """RabbitMQ and AWS IoT send retained messages to exact topics only."""
+        if unseen := [each for each in site.devices or () if each not in site.states and is_topic_level(each)]:
+            await self.fetch(f"device/{device}/state" for device in unseen)
 
     def why_incomplete(self) -> str | None:
         """Why `catch_up` has not returned."""

@@ -1,5 +1,6 @@
 """Runs the demo site, injects faults, and prints the events."""
 
+import os
 import random
 import signal
 import socket
@@ -48,8 +49,15 @@ GLITCHY = "fuel"  # its cable glitches, as one does that is about to fail
 PAUSE = 3.0
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """The reader has gone, as with `| head`. rich would exit from its thread, with the daemon half stopped."""
+        self.quiet = True
+        os.kill(os.getpid(), signal.SIGTERM)
+
+
 async def show(mqtt: Json, http_port: int, seed: int | None, stop_signals: Sequence[signal.Signals]) -> None:
-    console = Console(highlight=False, markup=False, soft_wrap=True)
+    console = _Console(highlight=False, markup=False, soft_wrap=True)
     with (
         tempfile.TemporaryDirectory(prefix="headend-demo-") as folder,
         anyio.open_signal_receiver(*stop_signals) as stop,

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from headend.journal.records import Records
+from headend.support import limits
 
 NUMBERING = "site/numbering"
 # More than a site can have used since its last write: a fixed margin, and a rate for the time that has passed.
-JUMP, JUMP_PER_SECOND = 100_000, 100
+JUMP, JUMP_PER_SECOND = limits.SEQ_JUMP, 100
 REMEMBERED_GAPS = 50
 
 

@@ -19,3 +19,5 @@ TRANSACTION_SECONDS = 600.0
 
 UNSAVED_EVENTS = 20_000
 """Kept in memory while the disk cannot be written."""
+SEQ_JUMP = 100_000
+"""The least by which `seq` jumps when the journal may have lost its latest events."""

@@ -65,6 +65,16 @@ def find(value: object, known: Iterable[str]) -> str | None:
     return fitting.pop() if len(fitting) == 1 else next((name for name in fitting if name == value), None)
 
 
+def find_id(typed: str, ids: Iterable[str]) -> str | None:
+    """Like `find`, but each separator must keep its place: cam1-12 is not cam11-2. An exact id wins."""
+
+    def spelling(text: str) -> str:
+        return re.sub(r"[ -]", "_", text.strip().lower())
+
+    fitting = {each for each in ids if spelling(each) == spelling(typed)}
+    return typed if typed in fitting else fitting.pop() if len(fitting) == 1 else None
+
+
 def choice(value: object, options: Iterable[str]) -> str:
     options = list(options)
     if isinstance(value, bool) and "off" in options:
