@@ -1,4 +1,4 @@
-"""Loopback servers in place of a webhook, Nx Witness and Milestone."""
+"""Loopback servers in place of a webhook, Nx Witness, Milestone and ZoneMinder."""
 
 import json
 import socketserver
@@ -55,6 +55,7 @@ class _HttpHandler(BaseHTTPRequestHandler):
         for header in hook.headers.items():
             self.send_header(*header)
         self.end_headers()
+        self.wfile.write(getattr(self, "reply", b""))
         with suppress(OSError):
             while hook.endless:
                 self.wfile.write(b"x" * 65536)
@@ -64,7 +65,7 @@ class _HttpHandler(BaseHTTPRequestHandler):
 
 
 class Hook(StandIn):
-    """`answer(request)` gives the status, or None to hang."""
+    """`answer(request)` gives the status, or None to hang. It may set `request.reply`."""
 
     handler = _HttpHandler
 
@@ -81,11 +82,36 @@ class Hook(StandIn):
         return [f"{each['event_type']} {each['reason'] or ''}".strip() for each in self.wait_taken(count)]
 
 
+class Nx(Hook):
+    """It gives a token for `password`, and takes events with one of its `tokens`."""
+
+    def __init__(self):
+        super().__init__()
+        self.password, self.tokens, self.logins, self.events = "horse bättery", [], 0, []
+        self.answer = self._answer
+
+    def _answer(self, request):
+        if request.path == "/rest/v4/login/sessions":
+            if request.body != {"username": "ann", "password": self.password}:
+                return 422
+            self.logins += 1
+            self.tokens.append(f"vms-s3cret-{self.logins}")
+            request.reply = json.dumps({"token": self.tokens[-1], "expiresInS": 2592000}).encode()
+        elif request.headers.get("Authorization", "").removeprefix("Bearer ") in self.tokens:
+            assert request.path == "/rest/v4/events/generic"
+            self.events.append(request.body)
+        else:
+            return 401
+        return 200
+
+
 class _EchoHandler(socketserver.StreamRequestHandler):
     def handle(self):
         self.server.stand_in.taken.append(package := self.rfile.read())
         self.wfile.write(package)
 
 
-class Milestone(StandIn):
+class LineServer(StandIn):
+    """Milestone, or ZoneMinder's zmtrigger."""
+
     handler = _EchoHandler

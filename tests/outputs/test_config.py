@@ -19,6 +19,7 @@ SITE = {
     },
 }
 HOOK = {"type": "webhook", "url": "https://vms.example/s3cret"}
+ZM = {"type": "zoneminder", "url": None, "host": "zm.example"}
 
 
 def hook(**keys):
@@ -50,6 +51,17 @@ def hook(**keys):
         (hook(token_file="spaced"), 'Leave out the word "Bearer"'),
         (hook(token_file="token", url="https://ann:s3cret@vms.example"), "there is a token too"),
         (hook(ca_file="token"), "must be a certificate"),
+        (hook(fingerprint="AB:12"), "outputs.a.fingerprint: must be a SHA-256"),
+        (hook(url="http://vms.example", fingerprint="ab" * 32), "fingerprint: is given, but the url is not https"),
+        (hook(proxy="socks5://ann:s3cret@proxy.example"), "outputs.a.proxy: must be like"),
+        (hook(username="ann", password_file=None, type="nx"), "outputs.a.password_file: is missing"),
+        (hook(username="ann", token_file="token", type="nx"), "outputs.a.username: is given, and so is"),
+        (hook(password_file="token", type="nx"), "outputs.a.username: is missing"),
+        (hook(**ZM), "outputs.a.cameras: is missing"),
+        (hook(**ZM, cameras={"gate": "1|on"}), "must be a monitor's number"),
+        (hook(**ZM, cameras={"gate": 1, "yard": 1}), "is the monitor of gate too"),
+        (hook(**ZM, cameras={"gate": 1}, proxy="http://proxy.example"), "proxy: is not for type zoneminder"),
+        ({"mqtt": {"tls": False, "fingerprint": "ab" * 32}}, "mqtt.tls: is false"),
         (hook(cameras={"gat": "1"}), "outputs.a.cameras.gat: there is no device"),
         (hook(cameras={"gate": "1;event=loss"}), "with no = or ;"),
         (hook(devices=["gat"]), "outputs.a.devices: there is no device"),

@@ -1,10 +1,14 @@
-"""Webhook, Nx Witness and Milestone outputs of the real daemon, against stand-ins."""
+"""The outputs of the real daemon, against stand-ins."""
 
 import ssl
+from datetime import UTC, datetime, timedelta
 
+import pytest
 import trustme
 
-from tests.outputs.stand_ins import Milestone
+from headend.config.outputs import OutputConfig
+from headend.outputs.delivery import make_sender
+from tests.outputs.stand_ins import Hook, LineServer, Nx
 from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import HOST, wait_for
 
@@ -31,7 +35,7 @@ def wait_alarms(watcher, *alarms):
 
 def test_each_type_gets_its_format_and_its_filter(rack, daemon, start, watcher, stand_in, tmp_path):
     gate, yard = rack.equalizer("gate", name=FORGERY), rack.equalizer("yard")
-    hook, nx, proxy, milestone = stand_in().open(), stand_in(), stand_in().open(), stand_in(Milestone).open()
+    hook, nx, proxy, milestone = stand_in().open(), stand_in(), stand_in().open(), stand_in(LineServer).open()
     hook.endless = True
     authority, nx.tls = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert(HOST).configure_cert(nx.tls)
@@ -56,7 +60,11 @@ def test_each_type_gets_its_format_and_its_filter(rack, daemon, start, watcher, 
 
     common = {"caption": "[loss] [no_signal]", "state": "instant"}
     text = loss["message"].replace("<b>", "\u2039b\u203a")
-    assert nx.wait_taken(2) == [
+    times = [each.pop("timestamp") for each in nx.wait_taken(2)]
+    assert datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=int(times[1])) == datetime.fromisoformat(
+        loss["time"]
+    )
+    assert nx.taken == [
         {"source": "[depot/yard]", "description": "yard lost its video signal", "deviceIds": [], **common},
         {"source": "[depot/gate]", "description": text, "deviceIds": ["cam-1"], **common},
     ]
@@ -74,7 +82,7 @@ def test_each_type_gets_its_format_and_its_filter(rack, daemon, start, watcher, 
 
 def test_an_outage_and_a_kill_lose_nothing_and_delay_nobody_else(rack, daemon, start, watcher, stand_in):
     gate = rack.equalizer("gate", loss_after=0.05)
-    good, hung, dead, milestone = stand_in().open(), stand_in().open(), stand_in(), stand_in(Milestone)
+    good, hung, dead, milestone = stand_in().open(), stand_in().open(), stand_in(), stand_in(LineServer)
     hung.answer = lambda request: None
     daemon.config["outputs"] = {
         "hung": hung.table(timeout=300, devices=["gate"]),
@@ -110,7 +118,10 @@ def test_an_outage_and_a_kill_lose_nothing_and_delay_nobody_else(rack, daemon, s
 def test_what_may_pass_is_tried_again_and_no_secret_shows(rack, daemon, start, watcher, stand_in, tmp_path):
     rack.equalizer("gate")
     (tmp_path / "token").write_text("old-s3cret\n")
-    elsewhere, hooks = stand_in().open(), {str(each): stand_in() for each in (None, 307, 401, 403, 408, 429, 503)}
+    elsewhere, hooks = (
+        stand_in().open(),
+        {str(each): stand_in() for each in (None, 307, 401, 403, 404, 405, 408, 429, 503)},
+    )
     daemon.config["outputs"] = {}
     for name, hook in hooks.items():
         status = None if name == "None" else int(name)
@@ -147,6 +158,90 @@ def test_a_refusal_is_reported_blocks_nothing_and_starts_no_loop(rack, daemon, s
     wait_alarms(watcher)
     assert [each.body["event_type"] for each in first.tries] == ["lock", "loss", "lock"]
     assert site_events(watcher) == [("error", "output_refused", "first"), ("clear", "output_refused", "first")]
+
+
+def test_a_wrong_url_loses_nothing_across_a_restart(rack, daemon, start, watcher, stand_in):
+    gate, _ = rack.equalizer("gate"), rack.equalizer("yard")
+    hook = stand_in().open()
+    hook.answer = lambda request: 200 if request.path == "/right" else 404
+    daemon.config["outputs"] = {"hook": hook.table(alarm_after=0)}
+    start()
+    cut(watcher, gate)
+    mend(watcher, gate)
+    wait_for(lambda: len({each.body["device"] for each in hook.tries}) == 2, "a try of each camera")
+    wait_alarms(watcher, "output_down/hook")
+    daemon.stop()
+    daemon.config["outputs"]["hook"]["url"] = hook.url.replace("hook", "right")
+    daemon.start(watcher)
+    assert hook.wait_taken(4) == sorted(watcher.events("gate") + watcher.events("yard"), key=lambda each: each["seq"])
+    wait_alarms(watcher)
+
+
+def test_cameras_that_are_not_found_do_not_block_the_rest(rack, daemon, start, watcher, stand_in):
+    chips = {name: rack.equalizer(name) for name in ("gate", "dock", "yard")}
+    hook = stand_in().open()
+    hook.answer = lambda request: 200 if request.body["device"] == "yard" else 404
+    daemon.config["outputs"] = {"hook": hook.table(event_types=["loss"], alarm_after=0)}
+    start()
+    cut(watcher, chips["gate"])
+    cut(watcher, chips["dock"], "dock")
+    wait_alarms(watcher, "output_down/hook")
+    loss = cut(watcher, chips["yard"], "yard")
+    assert hook.wait_taken(1) == [loss]
+    wait_alarms(watcher, "output_refused/hook")
+    daemon.wait_log("skipped: HTTP 404", seq=watcher.events("dock")[-1]["seq"])
+
+
+def test_nx_logs_in_and_renews_its_token(rack, daemon, start, watcher, stand_in, tmp_path):
+    gate, nx = rack.equalizer("gate"), stand_in(Nx).open()
+    (tmp_path / "password").write_text("wrong horse")
+    login = {"username": "ann", "password_file": "password", "devices": "gate"}
+    daemon.config["outputs"] = {"nx": {"type": "nx", "url": f"http://{HOST}:{nx.port}/rest/v4/events/generic", **login}}
+    start()
+    daemon.wait_log("the login failed with HTTP 422", output="nx")
+    (tmp_path / "password").write_text(nx.password, encoding="utf-8")
+    cut(watcher, gate)
+    wait_for(lambda: len(nx.events) == 2, "two events")
+    assert nx.logins == 1
+    nx.tokens.clear()
+    mend(watcher, gate)
+    wait_for(lambda: len(nx.events) == 3, "the third event")
+    assert ([each["caption"] for each in nx.events], nx.logins) == (["[lock]", "[loss] [no_signal]", "[lock]"], 2)
+    shown = daemon.output + watcher.transcript(10_000)
+    assert "horse" not in shown and "s3cret" not in shown
+
+
+def test_zoneminder_is_in_alarm_while_a_link_is_lost_or_flaps(rack, daemon, start, watcher, stand_in):
+    gate = rack.equalizer("gate", name="Tür|\n2|on", loss_after=0.05, lock_after=0.05, flap_count=2, flap_window=2)
+    rack.equalizer("yard")
+    zm = stand_in(LineServer).open()
+    daemon.config["outputs"] = {"zm": {"type": "zoneminder", "host": HOST, "port": zm.port, "cameras": {"gate": 7}}}
+    start()
+    for _ in range(2):
+        cut(watcher, gate)
+        mend(watcher, gate)
+    cancel, loss, lock, flapping, settled = zm.wait_taken(5)
+    assert cancel == lock == settled == b"7|cancel\n"
+    assert loss == b"7|on|255|Signal loss|Tur  2 on lost its video signal\n"
+    assert flapping.startswith(b"7|on|255|Signal flapping|")
+
+
+@pytest.mark.parametrize(
+    ("kind", "server", "mark"),
+    [
+        ("nx", Hook, "[loss] [no_signal] [simulated]"),
+        ("milestone", LineServer, ";simulated=true;"),
+        ("zoneminder", LineServer, "|[simulated] Signal loss|"),
+    ],
+)
+async def test_a_simulated_event_is_marked(kind, server, mark, stand_in):
+    server = stand_in(server).open()
+    address = {"url": server.url} if kind == "nx" else {"host": HOST, "port": server.port}
+    sender = make_sender("a", OutputConfig(type=kind, cameras={"gate": "1"}, **address))
+    event = {"id": "1", "time": "2026-01-01T00:00:00.000Z", "site": "depot", "message": "", "simulated": True}
+    await sender.send({**event, "device": "gate", "event_type": "loss", "reason": "no_signal"})
+    await sender.send({**event, "device": None, "devices": ["gate"], "event_type": "error", "reason": "incident"})
+    assert mark in str(server.taken[0])
 
 
 def test_a_flapping_link_is_one_alarm_and_its_final_state_across_a_restart(rack, daemon, start, watcher, stand_in):

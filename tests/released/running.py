@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.outputs.stand_ins import Hook, Milestone
+from tests.outputs.stand_ins import Hook, LineServer
 from tests.released.command_line import json_keys, output
 from tests.released.payloads import keys
 from tests.support import HOST, Broker, Daemon, Watcher, free_port, wait_for
@@ -48,7 +48,7 @@ def observe(folder):
     with (
         closing(Hook().open()) as hook,
         closing(Hook().open()) as nx,
-        closing(Milestone().open()) as milestone,
+        closing(LineServer().open()) as milestone,
         Broker(folder) as broker,
         Watcher(broker, only=["#", "/homeassistant/#"]) as watcher,
         Daemon(folder, broker, **SITE, http={"listen": listen}) as daemon,

@@ -6,7 +6,22 @@ import sys
 import typer
 from typer.models import CommandInfo
 
-from headend.cli import backup, check, demo, doctor, history, nagios, plan, run, scan, schema, send, status, watch
+from headend.cli import (
+    backup,
+    check,
+    demo,
+    doctor,
+    history,
+    nagios,
+    plan,
+    run,
+    scan,
+    schema,
+    send,
+    status,
+    trial,
+    watch,
+)
 from headend.cli.common import Version, exit_code, report
 from headend.support.errors import HeadendError
 
@@ -28,6 +43,7 @@ app.command()(backup.restore)
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(check.check_config)
+app.command()(trial.test_output)
 app.command()(doctor.doctor)
 app.command()(scan.scan)
 app.command(cls=nagios.PluginCommand)(nagios.nagios)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from headend.client.view import Remote
 
 _MQTT_KEYS: tuple[str, ...] = ("host", "port", "protocol", "transport", "path", "prefix", "username", "password_file")
-_MQTT_KEYS += ("tls", "ca_file", "cert_file", "key_file")
+_MQTT_KEYS += ("tls", "ca_file", "fingerprint", "server_name", "cert_file", "key_file")
 _LONGEST_TIMEOUT = 3600
 _BROKER_SECONDS = 5
 
@@ -57,6 +57,8 @@ class RemoteOptions:
     password_file: Annotated[Path | None, _file("Holds the password, else $HEADEND_MQTT_PASSWORD does.")] = None
     tls: Annotated[bool, Option("--tls", help="Connect with TLS. Giving a certificate implies it.")] = False
     ca_file: Annotated[Path | None, _file("The authority that signed the broker's certificate.")] = None
+    fingerprint: Annotated[str | None, Option(metavar="SHA256", help="The one certificate to accept.")] = None
+    server_name: Annotated[str | None, Option(metavar="NAME", help="The name to expect in the certificate.")] = None
     cert_file: Annotated[Path | None, _file("The client certificate.")] = None
     key_file: Annotated[Path | None, _file("The client certificate's key.")] = None
     timeout: Annotated[
@@ -84,6 +86,8 @@ class RemoteOptions:
                 unused |= {"password", "password_file"}
             if self.cert_file:
                 unused.add("key_file")
+            if self.ca_file or self.fingerprint:
+                unused |= {"ca_file", "fingerprint"}
             site = config.site if site is None else site
             mqtt = config.mqtt.model_dump(exclude_defaults=True, exclude=unused) | {"port": config.mqtt.port}
         if site is None and needs_site and not all_sites:

@@ -4,6 +4,7 @@ import ssl
 
 from headend.config.files import find_secret
 from headend.config.model import MqttConfig
+from headend.config.tls import verifying_context
 from headend.support.errors import ConfigError
 
 
@@ -13,13 +14,6 @@ def mqtt_password(mqtt: MqttConfig) -> str | None:
 
 def tls_context(mqtt: MqttConfig) -> ssl.SSLContext | None:
     return with_client_certificate(verifying_context(mqtt), mqtt) if mqtt.tls else None
-
-
-def verifying_context(mqtt: MqttConfig) -> ssl.SSLContext:
-    try:
-        return ssl.create_default_context(cafile=mqtt.ca_file)
-    except OSError as error:
-        raise ConfigError(f"ca_file {mqtt.ca_file} {_unusable(error)}") from None
 
 
 def with_client_certificate(context: ssl.SSLContext, mqtt: MqttConfig) -> ssl.SSLContext:

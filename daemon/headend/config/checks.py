@@ -7,14 +7,15 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 from headend.chips.registry import driver_for
-from headend.config.access import mqtt_password, verifying_context, with_client_certificate
+from headend.config.access import mqtt_password, with_client_certificate
 from headend.config.capacity import capacity_warnings
 from headend.config.lines import decoder_of, pi_warnings, used_lines
 from headend.config.model import Config
 from headend.config.names import is_loopback
 from headend.config.nodes import real_node, wrong_kind
-from headend.config.outputs import OutputConfig
+from headend.config.outputs import TYPE_KEYS, OutputConfig
 from headend.config.tables import Key, Problems
+from headend.config.tls import VERIFYING_KEYS, verifying_context
 from headend.support import values
 from headend.support.errors import ConfigError
 
@@ -71,7 +72,9 @@ def check_access(config: Config, problems: Problems, check_files: bool) -> None:
         "protocol": mqtt.embedded and mqtt.protocol == "5" and "cannot be 5: the embedded broker speaks only 3.1.1.",
         "transport": mqtt.embedded and mqtt.transport != "tcp" and "must be tcp with embedded = true.",
         "path": mqtt.path != "/mqtt" and mqtt.transport == "tcp" and 'is for transport = "websockets" only.',
-        "tls": not mqtt.tls and (mqtt.ca_file or mqtt.cert_file) and "is false, but certificates are given.",
+        "tls": not mqtt.tls
+        and any(getattr(mqtt, key) for key in (*VERIFYING_KEYS, "cert_file"))
+        and "is false, but certificates are given.",
         "cert_file": mqtt.key_file and not mqtt.cert_file and "is missing, and key_file needs it.",
         "username": (mqtt.password or mqtt.password_file)
         and not mqtt.username
@@ -135,11 +138,27 @@ def check_outputs(config: Config, devices: Collection[str], problems: Problems, 
             _check_device((*key, "devices"), device, devices, problems)
         if any(problems.under(*key, each) for each in ("type", "url", "host")):
             continue
+        for field in dict.fromkeys(field for fields in TYPE_KEYS.values() for field in fields):
+            if getattr(output, field) and field not in TYPE_KEYS[output.type]:
+                problems.add((*key, field), f"is not for type {output.type}.")
+        if output.type == "zoneminder" and not problems.under(*key, "cameras"):
+            _check_monitors((*key, "cameras"), output, problems)
         for field, mistake in _output_mistakes(output).items():
             if mistake:
                 problems.add((*key, field), mistake)
-        if check_files and output.type != "milestone":
+        if check_files and "token_file" in TYPE_KEYS[output.type]:
             _check_output_files(name, output, problems)
+
+
+def _check_monitors(key: Key, output: OutputConfig, problems: Problems) -> None:
+    if not output.cameras:
+        problems.add(key, "is missing. Give each device its monitor, as in cameras = { gate = 1 }")
+    owners: dict[str, str] = {}
+    for device, monitor in output.cameras.items():
+        if not re.fullmatch(r"[1-9][0-9]*", monitor):
+            problems.add((*key, device), f"must be a monitor's number, not {values.quoted(monitor)}.")
+        elif (other := owners.setdefault(monitor, device)) != device:
+            problems.add((*key, device), f"is the monitor of {other} too. One's lock would end the other's alarm.")
 
 
 def _check_device(key: Key, name: str, devices: Collection[str], problems: Problems) -> None:
@@ -148,12 +167,8 @@ def _check_device(key: Key, name: str, devices: Collection[str], problems: Probl
 
 
 def _output_mistakes(output: OutputConfig) -> dict[str, str | Literal[False] | None]:
-    if output.type == "milestone":
-        unused = "is not for type milestone, which is plain TCP to a host and port."
-        found: dict[str, str | Literal[False] | None] = {
-            field: getattr(output, field) and unused for field in ("url", "token_file", "ca_file")
-        }
-        return found | {"host": not output.host and 'is missing. Add host = "vms.example"'}
+    if "url" not in TYPE_KEYS[output.type]:
+        return {"host": not output.host and 'is missing. Add host = "vms.example"'}
     if output.url is None:
         is_complete = output.type == "nx" and output.host is not None
         return {"url": not is_complete and 'is missing. Add url = "https://vms.example"'}
@@ -161,26 +176,33 @@ def _output_mistakes(output: OutputConfig) -> dict[str, str | Literal[False] | N
     return {
         "host": output.host and "and url are both given. Keep url.",
         "port": bool(output.port) and not output.host and "belongs in the url.",
-        "ca_file": bool(output.ca_file) and is_plain and "is given, but the url is not https.",
+        **{key: getattr(output, key) and is_plain and "is given, but the url is not https." for key in VERIFYING_KEYS},
     }
 
 
 def _check_output_files(name: str, output: OutputConfig, problems: Problems) -> None:
     key = ("outputs", name)
     has_login = output.url is not None and urlsplit(output.url.get_secret_value()).username is not None
+    secret = "password_file" if output.username else "token_file"
     try:
-        token = output.find_token(name)
-        if token and has_login:
+        token = None if output.username else output.find_token(name)
+        if output.password_file and not output.username:
+            problems.add((*key, "username"), "is missing, and a password needs it.")
+        elif output.username and (output.token_file or has_login):
+            problems.add((*key, "username"), "is given, and so is a token_file or a login in the url. Keep one.")
+        elif output.username:
+            output.find_password(name)
+        elif token and has_login:
             problems.add((*key, "url"), "holds a login, and there is a token too. Keep one.")
         elif output.type == "nx" and not (token or has_login):
-            problems.add((*key, "token_file"), "is missing, and Nx Witness needs a token.")
+            problems.add((*key, "token_file"), "is missing. Nx Witness needs it, or username and password_file.")
     except ConfigError as error:
-        problems.add((*key, "token_file"), str(error))
+        problems.add((*key, secret), str(error).removeprefix(f"{secret} "))
     try:
         if output.ca_file:
-            output.tls_context()
+            verifying_context(output)
     except ConfigError as error:
-        problems.add((*key, "ca_file"), str(error))
+        problems.add((*key, "ca_file"), str(error).removeprefix("ca_file "))
 
 
 def _output_warnings(output: OutputConfig) -> list[str]:
@@ -192,6 +214,8 @@ def _output_warnings(output: OutputConfig) -> list[str]:
     device = output.devices[0] if output.devices else None
     if "loss" in (output.event_types or ["loss"]) and not output.wants(device, "error", "flapping"):
         found.append("the filter leaves out the flapping error, so nothing is sent for as long as a link flaps.")
+    if output.type == "zoneminder" and not output.wants(device, "lock", None):
+        found.append("the filter leaves out the lock, so no alarm ever ends.")
     return found
 
 

@@ -16,6 +16,7 @@ from headend.config.names import identifier
 from headend.config.nodes import EXAMPLE_NODES
 from headend.config.outputs import DEFAULT_PORTS, OutputConfig
 from headend.config.tables import Key, Problems, unknown_key
+from headend.config.tls import VERIFYING_KEYS
 from headend.support import limits, values
 from headend.support.errors import ConfigError, Refused
 
@@ -75,7 +76,7 @@ def _mqtt(table: object, problems: Problems) -> MqttConfig:
     if not isinstance(table, Mapping):
         problems.add(("mqtt",), "must be a table, as in [mqtt].")
         return MqttConfig()
-    implied = {"tls": True} if "ca_file" in table or "cert_file" in table else {}
+    implied = {"tls": True} if table.keys() & {*VERIFYING_KEYS, "cert_file"} else {}
     mqtt = problems.validate(MqttConfig, {**implied, **table}, ("mqtt",)) or MqttConfig()
     plain, secure = (80, 443) if mqtt.transport == "websockets" else (1883, 8883)
     return mqtt if "port" in table else mqtt.model_copy(update={"port": secure if mqtt.tls else plain})

@@ -12,6 +12,7 @@ from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
 from headend.config.names import Host, Identifier, PortNumber, Topic
 from headend.config.outputs import OnvifConfig, OutputConfig
+from headend.config.tls import Fingerprint
 from headend.support import values
 from headend.support.errors import Refused
 from headend.support.fields import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, one_of, within
@@ -68,9 +69,13 @@ class MqttConfig(Table):
     password_file: FilePath | None = None
     """A file that holds the password."""
     tls: Flag = False
-    """Connect with TLS. The broker's certificate and name are always verified. Giving a certificate implies it."""
+    """Connect with TLS. The broker's certificate is always verified. Any of the keys below implies it."""
     ca_file: FilePath | None = None
     """The authority that signed the broker's certificate, in place of the system's."""
+    fingerprint: Fingerprint | None = None
+    """The SHA-256 of the one certificate to accept. It then needs no authority."""
+    server_name: Host | None = None
+    """The name to expect in the certificate, where `host` is an address."""
     cert_file: FilePath | None = None
     """The client certificate."""
     key_file: FilePath | None = None

@@ -1,8 +1,8 @@
 """The `[onvif]` and `[outputs.NAME]` tables."""
 
 import re
-import ssl
 from collections.abc import Container
+from contextlib import suppress
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
@@ -12,12 +12,16 @@ from headend.chips.faults import ALARMS, LOSSES
 from headend.chips.registry import DRIVER_TYPES
 from headend.config.files import find_secret
 from headend.config.names import Host, PortNumber, Topic, host
+from headend.config.tls import VERIFYING_KEYS, Fingerprint
 from headend.support import values
 from headend.support.errors import ConfigError, Refused
 from headend.support.fields import FilePath, Seconds, Secret, Table, Text, one_of, within
 
-OUTPUT_TYPES = ("webhook", "nx", "milestone")
-DEFAULT_PORTS = {"nx": 7001, "milestone": 1234}
+_HTTP_KEYS = ("url", "token_file", "proxy", *VERIFYING_KEYS)
+TYPE_KEYS = {"webhook": _HTTP_KEYS, "nx": (*_HTTP_KEYS, "username", "password_file"), "milestone": (), "zoneminder": ()}
+"""For each type of output, those of its keys that not every type takes."""
+OUTPUT_TYPES = tuple(TYPE_KEYS)
+DEFAULT_PORTS = {"nx": 7001, "milestone": 1234, "zoneminder": 6802}
 EVENT_TYPES = ("lock", "loss", "error", "clear", "change")
 REASONS = (
     *LOSSES,
@@ -56,6 +60,13 @@ def _url(secret: SecretStr) -> SecretStr:
     return SecretStr(url)
 
 
+def _proxy(secret: SecretStr) -> SecretStr:
+    with suppress(Refused):
+        if re.fullmatch(r"http://[^/?]+/?", (url := _url(secret)).get_secret_value()):
+            return url
+    raise Refused('must be like "http://proxy.example:3128". Percent-encode /, ?, # and @ in a password.')
+
+
 def _listed(value: object) -> object:
     if isinstance(value, str):
         return [value]
@@ -79,21 +90,34 @@ class OnvifConfig(Table):
 
 
 class OutputConfig(Table):
-    type: Annotated[Literal["webhook", "nx", "milestone"], one_of(OUTPUT_TYPES)] = Field(examples=["webhook"])
-    """`webhook`, `nx` or `milestone`."""
+    type: Annotated[Literal["webhook", "nx", "milestone", "zoneminder"], one_of(OUTPUT_TYPES)] = Field(
+        examples=["webhook"]
+    )
+    """`webhook`, `nx`, `milestone` or `zoneminder`."""
     url: Annotated[Secret, AfterValidator(_url)] | None = None
     """`webhook`: where to post. `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login."""
     host: Host | None = None
-    """`nx` (over HTTPS) and `milestone`: the server."""
+    """`nx` (over HTTPS), `milestone` and `zoneminder`: the server."""
     port: PortNumber | None = None
-    """The port of `host`: 7001 for `nx` and 1234 for `milestone`, unless given."""
+    """The port of `host`: 7001 for `nx`, 1234 for `milestone` and 6802 for `zoneminder`, unless given."""
     token_file: FilePath | None = None
     """A file that holds the Bearer token. Without it, `$HEADEND_OUTPUT_<NAME>_TOKEN` or the credential
     `output_<name>_token` is used."""
+    username: Text | None = None
+    """`nx`: the user to log in as, in place of a token."""
+    password_file: FilePath | None = None
+    """A file that holds that user's password. Without it, `$HEADEND_OUTPUT_<NAME>_PASSWORD` or the credential
+    `output_<name>_password` is used."""
     ca_file: FilePath | None = None
     """The authority that signed the server's certificate, in place of the system's."""
+    fingerprint: Fingerprint | None = None
+    """The SHA-256 of the one certificate to accept. It then needs no authority."""
+    server_name: Host | None = None
+    """The name to expect in the certificate, where the server is given by its address."""
+    proxy: Annotated[Secret, AfterValidator(_proxy)] | None = None
+    """The HTTP proxy to go through, as in `http://user:password@proxy.example:3128`."""
     cameras: dict[str, Annotated[Text, AfterValidator(_camera)]] = {}
-    """Each device's camera id in that system."""
+    """Each device's camera id in that system. For `zoneminder` it is the monitor's number."""
     devices: Annotated[tuple[Text, ...], BeforeValidator(_listed)] | None = None
     """Send only the events of these devices, and none of the whole site."""
     event_types: Annotated[tuple[Annotated[str, one_of(EVENT_TYPES)], ...], BeforeValidator(_listed)] | None = None
@@ -119,11 +143,8 @@ class OutputConfig(Table):
             raise ConfigError('The token must be ASCII with no space in it. Leave out the word "Bearer".')
         return token
 
-    def tls_context(self) -> ssl.SSLContext:
+    def find_password(self, name: str) -> str:
         """Reads a file, and may raise ConfigError."""
-        try:
-            return ssl.create_default_context(cafile=self.ca_file)
-        except ssl.SSLError:
-            raise ConfigError(f"{self.ca_file} cannot be used. It must be a certificate in PEM form.") from None
-        except OSError as error:
-            raise ConfigError(f"{self.ca_file} cannot be read: {error.strerror}.") from None
+        if (password := find_secret(f"output_{name}_password", self.password_file)) is None:
+            raise ConfigError("password_file is missing, and username needs it.")
+        return password

@@ -21,9 +21,12 @@ class Backoff:
     def reset(self) -> None:
         self._next = self._first
 
-    async def sleep(self) -> None:
+    def next_delay(self) -> float:
         delay, self._next = self._next, min(self._next * 2, self._longest)
-        await anyio.sleep(delay * random.uniform(0.8, 1))
+        return delay * random.uniform(0.8, 1)
+
+    async def sleep(self) -> None:
+        await anyio.sleep(self.next_delay())
 
 
 class Service:

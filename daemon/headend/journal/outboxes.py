@@ -1,6 +1,7 @@
 """Each output's place in the journal, and the alarm for events that went before an output had taken them."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 
 import anyio
@@ -84,12 +85,19 @@ class Outboxes:
         self._alarm_seq = records.single("site/dropped", int, 0)
         self.held = records.store("held/", str)
         """By `output/device`, the payload of an event that an output holds back while that link flaps."""
+        self.not_found = records.store("not_found/", str)
+        """By `output/position`, the payload of an event that waits because an output answers 404 or 405."""
 
     def get(self, name: str, *, from_start: bool = False) -> Outbox:
         """A new output begins with the next event, unless it is to begin `from_start`."""
         if name not in self._cursors:
             self._cursors.put(name, 0 if from_start else self._events.last_seq)
         return self.open.setdefault(name, Outbox(name, self._cursors, self._events, self._sequence, self._on_missing))
+
+    def depths(self) -> dict[str, int]:
+        """How many events each outbox has yet to deliver."""
+        not_found = Counter(f"output/{key.partition('/')[0]}" for key in self.not_found)
+        return {name: outbox.depth + not_found[name] for name, outbox in self.open.items()}
 
     def keep_only(self, is_wanted: Callable[[str], bool]) -> None:
         self._cursors.keep_only(is_wanted)

@@ -2,12 +2,15 @@
 
 import base64
 import ssl
+from collections.abc import AsyncIterator
+from contextlib import aclosing, asynccontextmanager
 
 import anyio
 import httpx
 
 from headend.config.outputs import OutputConfig
-from headend.outputs.sender import Rejected, TryAgain, explain
+from headend.config.tls import verifying_context
+from headend.outputs.sender import NotFound, Rejected, TryAgain, explain
 from headend.support.errors import ConfigError
 from headend.support.payloads import Json, to_json
 from headend.support.version import __version__
@@ -16,56 +19,77 @@ LONGEST_RETRY_AFTER = 300
 
 
 class HttpSender:
-    """On httpx's bare transport, which follows no redirect, keeps no cookie, knows no proxy and logs no URL."""
+    """On httpx's bare transport, which follows no redirect, keeps no cookie, reads no environment and logs no URL."""
 
     def __init__(self, name: str, config: OutputConfig) -> None:
         self.name, self.config = name, config
         self._tls: ssl.SSLContext | None = None
 
-    async def post(self, body: Json, path: str = "") -> None:
-        """`path` is added to the url, unless that ends with it."""
+    def url(self) -> httpx.URL:
+        config = self.config
         try:
-            request, tls = await anyio.to_thread.run_sync(self._prepare, body, path, abandon_on_cancel=True)
-            async with httpx.AsyncHTTPTransport(verify=tls, trust_env=False) as transport:
-                response = await transport.handle_async_request(request)
-                await response.aclose()  # the status says it all, so the body is never read
+            if config.url:
+                return httpx.URL(config.url.get_secret_value())
+            return httpx.URL(scheme="https", host=config.host, port=config.port)
+        except httpx.InvalidURL:
+            raise TryAgain("the url cannot be used") from None
+
+    @asynccontextmanager
+    async def post(self, url: httpx.URL, body: Json) -> AsyncIterator[httpx.Response]:
+        """Posts, and gives the response unread. Any failure on the way becomes TryAgain."""
+        proxy = self.config.proxy.get_secret_value() if self.config.proxy else None
+        try:
+            request, tls = await anyio.to_thread.run_sync(self._prepare, url, body, abandon_on_cancel=True)
+            async with (
+                httpx.AsyncHTTPTransport(verify=tls, trust_env=False, proxy=proxy) as transport,
+                aclosing(await transport.handle_async_request(request)) as response,
+            ):
+                yield response
         except ConfigError as error:
             raise TryAgain(str(error).rstrip(".")) from None
         except httpx.InvalidURL:
-            raise TryAgain("the url cannot be used") from None
+            raise TryAgain("the proxy's address cannot be used") from None
+        except httpx.ProxyError as error:
+            raise TryAgain(f"the proxy did not connect to it (HTTP {str(error)[:3]})") from None
         except (httpx.TransportError, OSError) as error:
             if self.config.ca_file:
                 self._tls = None  # it may have been replaced by the next try
-            raise TryAgain(explain(error)) from None
-        _judge(response)
+            raise TryAgain(("through the proxy, " if proxy else "") + explain(error)) from None
 
-    def _prepare(self, body: Json, path: str) -> tuple[httpx.Request, ssl.SSLContext]:
-        """The token is read for every try, so that a new one needs no reload."""
-        config = self.config
-        if config.url:
-            url = httpx.URL(config.url.get_secret_value())
-        else:
-            url = httpx.URL(scheme="https", host=config.host, port=config.port)
-        if not url.path.endswith(path):
-            url = url.copy_with(path=url.path.rstrip("/") + path)
+    def token(self) -> str | None:
+        """It is read for every try, so that a new one needs no reload."""
+        return self.config.find_token(self.name)
+
+    def _prepare(self, url: httpx.URL, body: Json) -> tuple[httpx.Request, ssl.SSLContext]:
         headers = {"Content-Type": "application/json", "User-Agent": f"headend/{__version__}", "Connection": "close"}
-        if token := config.find_token(self.name):
+        if token := self.token():
             headers["Authorization"] = f"Bearer {token}"
         elif url.userinfo:
             headers["Authorization"] = "Basic " + base64.b64encode(f"{url.username}:{url.password}".encode()).decode()
         # Loading the system's authorities is slow, and plain HTTP needs none.
-        tls = self._tls or (config.tls_context() if url.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
-        self._tls = tls
-        return httpx.Request("POST", url, headers=headers, content=to_json(body).encode()), tls
+        is_plain = url.scheme == "http"
+        self._tls = self._tls or (
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if is_plain else verifying_context(self.config)
+        )
+        return httpx.Request("POST", url, headers=headers, content=to_json(body).encode()), self._tls
 
 
-def _judge(response: httpx.Response) -> None:
-    status = response.status_code
-    answer = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
+def status_line(response: httpx.Response) -> str:
+    """Not the server's own phrase, which may quote the URL."""
+    return f"HTTP {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}".strip()
+
+
+def judge(response: httpx.Response) -> str:
+    """The status says it all, so the body is not read."""
+    status, answer = response.status_code, status_line(response)
     if response.is_success:
-        return
+        return answer
+    if status in (404, 405):
+        raise NotFound(answer)
     # These would meet every event alike, so skipping one would only lose them all.
-    if status in (401, 403, 407):
+    if status == 407:
+        raise TryAgain(f"{answer}. Check the login in proxy")
+    if status in (401, 403):
         raise TryAgain(f"{answer}. Check the token and its rights")
     if 300 <= status < 400:
         raise TryAgain(f"{answer}, and no redirect is followed. Put the final address in the url")

@@ -5,6 +5,9 @@ import socket
 import ssl
 from typing import Protocol
 
+import anyio
+
+from headend.config.tls import CertificateRefused
 from headend.support.payloads import Json
 
 
@@ -20,16 +23,26 @@ class Rejected(Exception):
     """The server will not take this event."""
 
 
+class NotFound(Exception):
+    """The address is wrong for every event, or the server does not know this event's camera."""
+
+
 class Sender(Protocol):
-    async def send(self, event: Json) -> None:
-        """One try. Raises TryAgain or Rejected. The caller limits its time."""
+    async def send(self, event: Json) -> str | None:
+        """One try. Returns the answer in a few words, or raises one of the three above."""
+
+
+async def send_within(timeout: float, sender: Sender, event: Json) -> str | None:
+    with anyio.move_on_after(timeout):
+        return await sender.send(event)
+    raise TryAgain(f"no answer within {timeout:g} s")
 
 
 def explain(failure: BaseException) -> str:
     error: BaseException | None = failure
     while error:
-        if isinstance(error, ssl.SSLCertVerificationError):
-            return f"its certificate is not trusted ({error.verify_message}). Check ca_file and the host name"
+        if isinstance(error, CertificateRefused):
+            return f"its certificate is not trusted {error}"
         if isinstance(error, ssl.SSLError):
             return "TLS failed. Check that the port speaks HTTPS"
         if isinstance(error, socket.gaierror):

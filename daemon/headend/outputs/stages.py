@@ -10,7 +10,7 @@ import anyio
 from headend.config.outputs import OutputConfig
 from headend.core.service import Backoff
 from headend.journal.records import Store
-from headend.outputs.sender import Rejected, Sender, TryAgain
+from headend.outputs.sender import Rejected, Sender, TryAgain, send_within
 from headend.support.log import log
 from headend.support.payloads import Json, to_json
 
@@ -72,15 +72,42 @@ class SkipRejected:
         self._name, self._set_alarm, self._then = name, set_alarm, then
 
     async def send(self, event: Json) -> None:
-        refusal = None
         try:
             await self._then.send(event)
         except Rejected as answer:
-            log.warning(f"An output refused an event, which is skipped: {answer}", output=self._name, seq=event["seq"])
-            refusal = f"Output {self._name} refused event {event['seq']}, which is skipped: {answer}."
+            self.skip(event, answer)
+        else:
+            self._set_alarms(event, None)
+
+    def skip(self, event: Json, answer: Exception) -> None:
+        log.warning(f"An output refused an event, which is skipped: {answer}", output=self._name, seq=event["seq"])
+        self._set_alarms(event, f"Output {self._name} refused event {event['seq']}, which is skipped: {answer}.")
+
+    def _set_alarms(self, event: Json, refusal: str | None) -> None:
         self._set_alarm(f"{DOWN}/{self._name}", None)
         if event["reason"] not in (DOWN, REFUSED):  # or two outputs could raise and clear each other's alarms for ever
             self._set_alarm(f"{REFUSED}/{self._name}", refusal)
+
+
+class Outage:
+    """Logs each new cause of failure, and raises the alarm once the failures have lasted `alarm_after`."""
+
+    def __init__(self, name: str, config: OutputConfig, set_alarm: SetAlarm) -> None:
+        self._name, self._alarm_after, self._set_alarm = name, config.alarm_after, set_alarm
+        self._began, self._cause = time.monotonic(), ""
+        self.backoff = Backoff(FIRST_DELAY, LONGEST_DELAY)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def report(self, cause: str, wait: float = 0) -> None:
+        name = self._name
+        if cause != self._cause:
+            self._cause = cause
+            log.warning(f"An output takes no events: {cause}", output=name, retrying=True)
+        if self.seconds + wait >= self._alarm_after:
+            self._set_alarm(f"{DOWN}/{name}", f"Output {name} takes no events: {cause}. They wait in the journal.")
 
 
 class Retry:
@@ -90,21 +117,12 @@ class Retry:
         self._name, self._config, self._set_alarm, self._sender = name, config, set_alarm, sender
 
     async def send(self, event: Json) -> None:
-        config, name = self._config, self._name
-        backoff, began, complaint = Backoff(FIRST_DELAY, LONGEST_DELAY), time.monotonic(), ""
+        outage = Outage(self._name, self._config, self._set_alarm)
         while True:
             try:
-                with anyio.move_on_after(config.timeout):
-                    await self._sender.send(event)
-                    return
-                raise TryAgain(f"no answer within {config.timeout:g} s")
+                await send_within(self._config.timeout, self._sender, event)
+                return
             except TryAgain as failure:
-                wait = failure.wait
-                if complaint != (complaint := str(failure)):
-                    log.warning(f"An output takes no events: {complaint}", output=name, retrying=True)
-            if time.monotonic() + wait - began >= config.alarm_after:
-                self._set_alarm(
-                    f"{DOWN}/{name}", f"Output {name} takes no events: {complaint}. They wait in the journal."
-                )
-            await anyio.sleep(wait)
-            await backoff.sleep()
+                outage.report(str(failure), failure.wait)
+                await anyio.sleep(failure.wait)
+            await outage.backoff.sleep()

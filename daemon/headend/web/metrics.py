@@ -68,7 +68,7 @@ class Snapshot:
             (bus, each.poller.polls, each.poller.lateness, each.stalled or bool(each.poller.timed_out))
             for bus, each in site.workers.items()
         ]
-        self._outboxes = {name: outbox.depth for name, outbox in site.journal.outboxes.open.items()}
+        self._outboxes = site.journal.outboxes.depths()
 
     def format(self) -> bytes:
         return generate_latest(self)

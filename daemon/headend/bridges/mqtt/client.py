@@ -196,6 +196,4 @@ def explain(error: BaseException) -> str:
         return f"the broker refused the login ({error}). Check mqtt.username and the password."
     if isinstance(error, MqttCodeError) and error.rc == "Unsupported protocol version":
         return 'the broker does not speak this version of MQTT. Set mqtt.protocol to "auto".'
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
-        return f"the broker's certificate was not accepted ({error}). Check mqtt.ca_file and mqtt.host."
     return str(error)

@@ -17,6 +17,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from headend.config.access import mqtt_password, tls_context
 from headend.config.model import MqttConfig
+from headend.config.tls import CertificateRefused
 
 _CONNACK = 0  # no other packet has this id
 
@@ -67,6 +68,8 @@ class Connection:
             raise
         except paho.WebsocketConnectionError:
             raise MqttError("the WebSocket was refused. Check the port, the path and TLS.") from None
+        except CertificateRefused as error:
+            raise MqttError(f"the broker's certificate was not accepted {error}.") from None
         except OSError as error:
             raise NoAnswer() if isinstance(error, TimeoutError) else MqttError(str(error)) from None
         self._descriptor = self.paho.socket().fileno()  # type: ignore[union-attr]
