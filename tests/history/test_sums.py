@@ -22,7 +22,7 @@ HOUR, NOON = 3600, datetime(2026, 12, 1, 12, tzinfo=UTC).timestamp()
 
 class Clocks:
     def __init__(self, folder):
-        self.folder, self.wall, self.steady = folder, NOON, time.monotonic()
+        self.folder, self.wall, self.steady = folder, NOON, time.monotonic() // 1  # whole, so that sums are exact
 
     def time(self):
         return self.wall
