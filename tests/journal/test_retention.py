@@ -3,8 +3,11 @@
 import sqlite3
 from contextlib import closing
 
+from headend.config.model import JournalConfig
+from headend.journal.journal import Journal
+from headend.outputs.stages import FlapHold
 from tests.journal.records import FILE, fill, query, received, site_event, stored, toggle, wait_acknowledged
-from tests.support import wait_polls
+from tests.support import SITE, wait_polls
 
 
 def test_nothing_is_written_while_nothing_changes(rack, relay, start, daemon, watcher):
@@ -29,6 +32,23 @@ def test_nothing_is_written_while_nothing_changes(rack, relay, start, daemon, wa
     watcher.wait_status("online")
     wait_polls(gate, 70)
     assert stamps()[0] == before[0]
+
+
+async def test_holding_an_event_writes_a_few_pages_however_many_links_flap(tmp_path):
+    async def flap(number):
+        await hold.send({"event_type": "loss", "device": f"link{number}", "flapping": True, "message": next(texts)})
+
+    texts, log = (f"{number:300}" for number in range(3000)), tmp_path / f"{FILE}-wal"
+    async with Journal(SITE, tmp_path, JournalConfig(), lambda alarms: None) as journal:
+        hold = FlapHold("vms", journal.outboxes.held, then=None)
+        for number in range(2000):
+            await flap(number)
+        assert await journal.writer.write()
+        before = log.stat().st_size
+        for _ in range(50):
+            await flap(7)
+            assert await journal.writer.write()
+        assert 0 < (log.stat().st_size - before) / 50 < 20_000
 
 
 def test_old_events_go_quietly_if_delivered_and_are_announced_if_not(rack, relay, start, daemon, watcher):
