@@ -8,8 +8,10 @@ import subprocess
 import httpx
 import pytest
 
+from headend.journal import backup
+from headend.support.errors import HeadendError
 from tests.journal.disk import FOR_EVER
-from tests.journal.records import FILE, assert_nothing_lost, fill, query, received, site_event, stored, toggle
+from tests.journal.records import FILE, assert_nothing_lost, files, fill, query, received, site_event, stored, toggle
 from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import HOST, free_port, run_headend, wait_polls
 from tests.support.daemon import headend
@@ -227,3 +229,16 @@ def test_a_backup_of_a_running_daemon_is_restored_whole(rack, relay, start, daem
     assert stored(daemon)[: len(saved)] == saved
     assert stored(daemon)[len(saved)]["seq"] > before[-1]["seq"]
     assert query(daemon, "PRAGMA journal_mode") == [("wal",)]
+
+
+def test_a_restore_that_cannot_be_synced_leaves_the_journal_in_place(daemon, tmp_path, monkeypatch):
+    def fail(fd):
+        raise OSError("Input/output error")
+
+    fill(daemon, 3)
+    backup.back_up(daemon.state_dir, tmp_path / "copy")
+    before = files(daemon)[FILE]
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(HeadendError, match="Input/output error"):
+        backup.restore(tmp_path / "copy", daemon.state_dir)
+    assert files(daemon).get(FILE) == before

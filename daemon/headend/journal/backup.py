@@ -38,6 +38,7 @@ def back_up(folder: Path, target: Path) -> None:
             raise HeadendError(f"{target} exists and is no backup, so it is not replaced. Name another file.")
         with _copy_beside(source, target) as (copy, path):
             copy.close()
+            _sync(path)
             _move_into_place(path, target)
 
 
@@ -59,6 +60,7 @@ def restore(backup: Path, folder: Path) -> Restored:
             copy.close()
             if os.geteuid() == 0:  # the service's user must be able to write it
                 os.chown(temporary, folder.stat().st_uid, folder.stat().st_gid)
+            _sync(temporary)
             aside = move_aside(path, "replaced")
             _move_into_place(temporary, path)
     except StateInUse:
@@ -113,7 +115,6 @@ def _copy_beside(source: sqlite3.Connection, target: Path) -> Iterator[tuple[sql
 
 
 def _move_into_place(temporary: Path, target: Path) -> None:
-    _sync(temporary)
     temporary.replace(target)
     with suppress(OSError):  # some network file systems cannot sync a folder
         _sync(target.parent)
