@@ -9,6 +9,7 @@ import httpx
 import pytest
 
 from headend.journal import backup
+from headend.journal.lock import StateLock
 from headend.support.errors import HeadendError
 from tests.journal.disk import FOR_EVER
 from tests.journal.records import FILE, assert_nothing_lost, files, fill, query, received, site_event, stored, toggle
@@ -100,6 +101,15 @@ def test_a_stop_saves_all_while_syncs_take_4_seconds(rack, disk, relay, start, d
         daemon.wait_log(device=name, event_type="loss")
     assert daemon.stop(timeout=15) == 0
     assert [event["event_type"] for event in stored(daemon)] == ["lock", "lock", "loss", "loss"]
+
+
+def test_only_a_daemon_makes_the_last_run_go_on(rack, start, daemon):
+    rack.equalizer("gate")
+    start()
+    daemon.stop()
+    before = report(daemon)["up_seconds"]
+    with StateLock(daemon.state_dir):  # as `doctor` does, and a daemon whose first write hangs
+        assert report(daemon)["up_seconds"] == pytest.approx(before, abs=0.01)
 
 
 @pytest.mark.parametrize("end", ["power cut", "kill during a hung write"])

@@ -49,7 +49,8 @@ class StateLock:
                     " Stop that first, or use another state_dir."
                 )
             time.sleep(0.01)
-        old, self._fd, self._is_exclusive = self._fd, fd, True
+        _try_lock(fd, fcntl.LOCK_SH)  # nothing has been written yet
+        old, self._fd, self._is_exclusive = self._fd, fd, False
         if old is not None:
             os.close(old)
 
