@@ -1,5 +1,6 @@
 import pytest
 
+from tests.faults.conftest import preload  # noqa: F401
 from tests.journal.disk import Disk
 from tests.journal.relay import Relay
 

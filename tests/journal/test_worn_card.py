@@ -3,7 +3,9 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
+import time
 
 import httpx
 import pytest
@@ -101,6 +103,25 @@ def test_a_stop_saves_all_while_syncs_take_4_seconds(rack, disk, relay, start, d
         daemon.wait_log(device=name, event_type="loss")
     assert daemon.stop(timeout=15) == 0
     assert [event["event_type"] for event in stored(daemon)] == ["lock", "lock", "loss", "loss"]
+
+
+def test_a_stop_waits_for_a_checkpoint_that_is_under_way(rack, disk, preload, start, daemon, watcher):
+    preload(
+        "from headend.journal import database, writer\n"
+        "writer.CLOSE_PATIENCE, database.LOG_BYTES_ON_A_SLOW_DISK = 0.1, 0"
+    )
+    gate = rack.equalizer("gate", loss_after=0)
+    start()
+    disk.set(sync_seconds=FOR_EVER)
+    while received(watcher)[-1] in stored(daemon):
+        gate.reg[0x01] = NO_SIGNAL if gate.reg[0x01] == LOCKED else LOCKED
+        watcher.take("device/gate/event")
+    daemon.signal(signal.SIGTERM)
+    watcher.wait_status("offline")
+    time.sleep(0.5)  # the checkpoint outlasts CLOSE_PATIENCE
+    disk.set()
+    assert daemon.wait_exit() == 0
+    assert_nothing_lost(daemon, watcher)
 
 
 def test_only_a_daemon_makes_the_last_run_go_on(rack, start, daemon):

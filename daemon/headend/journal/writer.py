@@ -15,6 +15,7 @@ from headend.journal.event_log import EventLog
 from headend.journal.opening import ownership_problem
 from headend.journal.runs import LIVENESS_INTERVAL, SiteClock
 from headend.support.errors import HeadendError
+from headend.support.log import log
 from headend.support.wakeup import Wakeup
 
 T = TypeVar("T")
@@ -22,7 +23,8 @@ T = TypeVar("T")
 WRITE_PATIENCE = 0.1
 RETRY_INTERVAL = 2.0
 DISK_TIMEOUT = 5.0
-CLOSE_PATIENCE = 9.0  # with the rest of a stop, within the unit's TimeoutStopSec
+CHECKPOINT_TIMEOUT = 4 * DISK_TIMEOUT  # it syncs the log, its folder (the first time), the file, and the log again
+CLOSE_PATIENCE = 9.0  # each of these two, with the rest of a stop, is within the unit's TimeoutStopSec
 DISK_ERRORS = (OSError, sqlite3.Error, Deleted, HeadendError)
 _CHECK_THE_DISK = "Check whether the disk is full, read-only or worn out."
 
@@ -126,7 +128,7 @@ class Writer:
 
     async def checkpoint_if_needed(self) -> None:
         if await self.in_thread(self._database.needs_checkpoint):
-            await self.in_thread(self._database.checkpoint, 3 * DISK_TIMEOUT)  # it syncs three times
+            await self.in_thread(self._database.checkpoint, CHECKPOINT_TIMEOUT)
 
     async def in_thread(self, work: Callable[[], T], allowed: float = DISK_TIMEOUT) -> T:
         def timed() -> T:
@@ -140,11 +142,13 @@ class Writer:
 
     async def close(self) -> bool:
         """Saves all that is left, and tells whether it could. `run` must have ended."""
-        is_saved = False
+        is_saved, (began, allowed) = False, self._job or (0, 0)  # the write comes after a checkpoint that has begun
         with suppress(TimeoutError, *DISK_ERRORS):
-            async with asyncio.timeout(CLOSE_PATIENCE):
+            async with asyncio.timeout(max(CLOSE_PATIENCE, began + allowed - time.monotonic())):
                 is_saved = await self.write()
                 await asyncio.gather(self.sync(), self.in_thread(self._database.close))
+        if not is_saved:
+            log.warning("The journal cannot be written, so what was only in memory is lost")
         self._thread.shutdown(wait=False)
         self._sync_thread.shutdown(wait=False)
         return is_saved
@@ -170,7 +174,7 @@ class Writer:
     async def _set_aside(self) -> bool:
         was_deleted = isinstance(self._database.fault, Deleted)
         try:
-            aside = await self.in_thread(self._database.set_aside, 3 * DISK_TIMEOUT)
+            aside = await self.in_thread(self._database.set_aside, CHECKPOINT_TIMEOUT)
         except DISK_ERRORS as error:
             await self._fail(error)
             return False
