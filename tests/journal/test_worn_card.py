@@ -124,6 +124,20 @@ def test_a_stop_waits_for_a_checkpoint_that_is_under_way(rack, disk, preload, st
     assert_nothing_lost(daemon, watcher)
 
 
+def test_a_jump_is_synced_before_its_numbers_are_used(rack, disk, start, daemon, watcher):
+    """Or a second power cut would bring the same jump again."""
+    gate = rack.equalizer("gate")
+    start()
+    lose_memory(daemon)
+    gate.reg[0x01] = NO_SIGNAL
+    disk.set(sync_seconds=1.5)
+    daemon.launch()
+    daemon.wait_for(lambda: query(daemon, "SELECT count(*) FROM runs") == [(2,)], "the first write")
+    written = time.monotonic()
+    watcher.wait_event("gate", "loss")
+    assert watcher.on("device/gate/event")[-1].arrived - written > 1
+
+
 def test_only_a_daemon_makes_the_last_run_go_on(rack, start, daemon):
     rack.equalizer("gate")
     start()

@@ -3,12 +3,14 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property
 
 from headend.journal.changes import Row
+from headend.journal.instants import CLOCK_TOLERANCE
 from headend.journal.opening import Damaged
-from headend.support.payloads import Json
+from headend.support.payloads import Json, timestamp, to_json
 
 _COLUMNS = "seq, clock, time, device, event_type, CAST(payload AS BLOB)"
 _PAGE = 1000
@@ -44,6 +46,13 @@ class Event:
     @property
     def row(self) -> Row:
         return self.seq, self.clock, self.time, self.device, self.event_type, self.text
+
+    def dated(self, wall: float) -> "Event":
+        """If the wall clock was wrong at the time, `time` is put right, and `stamped_time` keeps what it said."""
+        if abs(wall - datetime.fromisoformat(self.time).timestamp()) < CLOCK_TOLERANCE:
+            return self
+        payload = {**self.payload, "time": timestamp(wall), "stamped_time": self.time}
+        return replace(self, time=timestamp(wall), text=to_json(payload))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import asyncio
 import sqlite3
 from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -63,15 +64,14 @@ class Journal:
         except BaseException:
             self._lock.__exit__()
             raise
-        was_clean = self._sequence.stopped_cleanly
-        self._sequence.start(self.events.last_seq, self.clock.last_run_ended)
+        must_sync = self._sequence.start(self.events.last_seq, self.clock.last_run_ended)
+        self._correct_links()
         self._on_alarms(self.alarms.active)
         for alarm in ("journal_corrupt", "journal_deleted"):
             self.alarms.set(alarm, None)
-        # Until this is synced, a power cut would leave a file that vouches for numbers which have been used since.
         with suppress(TimeoutError):
             async with asyncio.timeout(DISK_TIMEOUT):
-                if await self.writer.write() and was_clean:
+                if await self.writer.write() and must_sync:
                     await self.writer.sync(log_only=True)
         return self
 
@@ -109,10 +109,17 @@ class Journal:
             self._lock.set_up_to_date(not self.writer.is_stuck(CHECK_INTERVAL) and not self.events.is_ahead_of_disk)
             if abs(offset - (offset := wall_offset())) > CLOCK_TOLERANCE:
                 self._records.changes.write_within(0)  # the new reading dates this whole run, even after a kill
+                self._correct_links()
                 self.on_clock_set()
             if checking is None or checking.done():  # it may hang, and then the alarm is still needed
                 checking = asyncio.ensure_future(self.writer.check_file())
             await anyio.sleep(CHECK_INTERVAL)
+
+    def _correct_links(self) -> None:
+        """After a reboot it would be too late, as the monotonic clock begins again."""
+        for device, link in self.links.items():
+            if (since := link.since.by_present_clocks()).time != link.since.time:
+                self.links.put(device, replace(link, since=since))
 
     def _update_alarm(self) -> None:
         failure = self.writer.failure

@@ -1,27 +1,24 @@
 """A read-only view of a site's journal, in any released format, whether or not the daemon is running. It blocks."""
 
-import json
 import sqlite3
 import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from datetime import datetime
 from operator import attrgetter
 from pathlib import Path
 
 from headend.journal.counts import CountReader
 from headend.journal.events import Event, EventFilter, last_stored_seq, read_events, search_events
 from headend.journal.formats import FILE_NAME, format_of
-from headend.journal.instants import CLOCK_TOLERANCE
 from headend.journal.lock import is_up_to_date
 from headend.journal.opening import open_for_reading
 from headend.journal.records import read_record
 from headend.journal.runs import HORIZON, Run, read_runs
 from headend.journal.spans import SpanReader
 from headend.support.errors import HeadendError
-from headend.support.payloads import timestamp, to_json
+from headend.support.payloads import timestamp
 
 _BEGAN = attrgetter("began")
 
@@ -72,25 +69,19 @@ class JournalReader:
             wanted = replace(wanted, after=max(wanted.after, self._first_seq_from(since) - 1))
         if until is not None:
             wanted = replace(wanted, before=min(wanted.before, self._first_seq_from(until)))
-        return map(self._dated, search_events(self._db, wanted, limit, newest))
+        return map(self.dated, search_events(self._db, wanted, limit, newest))
 
     def _first_seq_from(self, wall: float) -> int:
         stamp = timestamp(wall)
 
         def is_reached(seq: int) -> bool:
-            return all(self._dated(event).time >= stamp for event in read_events(self._db, seq - 1, 1))
+            return all(self.dated(event).time >= stamp for event in read_events(self._db, seq - 1, 1))
 
         return bisect_left(range(self.last_seq + 1), True, key=is_reached)
 
-    def _dated(self, event: Event) -> Event:
-        """If the wall clock was wrong at the time, `time` is put right, and `stamped_time` keeps what it said."""
-        if not (index := bisect_right(self._runs, event.clock, key=_BEGAN)):
-            return event
-        wall = self._runs[index - 1].wall_at(event.clock)
-        if abs(wall - datetime.fromisoformat(event.time).timestamp()) < CLOCK_TOLERANCE:
-            return event
-        payload = {**json.loads(event.text), "time": timestamp(wall), "stamped_time": event.time}
-        return replace(event, time=payload["time"], text=to_json(payload))
+    def dated(self, event: Event) -> Event:
+        index = bisect_right(self._runs, event.clock, key=_BEGAN)
+        return event.dated(self._runs[index - 1].wall_at(event.clock)) if index else event
 
 
 @contextmanager

@@ -49,12 +49,8 @@ class Sequence:
         self._shared: mmap.mmap | None = None
         self._last = 0
 
-    @property
-    def stopped_cleanly(self) -> bool:
-        """Whether the file says that no number above its own has been used."""
-        return bool(self._stored.get().journal_id) and self._stored.get().stopped_cleanly
-
-    def start(self, last_stored: int, last_written_at: float) -> None:
+    def start(self, last_stored: int, last_written_at: float) -> bool:
+        """Tells whether the file, if a power cut left it as it is, would give out the same numbers again."""
         stored = self._stored.get()
         numbering = replace(stored, journal_id=stored.journal_id or uuid.uuid4().hex, stopped_cleanly=False)
         used = self._open_shared(numbering.journal_id)
@@ -64,6 +60,7 @@ class Sequence:
         self._stored.put(numbering := numbering.skipping(last_stored, used or 0))
         self._last = numbering.highest(last_stored)
         self.published(self._last)
+        return bool(stored.journal_id) and (stored.stopped_cleanly or numbering.gaps != stored.gaps)
 
     def stop(self) -> None:
         self._stored.put(replace(self._stored.get(), stopped_cleanly=True))

@@ -1,5 +1,6 @@
 """What the API reads from the journal. It blocks, so it runs in threads, a few at a time."""
 
+import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import asdict
@@ -10,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from headend.core.site import Site
 from headend.history import links
-from headend.journal.events import EventFilter
+from headend.journal.events import Event, EventFilter
 from headend.journal.reader import JournalReader, open_reader
 from headend.support.errors import HeadendError
 from headend.support.payloads import Json, timestamp
@@ -31,10 +32,13 @@ class HistoryReader:
         log = self._site.journal.events
         if after is not None and not devices:
             async with self._reading():
-                return [event.text for event in await log.read(after, limit)]
+                found = await log.read(after, limit)
+            if found and found[0].clock < self._site.journal.clock.first:  # only the file can date an earlier run
+                return await self._read(lambda reader: [reader.dated(event).text for event in found])
+            return [self._dated(event).text for event in found]
         # While the disk cannot be written, the newest events are only in memory.
         in_memory, last_seq = log.in_memory(after or 0), log.last_seq
-        found = [event for event in in_memory if not devices or event.device in devices]
+        found = [self._dated(event) for event in in_memory if not devices or event.device in devices]
         if (after is not None or len(found) < limit) and log.last_saved > (after or 0):
             older = EventFilter(devices, after=after or 0, before=in_memory[0].seq if in_memory else last_seq + 1)
             found[:0] = await self._read(lambda reader: list(reader.events(older, limit, newest=after is None)))
@@ -53,6 +57,10 @@ class HistoryReader:
 
         found = await self._read(read) if watches_link else {"timeline": [], "bins": [], "report": None}
         return {"device": device, "since": timestamp(since), "until": timestamp(until), **found}
+
+    def _dated(self, event: Event) -> Event:
+        """For an event of this run."""
+        return event.dated(time.time() - self._site.journal.clock.now() + event.clock)
 
     async def _read(self, work: Callable[[JournalReader], T]) -> T:
         def read() -> T:
