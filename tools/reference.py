@@ -25,6 +25,7 @@ from headend.config import BusConfig, Config, model
 from headend.config.descriptions import describe_tables
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
+from headend.config.incidents import IncidentsConfig
 from headend.config.json_schema import config_schema, example_table
 from headend.config.outputs import OnvifConfig, OutputConfig
 from headend.support import values
@@ -180,6 +181,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "journal keys": partial(keys, model.JournalConfig),
     "http keys": partial(keys, HttpConfig),
     "homeassistant keys": partial(keys, HomeAssistantConfig),
+    "incidents keys": partial(keys, IncidentsConfig),
     "onvif keys": partial(keys, OnvifConfig),
     "output keys": partial(keys, OutputConfig),
     "bus keys": partial(keys, BusConfig),

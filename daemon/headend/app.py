@@ -66,8 +66,9 @@ class Daemon:
             await self._move_http(config)
         self.config = config
         self.site.journal.limits = config.journal
-        for name in self.site.config.outputs.keys() - config.outputs.keys():
-            await self._bridges.pop(OUTPUT + name)[1].stop()
+        for name, section in self.site.config.outputs.items():
+            if config.outputs.get(name) != section:
+                await self._bridges.pop(OUTPUT + name)[1].stop()
         delivery.match_outboxes(self.site.journal, config.outputs)
         await self.site.reconfigure(config)
         await self._match_bridges()
@@ -86,7 +87,7 @@ class Daemon:
             "mqtt": (config.mqtt, partial(session.run, config.mqtt, client_id)),
         }
         for name, section in config.outputs.items():
-            wanted[OUTPUT + name] = section, partial(delivery.run, site.journal, name, section)
+            wanted[OUTPUT + name] = section, partial(delivery.run, site, name, section)
         if self._listener:
             wanted["http"] = config.http, partial(_run_web_server, site, session, self._listener)
         return wanted
@@ -156,6 +157,7 @@ class Daemon:
                 Service(self._tasks, "supervisor", site.supervise),
             ]
             await site.first_reads()  # only the bridges wait: a hung bus must not keep the others from being watched
+            services.append(Service(self._tasks, "alarms", site.alarms.run))  # now it knows what is still wrong
             await self._match_bridges()
             yield
         finally:

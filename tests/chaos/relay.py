@@ -40,7 +40,7 @@ class Relay:
         def sent(header, body):
             if header >> 4 == PUBLISH and header & QOS_BITS == QOS_1:
                 end = 2 + int.from_bytes(body[:2])
-                payload = body[end + 3 + body[end + 2] :]  # after MQTT 5's properties, which are short
+                payload = body[body.find(b"{", end + 2) :]  # MQTT 5 has properties before it
                 unacknowledged[body[end : end + 2]] = payload if body[:end].endswith(b"/event") else None
 
         def answered(header, body):

@@ -42,6 +42,8 @@ def _signal_loss(journal: Journal, device: str) -> SignalLoss | None:
     # Flapping begins with a loss, and that one loss stands until the link has settled.
     state = not link.up or "flapping" in link.alarms
     loss = journal.retained.signal_loss.get(device)
+    if state and device in journal.problems.maintenance:
+        return loss
     if not loss or loss.state != state:  # the link's own `since` also moves when a dead chip answers again
         journal.retained.signal_loss.put(device, loss := SignalLoss(state, link.since.time), lazily=True)
     return loss

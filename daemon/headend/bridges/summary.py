@@ -7,7 +7,7 @@ import anyio
 
 from headend.bridges.mqtt.session import Session
 from headend.core.message_bus import MessageBus
-from headend.core.messages import DeviceState, Inventory, SiteAlarms
+from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms
 from headend.core.site import Site
 from headend.support.payloads import Json, timestamp, to_json
 
@@ -27,6 +27,8 @@ def summarize(message_bus: MessageBus) -> Json:
         "down": links[0],
         "unknown": links[None],
         "alarmed": sum(bool(state["alarms"]) for state in states.values()),
+        "maintenance": sum(bool(state["maintenance"]) for state in states.values()),
+        "incidents": sum(len(each.listing) for each in message_bus.latest(Incidents)),
         "alarms": sorted(alarm for each in message_bus.latest(SiteAlarms) for alarm in each.alarms),
     }
 
@@ -34,7 +36,7 @@ def summarize(message_bus: MessageBus) -> Json:
 async def run(site: Site, session: Session) -> None:
     session.outgoing.own("summary", [session.topics.summary])
     published, due = None, 0.0
-    with site.message_bus.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
+    with site.message_bus.subscribe(DeviceState, Incidents, Inventory, SiteAlarms) as subscription:
         while True:
             subscription.take()
             if published != (published := summarize(site.message_bus)) or time.monotonic() >= due:

@@ -2,14 +2,23 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from headend.chips.cables import Cable
+from headend.support.errors import Refused
 from headend.support.fields import Integer, Seconds, Table, Text, within
 
 LONGEST_POLL_INTERVAL = 1.0
 
 Line = Annotated[Integer, within(0, 1023)]
+
+
+def _label_key(key: str) -> str:
+    if key.casefold() == "bus":
+        raise Refused("cannot be a label, as bus=NAME selects the devices on a bus. Use another key.")
+    if len(key) > 64 or not key.isprintable() or {*key} & {*"=,"}:
+        raise Refused('must be one line of at most 64 characters, with no "=" or ",".')
+    return key
 
 
 class DeviceConfig(Table):
@@ -20,6 +29,8 @@ class DeviceConfig(Table):
     """The chip's part number."""
     bus: Text
     """The name of the bus that it is on."""
+    labels: dict[Annotated[Text, AfterValidator(_label_key)], Annotated[Text, Field(max_length=200)]] = {}
+    """Your own keys and text, as in `{ building = "North", power = "PSU-3" }`, for selectors and incidents."""
     cable: Cable = Cable()
     """The cable that it receives on."""
     poll_interval: Annotated[Seconds, within(0.001, 60, "s")] = 0.05

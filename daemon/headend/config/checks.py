@@ -212,6 +212,8 @@ def _output_warnings(output: OutputConfig) -> list[str]:
         if has_secret and not is_loopback(url.hostname or ""):
             found.append("the login crosses the network unencrypted. Use https.")
     device = output.devices[0] if output.devices else None
+    if output.repeat and not output.sends_incidents:
+        found.append('repeat has no effect without send = "incidents".')
     if "loss" in (output.event_types or ["loss"]) and not output.wants(device, "error", "flapping"):
         found.append("the filter leaves out the flapping error, so nothing is sent for as long as a link flaps.")
     if output.type == "zoneminder" and not output.wants(device, "lock", None):
@@ -226,6 +228,9 @@ def config_warnings(config: Config) -> list[str]:
         found.append("mqtt: the login crosses the network unencrypted. Set tls = true.")
     if config.mqtt.port == 8883 and not config.mqtt.tls:
         found.append("mqtt: port 8883 is usually for TLS. Set tls = true.")
+    labels = {"bus", *(key for device in config.devices.values() for key in device.labels)}
+    for key in (key for key in config.incidents.group_by if key not in labels):
+        found.append(f"incidents.group_by: no device has the label {values.quoted(key)}.{values.suggest(key, labels)}")
     for name, output in config.outputs.items():
         found += [f"outputs.{name}: {text}" for text in _output_warnings(output)]
     for name, device in config.devices.items():

@@ -10,10 +10,11 @@ from headend.chips.device import DeviceConfig, Line
 from headend.config.files import SIMULATED
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
+from headend.config.incidents import IncidentsConfig
 from headend.config.names import Host, Identifier, PortNumber, Topic
 from headend.config.outputs import OnvifConfig, OutputConfig
 from headend.config.tls import Fingerprint
-from headend.support import values
+from headend.support import selectors, values
 from headend.support.errors import Refused
 from headend.support.fields import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, one_of, within
 from headend.support.plugins import BUILT_IN_BACKENDS, backend_targets
@@ -146,9 +147,16 @@ class Config(Table):
     http: HttpConfig | None = None
     homeassistant: HomeAssistantConfig = HomeAssistantConfig()
     onvif: OnvifConfig | None = None
+    incidents: IncidentsConfig = IncidentsConfig()
     outputs: dict[str, OutputConfig] = {}
     buses: dict[str, BusConfig] = {}
     devices: dict[str, SerializeAsAny[DeviceConfig]] = {}
+
+    def select(self, selector: str) -> list[str]:
+        """Raises Refused if no device matches."""
+        return selectors.select(
+            selector, {name: selectors.attributes(each.bus, each.labels) for name, each in self.devices.items()}
+        )
 
     def simulated(self) -> "Config":
         """The same site with simulated chips, and a journal of its own to keep the real history clean."""

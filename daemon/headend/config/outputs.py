@@ -16,6 +16,7 @@ from headend.config.tls import VERIFYING_KEYS, Fingerprint
 from headend.support import values
 from headend.support.errors import ConfigError, Refused
 from headend.support.fields import FilePath, Seconds, Secret, Table, Text, one_of, within
+from headend.support.payloads import Json
 
 _HTTP_KEYS = ("url", "token_file", "proxy", *VERIFYING_KEYS)
 TYPE_KEYS = {"webhook": _HTTP_KEYS, "nx": (*_HTTP_KEYS, "username", "password_file"), "milestone": (), "zoneminder": ()}
@@ -27,7 +28,7 @@ REASONS = (
     *LOSSES,
     *ALARMS,
     *sorted({each.change for driver in DRIVER_TYPES for each in driver.readings if each.change}),
-    "settings",
+    *("settings", "acknowledged", "maintenance", "incident"),
     *("journal_unwritable", "journal_corrupt", "journal_deleted", "events_dropped", "output_down", "output_refused"),
 )
 
@@ -124,10 +125,30 @@ class OutputConfig(Table):
     """Send only events of these types."""
     reasons: Annotated[tuple[Annotated[str, one_of(REASONS)], ...], BeforeValidator(_listed)] | None = None
     """Send only events with these reasons. A `lock` has no reason, and passes."""
+    send: Annotated[Literal["events", "incidents"], one_of(("events", "incidents"))] | None = None
+    """`events` sends every event. `incidents` sends the start and end of each incident and each lone fault, and is
+    the default for `notify`."""
+    repeat: Annotated[Seconds, within(1, 30 * 86400, "s")] | None = None
+    """With `send = "incidents"`: tell it again this often, until it is acknowledged or over."""
     timeout: Annotated[Seconds, within(0.1, 300, "s")] = 10.0
     """The longest that one try may take."""
     alarm_after: Annotated[Seconds, within(0, 86400, "s")] = 30.0
     """A try that fails this long after an event's first raises `output_down`."""
+
+    @property
+    def is_for_people(self) -> bool:
+        return str(self.type) == "notify"
+
+    @property
+    def sends_incidents(self) -> bool:
+        return self.send == "incidents" if self.send else self.is_for_people
+
+    def takes(self, name: str, event: Json) -> bool:
+        """Whether the output of this name is sent the event. None is told of its own failure."""
+        if event["reason"] == "incident":  # it stands for its devices' faults, whatever their type and reason
+            return self.sends_incidents and any(_allows(self.devices, device) for device in event["devices"])
+        is_about_itself = event["reason"] in ("output_down", "output_refused") and event["subject"] == name
+        return not is_about_itself and self.wants(event["device"], event["event_type"], event["reason"])
 
     def wants(self, device: str | None, event_type: str, reason: str | None) -> bool:
         return (

@@ -15,11 +15,12 @@ from headend.buses.requests import PollRequest
 from headend.buses.worker import BusWorker
 from headend.chips.declarations import Action, Data, PeriodicTask, Procedure
 from headend.chips.driver import RESET_SETTINGS, AnyDriver, Settings, Signal
+from headend.core.alarm_manager import AlarmManager
 from headend.core.commands import Command
 from headend.core.link import WAKING_SECONDS
 from headend.core.message_bus import MessageBus
 from headend.core.publisher import StatePublisher
-from headend.core.settings import SLOW_WRITE, SettingsReconciler
+from headend.core.settings import SettingsReconciler
 from headend.journal.journal import Journal
 from headend.support import limits, values
 from headend.support.errors import ChipError, HeadendError, Refused
@@ -27,7 +28,6 @@ from headend.support.log import log
 from headend.support.wakeup import Wakeup
 
 T = TypeVar("T")
-NOT_SAVED = "The journal cannot be written, so this will not outlast a restart."
 
 
 class DeviceActor:
@@ -37,11 +37,12 @@ class DeviceActor:
         worker: BusWorker,
         message_bus: MessageBus,
         journal: Journal,
+        alarms: AlarmManager,
         allow_unsafe: Callable[[], bool],
     ) -> None:
         self.driver, self.request = driver, PollRequest(driver)
         self._worker, self._journal, self._allow_unsafe = worker, journal, allow_unsafe
-        self.publisher = StatePublisher(self.request, worker, message_bus, journal)
+        self.publisher = StatePublisher(self.request, worker, message_bus, journal, alarms)
         self._machine = self.publisher.machine
         self._settings = SettingsReconciler(driver, self._machine, journal, self._apply)
         self._mailbox: deque[Command] = deque()
@@ -151,9 +152,7 @@ class DeviceActor:
 
     async def _confirm(self, command: Command, data: Data, warnings: list[str]) -> None:
         self.publisher.publish()
-        writer = self._journal.writer
-        is_saved = await writer.flush() or not writer.is_stuck(SLOW_WRITE)
-        command.succeed(data, warnings if is_saved else [*warnings, NOT_SAVED])
+        await command.succeed_once_written(self._journal, data, warnings)
 
     async def _finish(self, name: str, procedure: Procedure, command: Command) -> None:
         if task := self._periodic_tasks.get(name):

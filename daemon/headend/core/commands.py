@@ -8,9 +8,13 @@ from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 from headend.config.files import decode_text
+from headend.journal.journal import Journal
+from headend.journal.writer import SLOW_WRITE
 from headend.support import limits, values
 from headend.support.errors import Refused
 from headend.support.payloads import Json
+
+NOT_SAVED = "The journal cannot be written, so this will not outlast a restart."
 
 Reply = Callable[[Json], None]
 
@@ -19,7 +23,8 @@ Reply = Callable[[Json], None]
 class Command:
     """It is answered exactly once, by `succeed` or `fail`."""
 
-    device: str
+    device: str | None
+    """None for the devices that the argument `select` picks."""
     reply: Reply
     by: str
     action: str | None = None
@@ -27,6 +32,8 @@ class Command:
     arguments: Json = field(default_factory=dict)
     transaction: str | int | None = None
     received: float = field(default_factory=time.monotonic)
+    user: str | None = None
+    """The person who is named as its sender."""
     _answered: bool = False
 
     def read(self, key: str | None, payload: bytes) -> None:
@@ -50,12 +57,18 @@ class Command:
         if by is not None:
             if not (isinstance(by, str) and by.isprintable() and 0 < len(by) <= 64):
                 raise Refused("by must be one line of at most 64 characters.")
-            self.by = f"{by} via {self.by}"
+            self.user = self.user or by  # a login is the better witness
+        if self.user:
+            self.by = f"{self.user} via {self.by}"
         if self.action is None and not self.arguments:
             raise Refused('No setting is given. Send, for example, {"mode": "continuous"}.')
 
     def succeed(self, data: Json, warnings: list[str] | None = None) -> None:
         self.answer({"status": "ok", "data": data} | ({"warnings": warnings} if warnings else {}))
+
+    async def succeed_once_written(self, journal: Journal, data: Json, warnings: list[str]) -> None:
+        is_saved = await journal.writer.flush() or not journal.writer.is_stuck(SLOW_WRITE)
+        self.succeed(data, warnings if is_saved else [*warnings, NOT_SAVED])
 
     def fail(self, error: object) -> None:
         self.answer({"status": "error", "error": str(error)})

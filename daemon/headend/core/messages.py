@@ -47,7 +47,14 @@ class Inventory(Message):
 
     def listing(self) -> list[Json]:
         return [
-            {"id": device, "name": driver.config.name, "model": driver.config.model, "kind": driver.kind}
+            {
+                "id": device,
+                "name": driver.config.name,
+                "model": driver.config.model,
+                "kind": driver.kind,
+                "bus": driver.config.bus,
+                "labels": driver.config.labels,
+            }
             for device, driver in self.drivers.items()
         ]
 
@@ -60,3 +67,13 @@ class SiteAlarms(Message):
     @property
     def subject(self) -> Hashable:
         return "site alarms"
+
+
+@dataclass(frozen=True)
+class Incidents(Message):
+    listing: list[Json]
+    """The open ones, as they are published."""
+
+    @property
+    def subject(self) -> Hashable:
+        return "incidents"

@@ -6,6 +6,7 @@ import time
 from headend.buses.requests import PollRequest
 from headend.buses.worker import BusWorker
 from headend.chips.driver import Sample
+from headend.core.alarm_manager import AlarmManager
 from headend.core.link import Link
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState
@@ -18,7 +19,10 @@ from headend.support.errors import ChipError
 
 
 class StatePublisher:
-    def __init__(self, request: PollRequest, worker: BusWorker, message_bus: MessageBus, journal: Journal) -> None:
+    def __init__(
+        self, request: PollRequest, worker: BusWorker, message_bus: MessageBus, journal: Journal, alarms: AlarmManager
+    ) -> None:
+        self._alarms = alarms
         self._request, self._worker, self._message_bus, self._journal = request, worker, message_bus, journal
         driver, now = request.driver, time.monotonic()
         self._device: str = driver.config.id
@@ -60,6 +64,9 @@ class StatePublisher:
         self._since = self._since.by_present_clocks()
         self._unknown_since = self._unknown_since and self._unknown_since.by_present_clocks()
         self.machine.link.since = self._since.monotonic
+        self.republish()
+
+    def republish(self) -> None:
         if self._published:
             self.publish()
 
@@ -67,16 +74,15 @@ class StatePublisher:
         machine, link, journal, now = self.machine, self.machine.link, self._journal, time.monotonic()
         if link.since != self._since.monotonic:
             self._since = Instant.at(link.since)
-        if events := machine.events:
-            machine.events = []
-            for event in events:
-                journal.events.record(self._device, event)
+        events, machine.events = [(draft, self._alarms.record(self._device, draft)) for draft in machine.events], []
+        self._alarms.observe(self._device, machine, events)
+        if events:
             record = LinkRecord(self._request.driver.kind, link.announced, self._since, dict(machine.alarms))
             journal.links.put(self._device, record)
 
         was_known = self._unknown_since is None and self._published is not None
         self._unknown_since = (self._unknown_since or Instant.at(now)) if link.up is None else None
-        payload = machine.state()
+        payload = machine.state() | self._alarms.status(self._device)
         payload["since"] = (self._unknown_since or self._since).time
         totals = {**self._totals, "losses": link.losses, "glitches": link.glitches}
         if self._request.driver.watches_link:

@@ -11,13 +11,12 @@ from headend.core.state_machine import DeviceStateMachine, spoken
 from headend.journal.devices import CommandedSetting, SettingsRecord
 from headend.journal.events import EventDraft
 from headend.journal.journal import Journal
+from headend.journal.writer import SLOW_WRITE
 from headend.support.errors import ChipError, HeadendError, Refused
 from headend.support.log import log
 from headend.support.payloads import Json
 
 RETRY_INTERVAL = 2.0
-SLOW_WRITE = 1.0
-"""A write of the journal that takes longer than this may never end."""
 
 
 class SettingsReconciler:

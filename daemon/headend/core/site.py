@@ -11,6 +11,8 @@ from headend.buses.worker import STALL_CHECK_INTERVAL, BusWorker
 from headend.chips.registry import driver_for
 from headend.config.model import Config
 from headend.core.actor import DeviceActor
+from headend.core.alarm_commands import ALARM_ACTIONS, run_alarm_action
+from headend.core.alarm_manager import AlarmManager
 from headend.core.commands import Command, RateLimit, Transactions
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState, Inventory, state_subject
@@ -26,7 +28,7 @@ _GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
 
 
 class Site:
-    """What a bridge sees of the daemon: `config`, `message_bus`, `journal` and `submit`."""
+    """What a bridge sees of the daemon: `config`, `message_bus`, `journal`, `alarms` and `submit`."""
 
     def __init__(
         self,
@@ -44,6 +46,7 @@ class Site:
         self._tasks, self._backends = tasks, backends
         self._services: dict[str, Service] = {}
         self._rate, self._transactions = RateLimit(), Transactions()
+        self.alarms = AlarmManager(config, journal, message_bus, self._republish)
         journal.on_clock_set = self._correct_times
 
     async def start(self) -> None:
@@ -69,6 +72,7 @@ class Site:
         ]
         await self._remove(devices, buses)
         self.config = config
+        self.alarms.reconfigure(config)
         self._assign_requests()  # the old lines are released before another bus asks for them
         await self.first_reads()
         added = self._add_missing()
@@ -93,6 +97,9 @@ class Site:
             self._rate.take(command.received)
             if self.config.read_only:
                 raise Refused("This site is read_only, and refuses every command.")
+            if command.device is None or values.find(command.action, ALARM_ACTIONS):
+                self._run_alarm_action(command)
+                return
             if (actor := self.actors.get(command.device)) is None:
                 raise Refused(no_such_device(command.device, self.actors))
             actor.check_has_room()  # before the transaction is remembered, so that it can be tried again
@@ -102,7 +109,28 @@ class Site:
         if not self._transactions.is_repeat(command):
             actor.submit(command)
 
+    def _run_alarm_action(self, command: Command) -> None:
+        """These need no actor, so they work for a chip that is dead or restarting."""
+        if not (action := values.find(command.action, ALARM_ACTIONS)):
+            raise Refused(f"The site's actions are {', '.join(ALARM_ACTIONS)}, not {values.quoted(command.action)}.")
+        if command.device is not None and command.device not in self.config.devices:
+            raise Refused(no_such_device(command.device, self.config.devices))
+        if self._transactions.is_repeat(command):
+            return
+        if command.device is None and not isinstance(selector := command.arguments.pop("select", None), str):
+            raise Refused('Say which devices are meant, as in {"select": "bus=rack1"}.')
+        devices = [command.device] if command.device else self.config.select(selector)
+        warnings = run_alarm_action(self.alarms, action, command, devices)
+        self.alarms.publish_incidents()
+        data = self.alarms.status(command.device) if command.device else {"devices": devices}
+        self._tasks.start_soon(command.succeed_once_written, self.journal, data, warnings)
+
+    def _republish(self, device: str) -> None:
+        if actor := self.actors.get(device):
+            actor.publisher.republish()
+
     def _correct_times(self) -> None:
+        self.alarms.correct_times()
         for actor in self.actors.values():
             actor.publisher.correct_times()
 
@@ -115,7 +143,12 @@ class Site:
             if device not in self.actors:
                 worker = self.workers[config.bus]
                 actor = DeviceActor(
-                    driver_for(config), worker, self.message_bus, self.journal, lambda: self.config.allow_unsafe
+                    driver_for(config),
+                    worker,
+                    self.message_bus,
+                    self.journal,
+                    self.alarms,
+                    lambda: self.config.allow_unsafe,
                 )
                 added.append(self.actors.setdefault(device, actor))
         self._assign_requests()

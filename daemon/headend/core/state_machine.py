@@ -36,6 +36,13 @@ class DeviceStateMachine:
         """When a fresh sample is needed, even if nothing has changed."""
         return min(self.link.deadline, self._flapping.deadline, *(due for _, due in self._pending.values()))
 
+    @property
+    def is_unsure(self) -> bool:
+        """The chip has not been read yet, or has just come back and is still looking for its link."""
+        if self.sample is None:
+            return not self.alarms.keys() & FAILURES.keys()
+        return self.link.up is None and self.link.signal is not Signal.UNSEEN
+
     def observe(self, sample: Sample, now: float) -> None:
         if self.sample is None and self.link.announced and self.alarms.keys() & FAILURES.keys():
             self.link.since = now  # nothing is known of the time in between

@@ -36,12 +36,12 @@ class EventLog:
     def continue_after(self, seq: int) -> None:
         self.last_recorded = self.last_seq = self.last_saved = seq
 
-    def record(self, device: str | None, draft: EventDraft) -> Event:
-        seq, clock, stamp = self._sequence.next(), self._clock.now(), timestamp(time.time())
+    def compose(self, device: str | None, draft: EventDraft, stamp: str | None = None) -> str:
+        """A payload with the latest event's `seq`. By itself it is for a message that is no event of the journal."""
         payload = {
             "id": str(uuid.UUID(int=self._random.getrandbits(128), version=4)),
-            "seq": seq,
-            "time": stamp,
+            "seq": self.last_recorded,
+            "time": stamp or timestamp(time.time()),
             "site": self._site,
             "device": device,
             "event_type": draft.event_type,
@@ -50,8 +50,14 @@ class EventLog:
             "message": draft.message,
             **draft.details,
         }
-        self._memory.append(event := Event(seq, clock, stamp, device, draft.event_type, to_json(payload)))
+        return to_json(payload)
+
+    def record(self, device: str | None, draft: EventDraft) -> Event:
+        seq, clock, stamp = self._sequence.next(), self._clock.now(), timestamp(time.time())
         self.last_recorded = seq
+        self._memory.append(
+            event := Event(seq, clock, stamp, device, draft.event_type, self.compose(device, draft, stamp))
+        )
         self.recorded.set()
         write = log.warning if draft.event_type in ("loss", "error") else log.info
         write(draft.message, device=device, event_type=draft.event_type, reason=draft.reason, seq=seq)

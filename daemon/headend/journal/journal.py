@@ -21,6 +21,7 @@ from headend.journal.instants import CLOCK_TOLERANCE, wall_offset
 from headend.journal.lock import StateLock
 from headend.journal.opening import Damaged, is_corrupt, open_for_reading
 from headend.journal.outboxes import Outboxes
+from headend.journal.problems import ProblemStores
 from headend.journal.records import Records, record_row
 from headend.journal.retained import Retained
 from headend.journal.retention import prune
@@ -54,6 +55,7 @@ class Journal:
         self.spans = Spans(records, self.clock)
         self.counts = Counts(records.changes, self.clock)
         self.retained = Retained(records)
+        self.problems = ProblemStores(records)
         self.writer = Writer(self._database, records.changes, self.clock, self.events, self._begin_new_file)
 
     async def __aenter__(self) -> "Journal":

@@ -87,6 +87,8 @@ class Outboxes:
         """By `output/device`, the payload of an event that an output holds back while that link flaps."""
         self.not_found = records.store("not_found/", str)
         """By `output/position`, the payload of an event that waits because an output answers 404 or 405."""
+        self.held_for_maintenance = records.store("shelved/", str)
+        """The same during maintenance, by `output/device/link` or `output/device/reason`."""
 
     def get(self, name: str, *, from_start: bool = False) -> Outbox:
         """A new output begins with the next event, unless it is to begin `from_start`."""

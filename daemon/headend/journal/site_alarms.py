@@ -15,6 +15,7 @@ class SiteAlarmStore:
     def __init__(self, records: Records, events: EventLog, on_change: Listener) -> None:
         self._messages: Single[dict[str, str]] = records.single("site/alarms", dict, {})
         self._events, self._on_change = events, on_change
+        self.on_event: Callable[[Event], object] = lambda event: None
 
     @property
     def active(self) -> Mapping[str, str]:
@@ -36,4 +37,5 @@ class SiteAlarmStore:
         event = self._events.record(None, draft)
         self._messages.put(alarms)
         self._on_change(alarms)
+        self.on_event(event)
         return event

@@ -21,6 +21,8 @@ from headend.support.wakeup import Wakeup
 T = TypeVar("T")
 
 WRITE_PATIENCE = 0.1
+SLOW_WRITE = 1.0
+"""A write that takes longer than this may never end."""
 RETRY_INTERVAL = 2.0
 DISK_TIMEOUT = 5.0
 CHECKPOINT_TIMEOUT = 4 * DISK_TIMEOUT  # it syncs the log, its folder (the first time), the file, and the log again

@@ -25,6 +25,34 @@ class Stage(Protocol):
         """When it returns, the event has been delivered, dropped, or stored for later."""
 
 
+class MaintenanceHold:
+    """Holds back what goes wrong under maintenance, and sends what is still wrong when that ends."""
+
+    def __init__(self, name: str, held: Store[str], then: Stage) -> None:
+        self._prefix, self._held, self._then = f"{name}/", held, then
+
+    async def send(self, event: Json) -> None:
+        device, kind = event["device"], event["event_type"]
+        key = f"{self._prefix}{device}/{'link' if kind in ('lock', 'loss') else event['reason']}"
+        if not event.get("maintenance"):
+            await self.release(lambda each: each == device)
+            if event["reason"] != "maintenance":
+                await self._then.send(event)
+        elif kind in ("loss", "error"):
+            self._held.put(key, to_json(event), lazily=True)
+        elif key in self._held:
+            self._held.put(key, None, lazily=True)
+        elif kind == "clear" or "down_seconds" in event:  # the end of something that was sent before
+            await self._then.send(event)
+
+    async def release(self, is_over: Callable[[str], bool]) -> None:
+        keys = [key for key in self._held if key.startswith(self._prefix) and is_over(key.split("/")[1])]
+        for key, event in sorted(((key, json.loads(self._held[key])) for key in keys), key=lambda each: each[1]["seq"]):
+            del event["maintenance"]
+            await self._then.send(event)
+            self._held.put(key, None, lazily=True)
+
+
 class FlapHold:
     """Holds back the locks and losses of a flapping link, and sends the last of them once it has settled."""
 
@@ -60,8 +88,7 @@ class Filter:
         self._name, self._config, self._then = name, config, then
 
     async def send(self, event: Json) -> None:
-        is_about_itself = event["reason"] in (DOWN, REFUSED) and event["subject"] == self._name
-        if not is_about_itself and self._config.wants(event["device"], event["event_type"], event["reason"]):
+        if self._config.takes(self._name, event):
             await self._then.send(event)
 
 

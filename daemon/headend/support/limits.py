@@ -7,6 +7,7 @@ BUSES = 256
 
 PAYLOAD_BYTES = 8192
 PAYLOAD_NESTING = 8
+NOTE_CHARACTERS = 500
 COMMANDS_PER_SECOND = 200
 COMMAND_BURST = 2 * DEVICES
 """Enough for a script that addresses every device of a full site twice."""

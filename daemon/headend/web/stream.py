@@ -5,7 +5,7 @@ from starlette.responses import StreamingResponse
 from starlette.types import Send
 
 from headend.bridges.mqtt.session import Session
-from headend.core.messages import DeviceState, Inventory, Message, SiteAlarms
+from headend.core.messages import DeviceState, Incidents, Inventory, Message, SiteAlarms
 from headend.core.site import Site
 from headend.support.payloads import to_json
 from headend.web import views
@@ -24,7 +24,7 @@ class Stream(StreamingResponse):
         self._open_streams.add(self)
         try:
             await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
-            with self._site.message_bus.subscribe(DeviceState, Inventory, SiteAlarms) as subscription:
+            with self._site.message_bus.subscribe(DeviceState, Incidents, Inventory, SiteAlarms) as subscription:
                 batch = subscription.take()
                 while True:
                     await send({"type": "http.response.body", "body": self._encode(batch), "more_body": True})

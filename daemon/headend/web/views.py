@@ -6,7 +6,7 @@ from headend.bridges.mqtt.session import Session
 from headend.chips.codecs import Choice, Codec, Scale, Switch
 from headend.chips.declarations import Action, Input, Setting
 from headend.chips.driver import AnyDriver
-from headend.core.messages import DeviceState, Inventory, SiteAlarms
+from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms
 from headend.core.site import Site
 from headend.support.payloads import Json, timestamp
 from headend.support.version import __version__
@@ -24,6 +24,7 @@ def overview(site: Site, session: Session) -> Json:
         "last_seq": site.journal.events.last_seq,
         "read_only": site.config.read_only,
         "allow_unsafe": site.config.allow_unsafe,
+        "incidents": [incident for each in site.message_bus.latest(Incidents) for incident in each.listing],
         "mqtt_connected": session.connected,
         "alarms": {alarm: text for each in site.message_bus.latest(SiteAlarms) for alarm, text in each.alarms.items()},
     }
@@ -38,6 +39,7 @@ def devices(site: Site) -> list[Json]:
             "model": driver.config.model,
             "kind": driver.kind,
             "bus": driver.config.bus,
+            "labels": driver.config.labels,
             "watches_link": driver.watches_link,
             **condition(states.get(device)),
         }

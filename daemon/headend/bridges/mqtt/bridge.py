@@ -7,7 +7,7 @@ import aiomqtt
 
 from headend.bridges.mqtt.session import Session
 from headend.core.commands import Command
-from headend.core.messages import DeviceState, Inventory, Message
+from headend.core.messages import DeviceState, Incidents, Inventory, Message
 from headend.core.site import Site
 from headend.support.errors import Refused
 from headend.support.payloads import Json, to_json
@@ -25,20 +25,25 @@ async def run(site: Site, session: Session) -> None:
                 session.outgoing.retain(topics.device(message.device, "state"), to_json(message.payload))
                 availability = "online" if message.available else "offline"
                 session.outgoing.retain(topics.device(message.device, "availability"), availability)
+            elif isinstance(message, Incidents):
+                session.outgoing.retain(topics.incidents, to_json(message.listing))
             elif isinstance(message, Inventory):
                 owned = [topics.device(each, leaf) for each in message.drivers for leaf in ("state", "availability")]
-                session.outgoing.own("site", [topics.devices, *owned])
+                session.outgoing.own("site", [topics.devices, topics.incidents, *owned])
                 session.outgoing.retain(topics.devices, to_json(message.listing()))
 
     def take_command(message: aiomqtt.Message) -> None:
         if message.retain and not message.payload:  # it only clears a retained command
             return
-        device, verb, *rest = message.topic.value.removeprefix(f"{topics.root}/device/").split("/", 2)
+        device, path = None, message.topic.value.removeprefix(f"{topics.root}/")
+        if path.startswith("device/"):
+            _, device, path = path.split("/", 2)
+        verb, *rest = path.split("/", 1)
         name = rest[0] if rest else None
 
         def reply(result: Json) -> None:
             publish(subscription.take())  # so that the state is current by the time the result arrives
-            session.outgoing.send(topics.device(device[:LONGEST_DEVICE_IN_TOPIC], "result"), to_json(result))
+            session.outgoing.send(topics.result(device and device[:LONGEST_DEVICE_IN_TOPIC]), to_json(result))
 
         command = Command(device, reply, by="mqtt", action=(name or "") if verb == "do" else None)
         key = name if verb == "set" else None
@@ -49,8 +54,8 @@ async def run(site: Site, session: Session) -> None:
         else:
             site.submit(command, key, message.payload)
 
-    with site.message_bus.subscribe(DeviceState, Inventory) as subscription, ExitStack() as stack:
-        for verb in ("set", "do"):
-            stack.enter_context(session.subscribe(topics.device("+", f"{verb}/#"), take_command, marks_clearing=True))
+    with site.message_bus.subscribe(DeviceState, Incidents, Inventory) as subscription, ExitStack() as stack:
+        for commands in (topics.device("+", "set/#"), topics.device("+", "do/#"), f"{topics.root}/do/#"):
+            stack.enter_context(session.subscribe(commands, take_command, marks_clearing=True))
         async for batch in subscription:
             publish(batch)

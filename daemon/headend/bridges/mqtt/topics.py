@@ -25,6 +25,13 @@ class Topics:
     def summary(self) -> str:
         return f"{self.root}/summary"
 
+    @property
+    def incidents(self) -> str:
+        return f"{self.root}/incidents"
+
+    def result(self, device: str | None) -> str:
+        return f"{self.root}/result" if device is None else self.device(device, "result")
+
     def device(self, device: str, leaf: str) -> str:
         return f"{self.root}/device/{device}/{leaf}"
 

@@ -1,0 +1,57 @@
+"""What an incident, and the start and end of a problem, are called in a message."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from headend.alarms.engine import ALARM, NO_ANSWER, ClosedIncident, OpenIncident
+from headend.journal.problems import Problem
+from headend.support.selectors import natural_order
+from headend.support.values import spoken_duration
+
+NAMED_DEVICES = 5
+
+
+def group(subject: str) -> str:
+    key, _, value = subject.partition("=")
+    return f"on bus {value}" if key == "bus" else f"with {key} {value}"
+
+
+def incident(opened: OpenIncident) -> str:
+    dead = Counter(fault.trouble.kind for fault in opened.faults.values())[NO_ANSWER]
+    lost = len(opened.faults) - dead
+    causes = [(dead, "does not answer", "do not answer"), (lost, "has lost its signal", "have lost their signal")]
+    said = {one if count == 1 else many: count for count, one, many in causes if count}
+    what = "have failed: " + " and ".join(f"{n} {text}" for text, n in said.items()) if dead and lost else min(said)
+    return f"{len(opened.faults)} of {opened.group_size} devices {group(opened.subject)} {what}"
+
+
+def incident_advice(opened: OpenIncident, names: Mapping[str, str]) -> str:
+    reasons = {fault.trouble.reason for fault in opened.faults.values() if fault.trouble.kind == NO_ANSWER}
+    if not reasons:
+        check = "Their chips answer, so check the cameras' power, and the cable route that they share."
+    elif reasons == {"bus_stalled"}:
+        check = "Their bus has hung. Check its wires, and power-cycle the boards on it."
+    else:
+        check = "Check the power supply of their boards, and the wires that they share."
+    affected = [names.get(each, each) for each in sorted(opened.faults, key=natural_order)]
+    return f"{incident(opened)}. {check} Affected: {_listed(affected)}."
+
+
+def incident_end(closed: ClosedIncident, seconds: float, names: Mapping[str, str]) -> str:
+    total, down = len(closed.incident.devices), [names.get(each, each) for each in closed.still_down]
+    recovered = f"{total - len(down)} of {total}" if down else f"All {total}"
+    text = f"{recovered} affected devices {group(closed.subject)} have recovered after {spoken_duration(seconds)}"
+    return f"{text}. Still down: {_listed(down)}" if down else text
+
+
+def problem_end(problem: Problem, name: str | None) -> str:
+    assert problem.ended
+    duration = spoken_duration(problem.ended.monotonic - problem.since.monotonic)
+    if problem.trouble.kind == ALARM:
+        return f"The {problem.trouble.reason} alarm of {name or 'the site'} has ended after {duration}"
+    return f"{name} has recovered after {duration}"
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - NAMED_DEVICES} more" if len(names) > NAMED_DEVICES else ""
+    return ", ".join(names[:NAMED_DEVICES]) + more

@@ -1,0 +1,19 @@
+"""The `[incidents]` table."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from headend.support import fields
+from headend.support.fields import Integer, Seconds, Table, Text
+
+
+class IncidentsConfig(Table):
+    group_by: Annotated[tuple[Text, ...], BeforeValidator(lambda keys: [keys] if isinstance(keys, str) else keys)] = (
+        "bus",
+    )
+    """What devices can share: `bus`, and keys of their `labels`. With an empty list there are no incidents."""
+    min_devices: Annotated[Integer, fields.within(2, 4096)] = 3
+    """The fewest faults that make an incident."""
+    within: Annotated[Seconds, fields.within(0, 600, "s")] = 2.0
+    """How close together they must begin. A notification waits this long, and at least 1.25 s."""
