@@ -61,7 +61,9 @@ def test_a_dead_power_supply_is_one_incident_that_outlasts_a_kill(rack, hooks, s
     assert "incident" not in [each["reason"] for each in events.taken]
 
 
-def test_maintenance_holds_back_new_faults_and_tells_what_is_left_even_after_a_kill(rack, hooks, start, daemon, watcher):
+def test_maintenance_holds_back_new_faults_and_tells_what_is_left_even_after_a_kill(
+    rack, hooks, start, daemon, watcher
+):
     events, incidents = hooks
     before, brief, left = (rack.equalizer(name, bus=n) for n, name in enumerate(("before", "brief", "left")))
     daemon.config["onvif"] = {}
@@ -85,7 +87,10 @@ def test_maintenance_holds_back_new_faults_and_tells_what_is_left_even_after_a_k
     assert "maintenance" not in events.taken[-1] | incidents.taken[-1]
     assert watcher.wait_state("left", maintenance=None)["up"] == 0
     assert watcher.latest(onvif)["Data"]["State"] is True
-    assert [each["until"] is None for each in watcher.events("left") if each["reason"] == "maintenance"][-2:] == [False, True]
+    assert [each["until"] is None for each in watcher.events("left") if each["reason"] == "maintenance"][-2:] == [
+        False,
+        True,
+    ]
 
 
 def test_reminders_go_on_until_somebody_acknowledges(rack, stand_in, start, daemon, watcher):

@@ -164,9 +164,10 @@ def test_the_group_that_explains_most_wins_and_of_two_the_smaller():
 
 
 def test_an_acknowledgement_ends_with_its_fault():
-    bench, kim = Bench(), Acknowledgement("kim", "", None)
-    assert not bench.engine.acknowledge("cam0", kim)
+    kim = Acknowledgement("kim", "", None)
     for next_kinds, expected in ((["flapping"], kim), (["no_answer"], None), ([None, "loss"], None)):
+        bench = Bench()
+        assert not bench.engine.acknowledge("cam0", kim)
         bench.set(["cam0"], "loss")
         bench.wait(5)
         assert bench.engine.acknowledge("cam0", kim) and not list(bench.engine.unattended())

@@ -138,13 +138,11 @@ class Engine:
                 yield Began(key, problem)
 
     def advance(self, now: Instant) -> list[Outcome]:
-        self.deadline = math.inf
-        outcomes: list[Outcome] = []
-        for device, maintenance in self._maintenance.items():
-            if self._is_due(_end(maintenance), now):
-                self.end_maintenance(device, now.monotonic)
-                outcomes.append(MaintenanceOver(device))
-        return [*outcomes, *self._close_incidents(now), *self._decide(now), *self._forget_ended(now)]
+        over = [device for device, maintenance in self._maintenance.items() if _end(maintenance) <= now.monotonic]
+        for device in over:
+            self.end_maintenance(device, now.monotonic)
+        self.deadline = min(map(_end, self._maintenance.values()), default=math.inf)
+        return [*map(MaintenanceOver, over), *self._close_incidents(now), *self._decide(now), *self._forget_ended(now)]
 
     def _close_incidents(self, now: Instant) -> Iterator[ClosedIncident]:
         members = self._members()
