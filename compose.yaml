@@ -6,7 +6,7 @@ services:
     build: .
     image: headend
     restart: unless-stopped
-    stop_grace_period: 15s  # a stop waits for a slow card
+    stop_grace_period: 25s  # a stop waits for a slow card
     depends_on: [mosquitto]
     # Keep the nodes that your config names.
     devices:

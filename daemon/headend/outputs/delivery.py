@@ -9,9 +9,9 @@ import anyio
 from headend.config.outputs import OutputConfig
 from headend.core.site import Site
 from headend.journal.journal import Journal
+from headend.outputs.not_found import NotFoundQueue
 from headend.outputs.notices import Reminders, Summarizer, as_event
 from headend.outputs.sender import NotFound, Rejected, Sender, TryAgain, send_within
-from headend.outputs.not_found import NotFoundQueue
 from headend.outputs.stages import DOWN, REFUSED, Filter, FlapHold, MaintenanceHold, Retry, SkipRejected, Stage
 
 OUTPUT = "output/"
