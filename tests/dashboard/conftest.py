@@ -13,6 +13,7 @@ NAME = '<img src=x onerror="alert(1)"> Tür & Co'
 OFFLINE = [
     *("--disable-gpu", "--disable-quic", "--no-first-run"),
     *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
+    *("--no-proxy-server", f"--host-resolver-rules=MAP *.example {HOST}"),
 ]
 
 

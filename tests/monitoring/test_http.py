@@ -39,12 +39,26 @@ def test_a_token_guards_all_but_healthz_and_a_reload_replaces_it(site, web, daem
             refused = web.get(path, wrong)
             assert (refused.status, refused.headers["WWW-Authenticate"].split()[0]) == (401, "Basic")
 
-    file.write_text("another")
-    daemon.signal(signal.SIGHUP)
-    daemon.wait_log("Reloaded")
+    foreign = {"Host": "other.example"}
+    tries = [
+        ("/metrics", bearer(TOKEN)),
+        ("/metrics", bearer("x")),
+        ("/metrics", basic("", TOKEN)),
+        ("/", bearer(TOKEN)),
+    ]
+    assert [web.get(path, login | foreign).status for path, login in tries] == [200, 403, 403, 403]
+
+    with socket.create_connection((HOST, web.port), 10) as stream:
+        stream.sendall(f"GET /api/stream HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\n\r\n".encode())
+        assert stream.recv(12) == b"HTTP/1.1 200"
+        file.write_text("another")
+        daemon.signal(signal.SIGHUP)
+        daemon.wait_log("Reloaded")
+        wait_for(lambda: not stream.recv(1 << 20), "the stream to end")
     assert [web.get("/metrics", bearer(token)).status for token in (TOKEN, "another")] == [401, 200]
     assert daemon.stop() == 0
     assert "s3cret" not in daemon.output
+    assert [entry for entry in daemon.logs if entry["level"] == "error"] == []
     assert "/metrics" not in daemon.output
 
 
@@ -61,6 +75,13 @@ def test_other_hosts_and_origins_are_refused(site, web, start):
     refused = [{"Host": host} for host in ("other.example", "localhost.other.example", f"other.example@{own}", "")]
     refused += [{"Origin": origin} for origin in ("http://other.example", "null", f"http://{HOST}:1")]
     refused += [{"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "script"}]
+    refused += [
+        {"Host": "other.example", **bearer("any")},
+        {"Host": "cctv.example", "Origin": "http://cctv.example:81"},
+    ]
+    refused += [
+        {"Origin": "https://other.example", "Sec-Fetch-Site": "same-origin", "Content-Type": "application/json"}
+    ]
     for status, cases in ((200, allowed), (403, refused)):
         for headers in cases:
             response = web.get("/metrics", headers)
@@ -121,6 +142,12 @@ def test_check_config_wants_a_token_off_loopback(daemon):
 def test_a_blank_or_second_token_is_refused(table, complaint):
     with pytest.raises(ConfigError, match=complaint):
         parse_config({"site": "depot", "http": table})
+
+
+@pytest.mark.parametrize("origin", ["*", "ha.example", "https://ha.example/lovelace", "https://a; script-src *"])
+def test_a_frame_ancestor_is_an_origin(origin):
+    with pytest.raises(ConfigError, match="must be an origin"):
+        parse_config({"site": "depot", "http": {"frame_ancestors": [origin]}})
 
 
 def bare_site(**http):

@@ -4,13 +4,13 @@ import ipaddress
 import re
 from typing import Annotated
 
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from headend.config.files import find_secret
 from headend.config.names import Host, host, is_loopback
 from headend.support import values
 from headend.support.errors import ConfigError, Refused
-from headend.support.fields import FilePath, Secret, Table
+from headend.support.fields import FilePath, Secret, Table, Text
 
 DEFAULT_PORT = 8480
 
@@ -29,6 +29,15 @@ def _listen(value: object) -> str:
     return f"[{parsed}]:{port}" if parsed.version == 6 else f"{parsed}:{port}"
 
 
+def _origin(text: str) -> str:
+    """As a browser writes it. It goes into a header, so nothing else may pass."""
+    match = re.fullmatch(r"(https?)://([\w.-]+)(?::([0-9]{1,5}))?/?", text.lower())
+    if not match or int(match[3] or 0) > 65535:  # it is not shown: a URL may hold a password
+        raise Refused('must be an origin such as "https://ha.example:8123", with no path, wildcard or IPv6 address.')
+    port = "" if match[3] in (None, {"http": "80", "https": "443"}[match[1]]) else f":{match[3]}"
+    return f"{match[1]}://{host(match[2]).encode('idna').decode()}{port}"
+
+
 class HttpConfig(Table):
     listen: Annotated[str, BeforeValidator(_listen)] = f"127.0.0.1:{DEFAULT_PORT}"
     """The address and port. Any address but loopback needs a token."""
@@ -38,6 +47,8 @@ class HttpConfig(Table):
     """A file that holds the token. Without either key, `$HEADEND_HTTP_TOKEN` or the credential `http_token` is used."""
     hosts: tuple[Host, ...] = ()
     """The names under which browsers reach the daemon, apart from IP addresses, `localhost` and its own host name."""
+    frame_ancestors: tuple[Annotated[Text, AfterValidator(_origin)], ...] = ()
+    """The origins whose pages may show the dashboard in a frame, such as `"https://ha.example"`."""
 
     @property
     def address(self) -> tuple[str, int]:

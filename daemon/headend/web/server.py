@@ -20,7 +20,7 @@ async def run(site: Site, session: Session, listener: socket.socket) -> None:
         return
     token = Token(site, http)
     await token.load()
-    guarded = Guard(application(site, session), http.hosts, token)
+    guarded = Guard(application(site, session), http, token)
 
     async def answer(scope: Scope, receive: Receive, send: Send) -> None:
         await scope["state"]["connection"].answer(guarded, scope, receive, send)

@@ -38,6 +38,10 @@ class Token:
                     log.error("The HTTP token cannot be read, and the last one stays in force", cause=str(error))
         return self._digest is None or hmac.compare_digest(self._digest, _digest(_offered(authorization)))
 
+    async def admits_bearer(self, authorization: str) -> bool:
+        """There is a token, and this is it, in the form that a browser never adds by itself."""
+        return authorization.lower().startswith("bearer ") and await self.admits(authorization) and bool(self._digest)
+
 
 def _digest(token: bytes) -> bytes:
     """Digests are all of one length, so the time that a comparison takes does not tell the token's."""

@@ -10,7 +10,10 @@ export const devicePath = (id) => `devices/${encodeURIComponent(id)}`;
 async function request(path, options) {
   const response = await fetch(address(path), { ...options, signal: AbortSignal.timeout(PATIENCE) });
   if (response.headers.get("Content-Type") === "application/json") return response.json();
-  return { status: "error", error: `The request was refused: ${response.status} ${response.statusText}` };
+  // Our own refusals are plain text, and name the key to change. A proxy's are whole pages.
+  const isText = response.headers.get("Content-Type")?.startsWith("text/plain");
+  const cause = (isText && (await response.text()).trim()) || `${response.status} ${response.statusText}`;
+  return { status: "error", error: `The request was refused: ${cause}` };
 }
 
 export async function get(path) {
