@@ -16,6 +16,7 @@ from headend.bridges.mqtt import uplink
 from headend.bridges.mqtt.session import Session
 from headend.bridges.mqtt.topics import Topics
 from headend.buses.bus import Backend
+from headend.client import real_daemon
 from headend.config import Config
 from headend.core.message_bus import MessageBus
 from headend.core.messages import SiteAlarms
@@ -77,6 +78,9 @@ class Daemon:
         """By name: the config that a bridge depends on, and how to run it."""
         config, site, session = self.config, self.site, self.session
         client_id = config.mqtt.client_id or f"headend-{config.site}"
+        connect = partial(session.run, config.mqtt, client_id)
+        if config.is_simulated:
+            connect = partial(real_daemon.run_while_absent, config, connect, self._give_way)
         wanted: Bridges = {
             "mqtt topics": (None, partial(mqtt_bridge.run, site, session)),
             "summary": (None, partial(summary.run, site, session)),
@@ -84,13 +88,18 @@ class Daemon:
             # These two run even when they are off, to take back what they have published before.
             "home assistant": (config.homeassistant, partial(homeassistant.run, site, session)),
             "onvif": (config.onvif, partial(onvif.run, site, session)),
-            "mqtt": (config.mqtt, partial(session.run, config.mqtt, client_id)),
+            "mqtt": (config.mqtt, connect),
         }
         for name, section in config.outputs.items():
             wanted[OUTPUT + name] = section, partial(delivery.run, site, name, section)
         if self._listener:
             wanted["http"] = config.http, partial(_run_web_server, site, session, self._listener)
         return wanted
+
+    def _give_way(self) -> None:
+        """Ends a simulation, as the real daemon has come."""
+        self.session.owns_status = False
+        self._until_replaced.cancel()
 
     async def _move_http(self, config: Config) -> None:
         """The old port is let go first, as the new address may overlap it. If that fails, it is taken back."""
@@ -127,6 +136,9 @@ class Daemon:
         journal = Journal(
             config.site, config.state_dir, config.journal, lambda alarms: message_bus.publish(SiteAlarms(alarms))
         )
+        if config.is_simulated:
+            journal.events.common = {"simulated": True}
+            await real_daemon.refuse_if_online(config)
         failure: Exception | None = None
         async with journal, AsyncExitStack() as stack:
             stack.callback(self._listen, None)
@@ -139,8 +151,11 @@ class Daemon:
             self.site = Site(config, message_bus, journal, self._tasks, self._backends)
             self.session = Session(journal, Topics.of(config))
             try:
-                async with self._running():
-                    yield
+                with anyio.CancelScope() as self._until_replaced:
+                    async with self._running():
+                        yield
+                if self._until_replaced.cancel_called:
+                    raise real_daemon.RealDaemonOnline(config.site)
             except Exception as error:  # kept out of the task group, which would wrap it in a group
                 failure = error
         if failure:

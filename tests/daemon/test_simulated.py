@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from tests.support import HOST, Process, Watcher, free_port, headend
+from tests.support import HOST, Daemon, Process, Watcher, free_port, headend, run_headend
 
 
 @pytest.fixture
@@ -59,7 +59,41 @@ def test_the_simulate_flag_puts_simulated_chips_behind_a_real_config(site, start
     watcher.wait_state("gate", link="locked", glitches=0)
     watcher.do("gate", "simulate", fault="cut")
     watcher.next_event("gate", "change", reason="settings")
-    watcher.next_event("gate", "loss", reason="no_signal")
+    watcher.next_event("gate", "loss", reason="no_signal", simulated=True)
+
+
+def test_a_simulation_says_so_and_gives_way_to_the_real_daemon(site, daemon, broker, watcher, tmp_path):
+    site["onvif"] = {"prefix": "vms"}
+    site["mqtt"]["client_id"] = "the-daemon"
+    with Daemon(tmp_path / "laptop", broker, **{**site, "state_dir": tmp_path / "laptop/state"}) as laptop:
+        laptop.command.append("--simulate")
+        laptop.start(watcher)
+        watcher.wait_latest("summary", {"up": 2, "simulated": True})
+        checked = run_headend("nagios", "--config", laptop.config_path)
+        assert checked.stdout.startswith("HEADEND WARNING - simulated: depot: 2 up")
+        assert "Site depot (simulated)" in run_headend("status", "--config", laptop.config_path).stdout
+
+        daemon.start(watcher)
+        assert laptop.wait_exit() == 1
+        watcher.wait_latest("summary", {"unknown": 2})
+        assert "offline" not in [each.value for each in watcher.on("status")]
+        assert laptop.launch().wait_exit() == 1
+        assert laptop.output.count("A real daemon of site depot is online") == 2
+
+        laptop.command += ["--site", "trial"]
+        with Watcher(broker, "trial") as trial:
+            laptop.start(trial)
+            trial.wait_event("gate", "lock", site="trial", simulated=True)
+            trial.wait_latest("onvif-ej/VideoSource/SignalLoss/&gate", {"simulated": True})
+        assert (
+            '"trial"'
+            in run_headend("history", "-c", laptop.config_path, "--simulate", "--site", "trial", "--json").stdout
+        )
+    assert "No MQTT connection" not in daemon.output
+
+    broker.kill()
+    refused = run_headend("run", "--simulate", "--config", daemon.config_path)
+    assert (refused.returncode, "A real daemon" in refused.stderr) == (1, True)
 
 
 def test_a_cable_past_the_parts_reach_is_unlocked(site, daemon, watcher):

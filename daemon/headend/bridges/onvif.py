@@ -5,7 +5,7 @@ from headend.core.messages import DeviceState, Inventory
 from headend.core.site import Site
 from headend.journal.journal import Journal
 from headend.journal.retained import SignalLoss
-from headend.support.payloads import to_json
+from headend.support.payloads import Json, to_json
 
 
 async def run(site: Site, session: Session) -> None:
@@ -26,7 +26,9 @@ async def run(site: Site, session: Session) -> None:
                 if onvif and (loss := _signal_loss(journal, device)):
                     token = onvif.token(device)
                     topics[device] = f"{onvif.prefix or session.topics.root}/onvif-ej/VideoSource/SignalLoss/&{token}"
-                    payload = {"UtcTime": loss.time, "Source": {"Source": token}, "Data": {"State": loss.state}}
+                    payload: Json = {"UtcTime": loss.time, "Source": {"Source": token}, "Data": {"State": loss.state}}
+                    if site.config.is_simulated:
+                        payload["simulated"] = True
                     session.outgoing.retain(topics[device], to_json(payload))
             if inventory or len(topics) != known:
                 session.outgoing.own("onvif", topics.values())

@@ -36,11 +36,13 @@ def summarize(message_bus: MessageBus) -> Json:
 async def run(site: Site, session: Session) -> None:
     session.outgoing.own("summary", [session.topics.summary])
     published, due = None, 0.0
+    mark = {"simulated": True} if site.config.is_simulated else {}
     with site.message_bus.subscribe(DeviceState, Incidents, Inventory, SiteAlarms) as subscription:
         while True:
             subscription.take()
             if published != (published := summarize(site.message_bus)) or time.monotonic() >= due:
-                session.outgoing.retain(session.topics.summary, to_json({**published, "time": timestamp(time.time())}))
+                payload = {**published, **mark, "time": timestamp(time.time())}
+                session.outgoing.retain(session.topics.summary, to_json(payload))
                 due = time.monotonic() + REFRESH
             with anyio.move_on_after(due - time.monotonic()):
                 await anext(subscription)

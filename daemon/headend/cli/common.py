@@ -24,6 +24,9 @@ Version = Annotated[
 ]
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The site's config.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+SimulatedSite = Annotated[
+    str | None, typer.Option("--site", metavar="NAME", help="With --simulate: another name than the real site's.")
+]
 
 
 @contextmanager
@@ -33,6 +36,15 @@ def parsing(option: str) -> Iterator[None]:
         yield
     except Refused as problem:
         raise typer.BadParameter(str(problem), param_hint=option) from None
+
+
+def check_simulated_site(site: str | None, simulate: bool) -> str | None:
+    from headend.config.names import identifier
+
+    if site is not None and not simulate:
+        raise typer.BadParameter("needs --simulate.", param_hint="--site")
+    with parsing("--site"):
+        return None if site is None else identifier(site)
 
 
 def exit_code(error: HeadendError) -> int:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from headend.cli.common import ConfigFile, JsonFlag
+from headend.cli.common import ConfigFile, JsonFlag, SimulatedSite, check_simulated_site
 from headend.cli.output import EVENT_COLOURS, local_time, print_csv, print_table
 from headend.history.times import parse_time
 from headend.support import values
@@ -58,6 +58,7 @@ def history(
     output: FormatOption = Format.TABLE,
     as_json: JsonFlag = False,
     simulate: Simulate = False,
+    simulated_site: SimulatedSite = None,
 ) -> None:
     """List past events, oldest first.
 
@@ -69,7 +70,7 @@ def history(
     from headend.journal.events import EventFilter
     from headend.journal.reader import open_reader
 
-    site, output = _load(config, simulate), Format.JSON if as_json else output
+    site, output = _load(config, simulate, simulated_site), Format.JSON if as_json else output
     began, ended = _period(since, until)
     types = [_option("--type", values.choice, each, EVENT_COLOURS) for each in event_type or ()]
     with open_reader(site.state_dir, snapshot=False) as reader:  # a pager may hold this up for days
@@ -93,6 +94,7 @@ def report(
     output: FormatOption = Format.TABLE,
     as_json: JsonFlag = False,
     simulate: Simulate = False,
+    simulated_site: SimulatedSite = None,
 ) -> None:
     """Show each link's availability, outages, glitches and error trend, worst first.
 
@@ -108,7 +110,7 @@ def report(
     from headend.journal.reader import open_reader
     from headend.support.payloads import timestamp
 
-    site, output = _load(config, simulate), Format.JSON if as_json else output
+    site, output = _load(config, simulate, simulated_site), Format.JSON if as_json else output
     began, ended = _period(since, until)
     with open_reader(site.state_dir) as reader:
         devices = [_option("--device", _known, each, site.names, reader) for each in device or ()]
@@ -129,12 +131,13 @@ def report(
         _print_links(reports, names)
 
 
-def _load(path: Path, simulate: bool) -> "ConfigSummary":
-    from headend.config.files import SIMULATED
+def _load(path: Path, simulate: bool, simulated_site: str | None) -> "ConfigSummary":
+    from headend.config.files import simulated_folder
     from headend.config.summary import read_summary
 
     site = read_summary(path)
-    return replace(site, state_dir=site.state_dir / SIMULATED) if simulate else site
+    name = check_simulated_site(simulated_site, simulate) or site.site
+    return replace(site, site=name, state_dir=simulated_folder(site.state_dir, site.site, name)) if simulate else site
 
 
 def _option(name: str, parse: Callable[..., T], *arguments: object, **keywords: object) -> T:

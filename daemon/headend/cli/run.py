@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from headend.cli.common import ConfigFile
+from headend.cli.common import ConfigFile, SimulatedSite, check_simulated_site
 
 
 def _import_structlog_alone() -> None:
@@ -31,6 +31,7 @@ class LogLevel(StrEnum):
 def run(
     config: ConfigFile,
     simulate: Annotated[bool, typer.Option("--simulate", help="Put simulated chips behind the config.")] = False,
+    site: SimulatedSite = None,
     log_level: Annotated[
         LogLevel, typer.Option(case_sensitive=False, help="The least that is logged.")
     ] = LogLevel.INFO,
@@ -45,9 +46,11 @@ def run(
     from headend.cli import process
     from headend.config import Config, load_config
 
+    check_simulated_site(site, simulate)
+
     def load() -> Config:
         loaded = load_config(config)
-        return loaded.simulated() if simulate else loaded
+        return loaded.simulated(site) if simulate else loaded
 
     first = load()
     process.run_process(lambda: process.serve(first, load), log_level)

@@ -113,6 +113,7 @@ def _describe(site: "SiteView", reason: str | None, rows: list[_Row]) -> "Json":
     return {
         "site": site.name,
         "status": "offline" if not (site.is_online or site.is_cut_off) else "unknown" if reason else "online",
+        "simulated": site.is_simulated,
         "alarms": site.summary.alarms if site.summary and not reason else None,
         "devices": [row.device.model_dump() | {"state": row.state and row.state.model_dump()} for row in rows],
     }
@@ -123,7 +124,7 @@ def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: b
         links = Counter(row.link for row in _rows(site, set(), is_current=True))
         counts = ", ".join(f"{links[each]} {each}" for each in ("up", "down", "unknown"))
         alarms = f". Site alarms: {', '.join(site.summary.alarms)}" if site.summary and site.summary.alarms else ""
-        print(plain(f"Site {site.name}: {counts}{alarms}"))
+        print(plain(f"Site {site.name}{' (simulated)' if site.is_simulated else ''}: {counts}{alarms}"))
     if merged := sorted((row for each in rows.values() for row in each), key=lambda row: row.rank):
         if current:
             print()

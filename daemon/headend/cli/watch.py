@@ -66,7 +66,8 @@ def _line(event: "Json", names_site: bool) -> str:
     kind, device = event["event_type"], event["device"] or "-"
     colour = _DAEMON_COLOURS.get(str(event.get("reason"))) if kind == "daemon" else EVENT_COLOURS.get(kind)
     place = plain(f"{event['site']}/{device}" if names_site else device).ljust(20 if names_site else 12)
-    return f"{local_time(event['time'])}  {place}  {paint(plain(kind).ljust(6), colour)}  {plain(event['message'])}"
+    message = ("(simulated) " if event.get("simulated") else "") + plain(event["message"])
+    return f"{local_time(event['time'])}  {place}  {paint(plain(kind).ljust(6), colour)}  {message}"
 
 
 def _is_stdout_closed() -> bool:

@@ -44,6 +44,7 @@ class Summary(_Payload):
     unknown: int
     alarms: list[str]
     time: AwareDatetime
+    simulated: bool = False
 
 
 class Event(_Payload):
@@ -76,6 +77,10 @@ class SiteView:
     summary: Summary | None = None
     bridge: bytes = b""
     bridge_seen: bytes = b""
+
+    @property
+    def is_simulated(self) -> bool:
+        return bool(self.summary and self.summary.simulated)
 
     @property
     def is_cut_off(self) -> bool:

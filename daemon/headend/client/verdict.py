@@ -45,6 +45,13 @@ class Verdict:
 
 def judge(site: SiteView, device: str | None, max_age: float) -> Verdict:
     """`site` has nothing missing. A `max_age` of 0 accepts a summary of any age."""
+    verdict = _judge(site, device, max_age)
+    if site.is_simulated:  # never OK: nobody is watching the real cameras
+        return Verdict(verdict.status or Status.WARNING, f"simulated: {verdict.text}", verdict.performance)
+    return verdict
+
+
+def _judge(site: SiteView, device: str | None, max_age: float) -> Verdict:
     if stale := site.why_stale(max_age):
         return Verdict(Status.UNKNOWN if site.is_online and not site.is_cut_off else Status.CRITICAL, stale)
     assert site.summary

@@ -13,8 +13,6 @@ from headend.support.errors import ConfigError
 if TYPE_CHECKING:
     from pydantic import SecretStr
 
-SIMULATED = "simulated"
-"""The folder in state_dir for the journal of `run --simulate`, which keeps the real history clean."""
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -82,6 +80,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1] if place else ""
         hints = [] if "Cannot" in str(error) else [hint for mark, hint in _TOML_HINTS if re.search(mark, line)]
         raise ConfigError(f"{path} is not valid TOML: {error}. {''.join(hints[:1])}".strip()) from None
+
+
+def simulated_folder(state_dir: Path, real_site: str, site: str) -> Path:
+    """For the journal of `run --simulate`. Each name has its own, or one would clear the topics of another."""
+    return state_dir / ("simulated" if site == real_site else f"simulated-{site}")
 
 
 def find_secret(name: str, file: Path | None, inline: "SecretStr | None" = None) -> str | None:

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, SerializeAsAny
 
 from headend.chips.device import DeviceConfig, Line
-from headend.config.files import SIMULATED
+from headend.config.files import simulated_folder
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
 from headend.config.incidents import IncidentsConfig
-from headend.config.names import Host, Identifier, PortNumber, Topic
+from headend.config.names import Host, Identifier, PortNumber, Topic, identifier
 from headend.config.outputs import OnvifConfig, OutputConfig
 from headend.config.tls import Fingerprint
 from headend.support import selectors, values
@@ -152,13 +152,34 @@ class Config(Table):
     buses: dict[str, BusConfig] = {}
     devices: dict[str, SerializeAsAny[DeviceConfig]] = {}
 
+    _real: "Config | None" = None
+
     def select(self, selector: str) -> list[str]:
         """Raises Refused if no device matches."""
         return selectors.select(
             selector, {name: selectors.attributes(each.bus, each.labels) for name, each in self.devices.items()}
         )
 
-    def simulated(self) -> "Config":
-        """The same site with simulated chips, and a journal of its own to keep the real history clean."""
-        buses = {name: bus.model_copy(update={"backend": "sim"}) for name, bus in self.buses.items()}
-        return self.model_copy(update={"buses": buses, "state_dir": self.state_dir / SIMULATED})
+    @property
+    def real(self) -> "Config | None":
+        """The config that this one simulates."""
+        return self._real
+
+    @property
+    def is_simulated(self) -> bool:
+        return self._real is not None
+
+    def simulated(self, site: str | None = None) -> "Config":
+        """With simulated chips, and a journal and client id of its own. As another `site`, it shares no topic."""
+        name = self.site if site is None else identifier(site)
+        update = {
+            "site": name,
+            "buses": {key: bus.model_copy(update={"backend": "sim"}) for key, bus in self.buses.items()},
+            "state_dir": simulated_folder(self.state_dir, self.site, name),
+            "mqtt": self.mqtt.model_copy(update={"client_id": f"{self.mqtt.client_id or 'headend'}-{name}-simulated"}),
+        }
+        if self.onvif and name != self.site:
+            update["onvif"] = self.onvif.model_copy(update={"prefix": None})
+        config = self.model_copy(update=update)
+        config._real = self
+        return config

@@ -78,7 +78,7 @@ async def show(mqtt: Json, http_port: int, seed: int | None, stop_signals: Seque
 
 async def _clear(config: Config, topics: Sequence[str]) -> None:
     try:
-        async with connect(config.mqtt, f"headend-{config.site}", lambda message: None) as client:
+        async with connect(config.mqtt, str(config.mqtt.client_id), lambda message: None) as client:
             for topic in topics:
                 await client.publish(topic, "", retain=True)
     except MqttError as error:
@@ -93,7 +93,7 @@ def _config(folder: str, mqtt: Json, http_port: int) -> Config:
         if "host" not in mqtt:
             mqtt = {"embedded": True, "port": _free_port(mqtt.get("port", 1883), held)}
         http = {"listen": f"127.0.0.1:{_free_port(http_port, held)}"}
-    return parse_config({**site, "state_dir": folder, "mqtt": mqtt, "http": http})
+    return parse_config({**site, "state_dir": folder, "mqtt": mqtt, "http": http}).simulated()
 
 
 def _free_port(preferred: int, held: ExitStack) -> int:

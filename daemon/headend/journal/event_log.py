@@ -14,7 +14,7 @@ from headend.journal.runs import SiteClock
 from headend.journal.sequence import Sequence
 from headend.support import limits
 from headend.support.log import log
-from headend.support.payloads import timestamp, to_json
+from headend.support.payloads import Json, timestamp, to_json
 from headend.support.wakeup import Wakeup
 
 RECENT_EVENTS = 500
@@ -28,6 +28,8 @@ class EventLog:
         self.last_recorded = self.last_seq = self.last_saved = 0
         """`last_seq` is the last event that has been released to readers."""
         self.recorded = Wakeup()
+        self.common: Json = {}
+        """Keys that every event carries."""
         self._site, self._clock, self._sequence, self._read_stored = site, clock, sequence, read_stored
         self._memory: list[Event] = []
         self._released = anyio.Event()
@@ -49,6 +51,7 @@ class EventLog:
             "severity": draft.severity,
             "message": draft.message,
             **draft.details,
+            **self.common,
         }
         return to_json(payload)
 

@@ -71,6 +71,15 @@ def is_up_to_date(folder: Path) -> bool:
         os.close(fd)
 
 
+def is_in_use(folder: Path) -> bool:
+    """Whether a daemon has the folder. False if that cannot be seen."""
+    try:
+        with StateLock(folder, create=False):
+            return False
+    except StateInUse:
+        return True
+
+
 def _try_lock(fd: int, kind: int) -> bool:
     with suppress(BlockingIOError):
         fcntl.flock(fd, kind | fcntl.LOCK_NB)

@@ -31,6 +31,7 @@ METRICS = {
     "outbox_depth": "Events that an output has not delivered yet.",
     "mqtt_connected": "1 while the daemon is connected to the broker.",
     "site_alarm": "1 for each alarm that the site has now.",
+    "simulated": "1 under `run --simulate`, and otherwise 0.",
     "build_info": "Always 1. Its label is the daemon's version.",
 }
 """Each one's help, by its name less `headend_`."""
@@ -60,6 +61,7 @@ class Snapshot:
 
     def __init__(self, site: Site, session: Session) -> None:
         self._site, self._connected = site.config.site, session.connected
+        self._is_simulated = site.config.is_simulated
         self._inventories = site.message_bus.latest(Inventory)
         self._states = site.message_bus.latest(DeviceState)
         self._site_alarms = site.message_bus.latest(SiteAlarms)
@@ -114,4 +116,5 @@ class Snapshot:
             reason, _, subject = alarm.partition("/")
             yield "site_alarm", {"reason": reason, "subject": subject}, 1
         yield "mqtt_connected", {}, self._connected
+        yield "simulated", {}, self._is_simulated
         yield "build_info", {"version": __version__}, 1

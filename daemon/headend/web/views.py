@@ -23,6 +23,7 @@ def overview(site: Site, session: Session) -> Json:
         "time": timestamp(time.time()),
         "last_seq": site.journal.events.last_seq,
         "read_only": site.config.read_only,
+        "simulated": site.config.is_simulated,
         "allow_unsafe": site.config.allow_unsafe,
         "incidents": [incident for each in site.message_bus.latest(Incidents) for incident in each.listing],
         "mqtt_connected": session.connected,

@@ -29,6 +29,8 @@ class Session:
     def __init__(self, journal: Journal, topics: Topics) -> None:
         self.topics = topics
         self.outgoing = Outgoing(journal.retained, topics.status)
+        self.owns_status = True
+        """False once another daemon has the site, which a last `offline` would belie."""
         self._outbox = journal.outboxes.get("mqtt", from_start=True)
         self._handlers: dict[str, Handler] = {}
         self._marking_clearing: set[str] = set()
@@ -104,7 +106,8 @@ class Session:
                 await client.connection.raise_when_lost()
         except anyio.get_cancelled_exc_class():
             with anyio.move_on_after(1, shield=True), suppress(aiomqtt.MqttError):
-                await client.publish(self.topics.status, "offline", retain=True)
+                if self.owns_status:
+                    await client.publish(self.topics.status, "offline", retain=True)
                 await client.connection.disconnect()
             raise
         finally:

@@ -35,7 +35,7 @@ export function drawBanner(counts) {
   const { site, connection } = live;
   const [tone, text] = headline(counts);
   document.body.dataset.connection = connection;
-  const name = [site?.site, "headend"].filter(Boolean).join(" · ");
+  const name = [site?.site, site?.simulated && "simulated", "headend"].filter(Boolean).join(" · ");
   document.title = connection === "connecting" ? name : `${text} · ${name}`;
   mark(byId("headline"), tone, text);
   mark(byId("connection"), ...CONNECTIONS[connection]);
@@ -45,6 +45,7 @@ export function drawBanner(counts) {
   if (!site) return;
 
   setText(byId("site"), site.site);
+  byId("simulated").hidden = !site.simulated;
   byId("read-only").hidden = !site.read_only;
   mark(byId("broker"), ...(site.mqtt_connected ? ["up", "Broker"] : ["alarm", "No broker"]));
   const alarms = Object.values(site.alarms);
