@@ -86,3 +86,11 @@ def test_256_devices_fit_a_phone_and_are_updated_in_place(start, site, page, exp
     expect(tile(page, "yard")).to_be_in_viewport(ratio=1)
     assert page.locator(".tile").first.evaluate("(first, before) => first === before", before)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_simulation_is_marked(daemon, start, page, expect):
+    daemon.command.append("--simulate")
+    start()
+    page.goto("/")
+    expect(page.locator("#simulated")).to_be_visible()
+    assert "simulated" in page.title()

@@ -12,12 +12,14 @@ from headend.web import views
 
 HEARTBEAT = 1.0
 MIN_INTERVAL = 0.1  # at most ten messages a second
+# For nginx, for proxies in general, and for Caddy 2.6, whose `encode` breaks a stream unless it names an encoding.
+_UNBUFFERED = {"X-Accel-Buffering": "no", "Cache-Control": "no-store, no-transform", "Content-Encoding": "identity"}
 
 
 class Stream(StreamingResponse):
     def __init__(self, site: Site, session: Session, open_streams: set["Stream"]) -> None:
         """It is among `open_streams` for as long as it runs."""
-        super().__init__((), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+        super().__init__((), media_type="text/event-stream", headers=_UNBUFFERED)
         self._site, self._session, self._open_streams = site, session, open_streams
 
     async def stream_response(self, send: Send) -> None:
