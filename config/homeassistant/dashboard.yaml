@@ -7,9 +7,7 @@ views:
         title: Depot
         entities:
           - binary_sensor.depot_daemon
-          - sensor.depot_links_up
           - sensor.depot_links_down
-          - sensor.depot_links_unknown
           - sensor.depot_devices_with_alarms
           - binary_sensor.depot_problem
       - type: history-graph
@@ -24,15 +22,9 @@ views:
           - binary_sensor.north_gate_link
           - binary_sensor.north_gate_problem
           - sensor.north_gate_link_since
-          - sensor.north_gate_glitches
-          - select.north_gate_lock_mode
-          - button.north_gate_re_equalize
       - type: entities
         title: Lobby
         entities:
           - binary_sensor.lobby_link
           - binary_sensor.lobby_problem
-          - binary_sensor.lobby_ethernet
-          - sensor.lobby_receive_rate
-          - sensor.lobby_reed_solomon_errors
-          - button.lobby_count_errors
+          - sensor.lobby_link_since

@@ -46,6 +46,7 @@ class Control:
                 entities[entry.entity_id] = {
                     **(state.attributes if state else {}),
                     "state": state and state.state,
+                    "unique_id": entry.unique_id,
                     "disabled": entry.disabled,
                     "category": entry.entity_category,
                     "device": getattr(devices.get(entry.device_id), "name", None),
@@ -69,8 +70,8 @@ class Control:
     @core.callback
     def _on_state(self, event):
         old, new = event.data["old_state"], event.data["new_state"]
-        if old and new and new.domain == "event" and "unavailable" not in (old.state, new.state):
-            self.events.append(new.attributes.get("seq"))
+        if old and new and new.domain == "event" and new.state not in ("unavailable", "unknown", old.state):
+            self.events.append(new.attributes["seq"])  # as a plain state trigger sees them
 
     async def serve(self, reader, writer):
         method, arguments = json.loads(await reader.readline())

@@ -20,7 +20,8 @@ class Home(Process):
         blueprints = folder / "blueprints/automation"
         blueprints.mkdir(parents=True)
         shutil.copy(EXAMPLES / "link-alert.yaml", blueprints)
-        automation = {"alias": "Alert", "use_blueprint": {"path": "link-alert.yaml", "input": {"links": links}}}
+        inputs = {"links": links, "missing_after": {"seconds": 8}}
+        automation = {"alias": "Alert", "use_blueprint": {"path": "link-alert.yaml", "input": inputs}}
         (folder / "configuration.yaml").write_text(json.dumps({"automation": [automation]}))
         self._port = free_port()
         ports = map(str, (broker.port, free_port(), self._port))

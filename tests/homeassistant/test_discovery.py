@@ -43,6 +43,19 @@ def test_controls_are_the_safe_ones_and_offer_the_public_values(rack, daemon, ho
     assert gate["link"]["uniq_id"] == "headend_depot_gate_8fce21cc29_link"
 
 
+def test_the_essential_entities_are_few_and_keep_their_ids(rack, daemon, home):
+    rack.equalizer("gate")
+    rack.modem("lobby", board={"io": "phy", "interface": "mii"})
+    rack.deskew("kvm")
+    daemon.config |= {"allow_unsafe": True, "homeassistant": {"entities": "essential"}}
+    daemon.start()
+    found = {name: components(home, name) for name in ("depot", "gate", "lobby", "kvm")}
+    assert max(map(len, found.values())) <= 6
+    assert found["gate"].keys() == found["lobby"].keys() >= {"link", "problem", "event"}
+    assert found["depot"].keys() >= {"daemon", "problem", "event"}
+    assert found["gate"]["link"]["uniq_id"] == "headend_depot_gate_8fce21cc29_link"
+
+
 def test_a_birth_repeats_everything_with_the_parent_first(rack, daemon, home):
     rack.deskew("kvm")
     daemon.start(home)
@@ -66,6 +79,7 @@ def test_what_went_while_the_daemon_was_stopped_is_taken_back(rack, daemon, home
     daemon.config["read_only"] = True
     daemon.start()
     home.wait_latest(announcements(home, "old")[0].topic, "")
+    home.publish("/homeassistant/status", "online")
     home.wait_for(lambda: "set_red_ns" not in components(home, "kvm"), "the second step")
     assert announcements(home, "kvm")[-2].value["cmps"]["set_red_ns"] == {"p": "number"}
 

@@ -2,13 +2,14 @@
 
 import re
 import signal
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
 
 from tests.homeassistant.home import EXAMPLES, PYTHON, Home
 from tests.rig import LOCKED, NO_SIGNAL
-from tests.support import wait_for
+from tests.support import Watcher, wait_for
 
 pytestmark = [
     pytest.mark.mosquitto,
@@ -18,12 +19,14 @@ pytestmark = [
 
 LINK, PROBLEM, EVENT = "binary_sensor.north_gate_link", "binary_sensor.north_gate_problem", "event.north_gate_event"
 DOWN, BACK = "North gate Link is down", "North gate Link is back"
+WATCHED = [LINK, "binary_sensor.yard_6_7_o_link"]
+ON_THE_DASHBOARD = re.findall(r"- (\w+\.\w+)", (EXAMPLES / "dashboard.yaml").read_text())
 ODD_NAME = "Yard {{ 6 * 7 }} ø"
 UNRELATED = re.compile(
     r"aiohttp_fast_zlib"  # an optional speed-up is not installed
     r"|mqtt\.client .*[Cc]onnect"  # the broker restarts
     r"|calls async_forward_entry_setups"  # a race in Home Assistant, when any retained discovery meets its set-up
-    r"|cleanup for headend_depot_spare"  # it clears the topic again for each disabled entity, and hears itself
+    r"|No device components to cleanup"  # a removal is repeated, by the daemon and by Home Assistant itself
 )
 # An entity, its new value, and the chip's register, mask and bits by the datasheet.
 SETTINGS = [
@@ -67,7 +70,7 @@ def test_the_life_of_a_site(tmp_path, rack, broker, daemon, watcher):
     pins = rack.standalone("yard", name=ODD_NAME, pins={"locked": 5})
     daemon.config["allow_unsafe"] = True
     daemon.start(watcher)
-    with Home(tmp_path / "home", broker, [LINK, "binary_sensor.yard_6_7_o_link"]) as home:
+    with Home(tmp_path / "home", broker, WATCHED) as home:
         home.start()
         site = SimpleNamespace(
             home=home, rack=rack, broker=broker, daemon=daemon, watcher=watcher, chips=chips, pins=pins
@@ -81,6 +84,8 @@ def test_the_life_of_a_site(tmp_path, rack, broker, daemon, watcher):
             entities_go_with_the_daemon,
             the_broker_restarts_empty,
             both_restart,
+            an_id_changes,
+            an_id_changes_during_a_broker_outage,
             the_config_changes,
         ):
             step(site)
@@ -105,8 +110,7 @@ def everything_appears(site):
         }
     )
     assert home["parents"] == {"depot": None} | dict.fromkeys(["North gate", "Lobby", "kvm", ODD_NAME], "depot")
-    on_the_dashboard = re.findall(r"- (\w+\.\w+)", (EXAMPLES / "dashboard.yaml").read_text())
-    home.expect({entity: {"disabled": False} for entity in on_the_dashboard})
+    home.expect({entity: {"disabled": False} for entity in ON_THE_DASHBOARD})
     assert [entity for entity in home["entities"] if "kvm_link" in entity] == []
 
     home.ask("enable_all")
@@ -201,15 +205,20 @@ def every_control_reaches_its_chip(site):
 
 
 def entities_go_with_the_daemon(site):
-    """A loss that spans a restart is still notified once, and so is its end."""
+    """A loss that spans a restart is still notified once, and so is its end. No old event fires again."""
     home, gate = site.home, site.chips["gate"]
     before = home["notifications"]
     gate.reg[0x01] = NO_SIGNAL
     home.expect_notifications(*before, DOWN)
+    home.expect({EVENT: {"event_type": "loss"}})
     site.daemon.kill()
-    home.expect(dict.fromkeys(home["entities"], "unavailable") | {"binary_sensor.depot_daemon": "off"})
+    following = [entity for entity in home["entities"] if not entity.startswith("event.")]
+    home.expect(dict.fromkeys(following, "unavailable") | {"binary_sensor.depot_daemon": "off"})
+    fired = home["events"]
+    site.watcher.publish("device/gate/event", site.watcher.events("gate")[0])
     site.daemon.start()
     home.expect({LINK: "off"})
+    assert home["events"] == fired
     gate.reg[0x01] = LOCKED
     home.expect_notifications(*before, DOWN, BACK)
 
@@ -236,31 +245,75 @@ def both_restart(site):
     home.expect_notifications(DOWN, BACK)
 
 
+def reload(site):
+    site.daemon.write_config()
+    site.daemon.signal(signal.SIGHUP)
+
+
+@contextmanager
+def new_id(site, old, new):
+    """The device must come back with the entity ids that it had, and the blueprint must still follow it."""
+    home, devices = site.home, site.daemon.config["devices"]
+    entities, notified = home["entities"].keys(), home["notifications"]
+    devices[new] = devices.pop(old)
+    yield
+    home.until("entities", lambda all: f"_{new}_" in all.get(LINK, {}).get("unique_id", ""), "the new device")
+    home.until("entities", lambda all: all.keys() == entities, "the same entity ids")
+    home.expect({LINK: "on"})
+    site.chips["gate"].reg[0x01] = NO_SIGNAL
+    home.expect_notifications(*notified, DOWN)
+    site.chips["gate"].reg[0x01] = LOCKED
+    home.expect_notifications(*notified, DOWN, BACK)
+
+
+def an_id_changes(site):
+    with new_id(site, "gate", "north"):
+        reload(site)
+
+
+def an_id_changes_during_a_broker_outage(site):
+    """The daemon is back first, so Home Assistant misses the removal."""
+    with new_id(site, "north", "gate"), site.home.frozen():
+        site.daemon.stop()
+        site.broker.restart()
+        with Watcher(site.broker, only=["status", "/homeassistant/device/#"]) as watcher:
+            site.daemon.start(watcher)
+            watcher.wait_for(lambda: any("_kvm_" in each.topic for each in watcher.messages), "discovery")
+
+
 def the_config_changes(site):
     home, config = site.home, site.daemon.config
-
-    def reload():
-        site.daemon.write_config()
-        site.daemon.signal(signal.SIGHUP)
-
-    kept = {entity for entity, each in home["entities"].items() if each["device"] != "Lobby"}
+    before, notified = home["entities"], home["notifications"]
+    kept = {entity for entity, each in before.items() if each["device"] != "Lobby"}
     site.rack.equalizer("spare", bus=3)  # unlike the others, it still has disabled entities when it goes
-    reload()
+    reload(site)
     home.expect({"binary_sensor.spare_link": "on", "select.spare_freeze": {"disabled": True}})
 
     config["devices"]["gate"]["name"] = "South gate"
     del config["devices"]["lobby"], config["devices"]["spare"]
-    reload()
+    reload(site)
     home.until("parents", lambda names: names.keys() == {"depot", "South gate", "kvm", ODD_NAME}, "the new devices")
     home.until("entities", lambda entities: entities.keys() == kept, "the other devices' entities alone")
 
     config["read_only"] = True
-    reload()
+    reload(site)
     kept = {each for each in kept if not re.match(r"select|number|button|.*last_command", each)}
-    home.until("entities", lambda entities: entities.keys() == kept, "the controls to go")
+    home.until("entities", lambda entities: enabled(entities) == kept & enabled(before), "the controls to go")
     home.expect({LINK: {"state": "on", "friendly_name": "South gate Link"}})
 
+    config["read_only"], config["homeassistant"] = False, {"entities": "essential"}
+    reload(site)
+    dashboard = {each for each in ON_THE_DASHBOARD if "lobby" not in each}
+    home.until("entities", lambda entities: len(enabled(entities)) == 15, "the essential entities alone")
+    assert dashboard <= enabled(home["entities"]) <= kept
+    assert home["notifications"] == notified
+
     config["homeassistant"] = {"enabled": False}
-    reload()
+    reload(site)
     home.until("entities", lambda entities: not entities, "every entity to go")
     home.until("parents", lambda devices: not devices, "every device to go")
+    home.expect_notifications(*notified, *(f"{link} is missing, so its link is not watched" for link in WATCHED))
+
+
+def enabled(entities):
+    return {entity for entity, each in entities.items() if not each["disabled"]}

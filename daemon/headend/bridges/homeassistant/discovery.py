@@ -22,6 +22,7 @@ class Announcement:
     """A device's id and driver, or None for the site."""
     read_only: bool = False
     allow_unsafe: bool = False
+    essential_only: bool = False
     retired: tuple[str, ...] = ()
     """Entities to take away, named as in `entity_names`."""
 
@@ -53,9 +54,12 @@ class Announcement:
         return json.dumps({**self._shared(own_id), "o": origin, "cmps": components}, separators=(",", ":"))
 
     def _components(self) -> entities.Components:
-        if not self.chip:
-            return entities.of_site(self.topics)
-        return entities.of_chip(self.topics, *self.chip, read_only=self.read_only, allow_unsafe=self.allow_unsafe)
+        if self.chip:
+            found = entities.of_chip(self.topics, *self.chip, read_only=self.read_only, allow_unsafe=self.allow_unsafe)
+        else:
+            found = entities.of_site(self.topics)
+        essential = entities.ESSENTIAL_OF_CHIP if self.chip else entities.ESSENTIAL_OF_SITE
+        return {key: each for key, each in found.items() if key in essential or not self.essential_only}
 
     def _shared(self, own_id: str) -> Json:
         """The device, and the topics of every entity that names none of its own."""

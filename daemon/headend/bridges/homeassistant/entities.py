@@ -13,6 +13,10 @@ from headend.support.payloads import Json
 
 Components = dict[str, Json]
 
+# Each may have six keys at most.
+ESSENTIAL_OF_SITE = {"daemon", "problem", "event", "down", "alarmed"}
+ESSENTIAL_OF_CHIP = {"link", "problem", "event", "since"}
+
 _UNITS: dict[str, Json] = {
     "": {},
     "Mb/s": {"unit_of_meas": "Mbit/s", "dev_cla": "data_rate"},
@@ -50,11 +54,10 @@ def of_site(topics: Topics) -> Components:
 
 def of_chip(topics: Topics, device: str, driver: AnyDriver, *, read_only: bool, allow_unsafe: bool) -> Components:
     state = topics.device(device, "state")
-    available_while_unreachable = {"avty": [{"t": topics.status}]}
     event_types = [*(("lock", "loss") if driver.watches_link else ()), "error", "clear", "change"]
     found = _link(state) if driver.watches_link else {}
-    found["problem"] = _problem(state) | available_while_unreachable
-    found["event"] = _event(topics.event(device), event_types) | available_while_unreachable
+    found["problem"] = _problem(state) | {"avty": [{"t": topics.status}]}  # available while the chip does not answer
+    found["event"] = _event(topics.event(device), event_types)
     for reading in driver.readings:
         found[reading.name.replace(".", "_")] = _reading(reading)
     if read_only:
@@ -90,7 +93,12 @@ def _problem(topic: str) -> Json:
 
 
 def _event(topic: str, types: list[str]) -> Json:
-    return {"p": "event", "name": "Event", "stat_t": topic, "evt_typ": types, "val_tpl": _UNLESS_REPEATED, "qos": 1}
+    """It stays available without the daemon.
+
+    While unavailable it would have no attributes to tell a repeat by, and its return would fire state triggers.
+    """
+    event = {"p": "event", "name": "Event", "stat_t": topic, "evt_typ": types, "val_tpl": _UNLESS_REPEATED, "qos": 1}
+    return event | {"avty": []}
 
 
 def _result(topic: str) -> Json:

@@ -28,6 +28,8 @@ class Session:
 
     def __init__(self, journal: Journal, topics: Topics) -> None:
         self.topics = topics
+        self.connected_since = 0.0
+        """The monotonic time at which the latest connection began."""
         self.outgoing = Outgoing(journal.retained, topics.status)
         self.owns_status = True
         """False once another daemon has the site, which a last `offline` would belie."""
@@ -73,7 +75,7 @@ class Session:
             try:
                 will = aiomqtt.Will(self.topics.status, "offline", qos=1, retain=True)
                 async with connect(config, client_id, self._dispatch, will) as client:
-                    was_connected = True
+                    was_connected, self.connected_since = True, time.monotonic()
                     # With a duplicate client id, only a connection that lasts is logged.
                     delay = SHORT_CONNECTION if short_connections > 1 else 0
                     log_connected = asyncio.get_running_loop().call_later(delay, _log_connected, client, where)
