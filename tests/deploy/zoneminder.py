@@ -17,13 +17,14 @@ def zoneminder(folder):
     socket, video = folder / "db.sock", folder / "grey.y4m"
     video.write_bytes(b"YUV4MPEG2 W64 H48 F5:1 C420jpeg\n" + (b"FRAME\n" + b"\x80" * (64 * 48 * 3 // 2)) * 3000)
     (folder / "conf.d").mkdir()
-    paths = ("DIR_EVENTS", "PATH_MAP", "PATH_SOCKS", "PATH_LOGS", "PATH_SWAP")
+    paths = ("PATH_MAP", "PATH_SOCKS", "PATH_LOGS", "PATH_SWAP")
     settings = {"DB_HOST": f"localhost:{socket}", "WEB_USER": "root", "WEB_GROUP": "root"} | dict.fromkeys(
         paths, folder
     )
     (folder / "conf.d/test.conf").write_text("".join(f"ZM_{key}={value}\n" for key, value in settings.items()))
     run("ip", "link", "set", "lo", "up")
     run("mount", "--bind", folder / "conf.d", "/etc/zm/conf.d")
+    run("mount", "-t", "tmpfs", "events", "/var/cache/zoneminder/events")
     database = ["--no-defaults", f"--datadir={folder / 'db'}", "--user=root", "--innodb-flush-log-at-trx-commit=0"]
     run("mariadb-install-db", *database)
     client = ["mariadb", "--no-defaults", f"--socket={socket}", "--skip-column-names"]
@@ -39,7 +40,7 @@ def zoneminder(folder):
         sql(Path("/usr/share/zoneminder/db/zm_create.sql").read_text())
         sql(
             f"""USE zm;
-            UPDATE Storage SET Path = '{folder}';
+           
             INSERT INTO Monitors (Id, Name, Type, `Function`, Path, Width, Height, Colours, MaxFPS, AlarmMaxFPS,
                 PreEventCount, PostEventCount, MinSectionLength, SaveJPEGs)
             VALUES (1, 'gate', 'Ffmpeg', 'Nodect', '{video}', 64, 48, 4, 5, 5, 1, 1, 0, 1);"""
