@@ -40,7 +40,6 @@ def zoneminder(folder):
         sql(Path("/usr/share/zoneminder/db/zm_create.sql").read_text())
         sql(
             f"""USE zm;
-           
             INSERT INTO Monitors (Id, Name, Type, `Function`, Path, Width, Height, Colours, MaxFPS, AlarmMaxFPS,
                 PreEventCount, PostEventCount, MinSectionLength, SaveJPEGs)
             VALUES (1, 'gate', 'Ffmpeg', 'Nodect', '{video}', 64, 48, 4, 5, 5, 1, 1, 0, 1);"""
