@@ -15,6 +15,8 @@ COMPILE := $(BIN)/uv pip compile --directory $(DRAFT) --quiet --generate-hashes 
 LOCK := $(COMPILE) --universal --python-version 3.11
 # amqtt wants these for plug-ins that headend does not load. On 32-bit ARM they would have to be compiled.
 UNUSED := psutil pwdlib argon2-cffi argon2-cffi-bindings cffi pycparser
+# hardware.txt is what the service and the image install, so it has these too.
+FEATURES := --extra notify --extra spreadsheets
 RUNTIME_LOCK := $(LOCK) -c requirements/dev.txt $(addprefix --no-emit-package ,$(UNUSED))
 
 .PHONY: help demo install uninstall test test-deploy homeassistant chaos bench lint format docs lock
@@ -64,9 +66,9 @@ docs: $(VENV)/.base ## Rewrite the tables in docs/ that come from the declaratio
 # All are made in a copy, so that a failure or a refused pin changes none.
 lock: | $(BIN)/uv ## Update requirements/ after a change to pyproject.toml (ARGS=--upgrade for new versions)
 	@rm -rf $(DRAFT) && mkdir $(DRAFT) && cp -R pyproject.toml requirements $(DRAFT)
-	$(LOCK) pyproject.toml --extra test --extra lint -o requirements/dev.txt
+	$(LOCK) pyproject.toml $(FEATURES) --extra test --extra lint -o requirements/dev.txt
 	$(RUNTIME_LOCK) pyproject.toml -o requirements/base.txt
-	$(RUNTIME_LOCK) pyproject.toml --extra hardware -o requirements/hardware.txt
+	$(RUNTIME_LOCK) pyproject.toml $(FEATURES) --extra hardware -o requirements/hardware.txt
 	$(LOCK) requirements/peer.in -o requirements/peer.txt
 	$(COMPILE) --python "$(HA_PYTHON)" requirements/homeassistant.in -o requirements/homeassistant.txt
 	$(BIN)/python tools/check_locks.py $(DRAFT)/requirements/*.txt
