@@ -24,6 +24,10 @@ def test_the_daemon_and_every_client_command(tmp_path):
         assert run_headend("nagios", "cam-3", *site).returncode == 2
         assert "--site" in run_headend("status", "--port", broker.port).stderr
 
+        watcher.publish("device/cam-4/state", "wrong", retain=True)
+        watcher.wait_latest("device/cam-4/state", "wrong")
+        watcher.wait_state("cam-4", up=1)
+
         daemon.kill()
         watcher.wait_status("offline")
         assert "offline" in run_headend("nagios", *site).stdout

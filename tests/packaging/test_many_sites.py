@@ -113,6 +113,12 @@ def test_two_sites_through_bridges_and_outages(tmp_path):
         depot.wait_latest("bridge", 1)
         assert wait_commands_arrive(depot)["settings"]["mode"] == "continuous"
 
+        # Clearing a retained command at the centre runs nothing.
+        depot.publish("device/gate/do/reequalize", "", retain=True).wait_for_publish()
+        answered = len(depot.on("device/gate/result"))
+        wait_commands_arrive(depot)
+        assert all("transaction" in each.value for each in depot.on("device/gate/result")[answered:])
+
         # A daemon's will crosses the bridge.
         daemons["harbour"].kill()
         harbour.wait_status("offline")

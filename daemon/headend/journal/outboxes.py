@@ -83,6 +83,8 @@ class Outboxes:
         self._events, self._sequence, self._alarms = events, sequence, alarms
         self._cursors = records.store("cursor/", int)
         self._alarm_seq = records.single("site/dropped", int, 0)
+        self.device_cursors = records.store("device_cursor/", int)
+        """While the broker refuses some devices' events: a cursor for each ("" for the site), and "*" for the rest."""
         self.held = records.store("held/", str)
         """By `output/device`, the payload of an event that an output holds back while that link flaps."""
         self.not_found = records.store("not_found/", str)

@@ -21,6 +21,7 @@ class Outgoing:
         self._unsent_low_priority: OrderedDict[str, None] = OrderedDict()
         self._once: deque[tuple[int, str, str]] = deque(maxlen=WAITING_MESSAGES)
         self._turns = count()
+        self.own("status", [status_topic])
 
     def own(self, owner: str, topics: Iterable[str]) -> None:
         """Names all of an owner's retained topics. Any other that it has had, in this run or before, is cleared."""
@@ -50,13 +51,30 @@ class Outgoing:
         self._once.append((next(self._turns), topic, payload))
         self.wakeup.set()
 
-    def repeat_retained(self) -> None:
+    def repeat(self, topic: str) -> None:
+        """Sends a retained topic again. One that is not ours is cleared."""
+        if topic in self._low_priority:
+            self._unsent_low_priority[topic] = None
+        else:
+            self._retained.setdefault(topic, "")
+            self._unsent.setdefault(topic, next(self._turns))
+        self.wakeup.set()
+
+    def repeat_retained(self, *, with_low_priority: bool = True) -> None:
         """`online` goes last: whoever sees it finds no state left from the last run."""
         self._retained.pop(self._status_topic, None)
         self._retained[self._status_topic] = "online"
         self._unsent = OrderedDict.fromkeys(self._retained, -1)
-        self._unsent_low_priority = OrderedDict.fromkeys(self._low_priority)
+        if with_low_priority:
+            self._unsent_low_priority = OrderedDict.fromkeys(self._low_priority)
         self.wakeup.set()
+
+    def payload(self, topic: str) -> str:
+        """What the broker should retain. It is empty for a topic that is not ours."""
+        return self._retained.get(topic, "")
+
+    def is_unsent(self, topic: str) -> bool:
+        return topic in self._unsent
 
     @property
     def retained_topics(self) -> list[str]:

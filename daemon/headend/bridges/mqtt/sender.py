@@ -1,68 +1,83 @@
-"""Sends over one connection, many messages at a time. Each kind has its own window, so none can starve another."""
+"""Sends all but events over one connection. Each kind has its own window, so none can starve another."""
 
-from collections import OrderedDict
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
-from headend.bridges.mqtt.client import Client
+from headend.bridges.mqtt.client import Client, Refusal
+from headend.bridges.mqtt.events import EventSender
 from headend.bridges.mqtt.outgoing import Outgoing
+from headend.bridges.mqtt.refusals import Kind, Refusals
 from headend.bridges.mqtt.topics import Topics
-from headend.journal.outboxes import Outbox
 from headend.support.wakeup import Wakeup
 
-EVENT_WINDOW = 256
 WINDOW = 64
 LOW_PRIORITY_WINDOW = 8
 """The most large messages that can be queued ahead of an event."""
 
 
 class Sender:
-    def __init__(self, client: Client, outgoing: Outgoing, outbox: Outbox, topics: Topics) -> None:
-        self._client, self._outgoing, self._outbox, self._topics = client, outgoing, outbox, topics
-        self.in_flight = {"retained": 0, "once": 0, "low_priority": 0}
-        self._events: OrderedDict[int, bool] = OrderedDict()
-        """Whether each event in flight has been acknowledged."""
-        self._room_for_events = Wakeup()
+    def __init__(
+        self, client: Client, outgoing: Outgoing, events: EventSender, refusals: Refusals, topics: Topics
+    ) -> None:
+        self._client, self._outgoing, self._events, self._refusals = client, outgoing, events, refusals
+        self._status_topic = topics.status
+        self.in_flight: Counter[Kind] = Counter()
+        self._unanswered: Counter[str] = Counter()
+        self._refused: set[str] = set()
         self._online = Wakeup()
         self._is_online = False
 
+    @property
+    def is_idle(self) -> bool:
+        return self._outgoing.is_empty and not (self._events.is_behind or self.in_flight.total())
+
+    @property
+    def has_delivered_low_priority(self) -> bool:
+        return not (self._outgoing.has_low_priority or self.in_flight["low_priority"])
+
+    def is_pending(self, topic: str) -> bool:
+        """Whether the broker has yet to take our latest message on a retained topic."""
+        return topic in self._unanswered or topic in self._refused or self._outgoing.is_unsent(topic)
+
     def send_waiting(self) -> None:
         # While events wait, other messages go one at a time.
-        events_first = self._is_online and self._outbox.is_behind
-        self._fill("retained", 1 if events_first else WINDOW, self._outgoing.take_retained)
+        window = 1 if self._is_online and self._events.is_behind else min(WINDOW, self._client.limits.in_flight)
+        self._fill("retained", window, self._outgoing.take_retained)
         self._fill("once", WINDOW, self._outgoing.take_once)
         if self._is_online:
-            self._fill("low_priority", 1 if events_first else LOW_PRIORITY_WINDOW, self._outgoing.take_low_priority)
+            self._fill("low_priority", min(window, LOW_PRIORITY_WINDOW), self._outgoing.take_low_priority)
 
     async def send_events(self) -> None:
         await self._online.wait()
-        sent = self._outbox.cursor
-        while True:
-            for event in await self._outbox.next(after=sent, limit=500):
-                while len(self._events) >= EVENT_WINDOW:
-                    await self._room_for_events.wait()
-                sent, self._events[event.seq] = event.seq, False
-                self._client.post(self._topics.event(event.device), event.text, False, partial(self._delivered, sent))
+        await self._events.run()
 
-    def _fill(self, kind: str, window: int, take: Callable[[], tuple[str, str] | None]) -> None:
+    def retry_refused(self) -> None:
+        self._events.retry_refused()
+        for topic in filter(self._refusals.is_due, self._refused):
+            self._outgoing.repeat(topic)
+
+    def _fill(self, kind: Kind, window: int, take: Callable[[], tuple[str, str] | None]) -> None:
         while self.in_flight[kind] < window and (message := take()):
             topic, payload = message
             self.in_flight[kind] += 1
-            self._client.post(topic, payload, kind != "once", partial(self._acked, kind, None if payload else topic))
-            if topic == self._topics.status:
+            self._unanswered[topic] += 1
+            self._refusals.post(self._client, kind, topic, payload, partial(self._answered, kind, topic, not payload))
+            if topic == self._status_topic:
                 self._is_online = True
                 self._online.set()
 
-    def _acked(self, kind: str, cleared: str | None, refusal: object) -> None:
+    def _answered(self, kind: Kind, topic: str, is_clearing: bool, refusal: Refusal | None) -> None:
         self.in_flight[kind] -= 1
-        if cleared:
-            self._outgoing.cleared(cleared)
+        self._unanswered[topic] -= 1
+        if not self._unanswered[topic]:
+            del self._unanswered[topic]
+        self._refused.discard(topic)
+        if is_clearing and not refusal:
+            self._outgoing.cleared(topic)
+        elif refusal and not is_clearing and kind != "once":
+            self._refused.add(topic)
+            if refusal.is_too_large and kind == "retained":  # or the one before it would pass for current
+                self._client.post(topic, "", True, lambda refusal: None)
         if self._outgoing.has_low_priority or not self._outgoing.is_empty:
             self._outgoing.wakeup.set()
-
-    def _delivered(self, seq: int, refusal: object) -> None:
-        self._events[seq] = True
-        while self._events and self._events[oldest := next(iter(self._events))]:
-            del self._events[oldest]
-            self._outbox.acknowledge(oldest)
-        self._room_for_events.set()

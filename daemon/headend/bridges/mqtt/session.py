@@ -8,9 +8,12 @@ from contextlib import contextmanager, suppress
 import aiomqtt
 import anyio
 
+from headend.bridges.mqtt.audit import Audit
 from headend.bridges.mqtt.client import Client, Handler, connect, explain
 from headend.bridges.mqtt.connection import NoAnswer
+from headend.bridges.mqtt.events import OUTBOX, EventSender
 from headend.bridges.mqtt.outgoing import Outgoing
+from headend.bridges.mqtt.refusals import Refusals
 from headend.bridges.mqtt.sender import Sender
 from headend.bridges.mqtt.topics import Topics
 from headend.config.model import MqttConfig
@@ -21,6 +24,9 @@ from headend.support.log import log
 
 SHORT_CONNECTION = 45.0
 """Two connections in a row that the broker closes sooner than this point to a duplicate client id."""
+UPKEEP_INTERVAL = 1.0
+FIRST_TRIES = 5.0
+"""After this long a connection has tried each kind of message."""
 
 
 class Session:
@@ -33,10 +39,13 @@ class Session:
         self.outgoing = Outgoing(journal.retained, topics.status)
         self.owns_status = True
         """False once another daemon has the site, which a last `offline` would belie."""
-        self._outbox = journal.outboxes.get("mqtt", from_start=True)
+        self._journal = journal
+        journal.outboxes.get(OUTBOX, from_start=True)
         self._handlers: dict[str, Handler] = {}
         self._marking_clearing: set[str] = set()
         self._sender: Sender | None = None
+        self._audit: Audit | None = None
+        self._failed_audit_subscriptions = 0
 
     @property
     def connected(self) -> bool:
@@ -44,9 +53,7 @@ class Session:
 
     @property
     def has_delivered_low_priority(self) -> bool:
-        return self._sender is not None and not (
-            self.outgoing.has_low_priority or self._sender.in_flight["low_priority"]
-        )
+        return self._sender is not None and self._sender.has_delivered_low_priority
 
     @contextmanager
     def subscribe(self, topic_filter: str, handler: Handler, *, marks_clearing: bool = False) -> Iterator[None]:
@@ -62,49 +69,53 @@ class Session:
 
     async def drain(self) -> None:
         """Returns when the broker has everything, or there is no broker."""
-        while self._sender:
-            if self.outgoing.is_empty and not (self._outbox.depth or any(self._sender.in_flight.values())):
-                return
+        while self._sender and not self._sender.is_idle:  # noqa: ASYNC110
             await anyio.sleep(0.01)
 
     async def run(self, config: MqttConfig, client_id: str) -> None:
         backoff, logged_cause, short_connections = Backoff(0.1, 5), "", 0
+        refusals, self._failed_audit_subscriptions = Refusals(self._journal.alarms), 0
         where = {"broker": f"{config.host}:{config.port}", "client_id": client_id}
         while True:
-            began, was_connected, timed_out, cause = time.monotonic(), False, False, ""
+            began, client, timed_out, cause = time.monotonic(), None, False, ""
             try:
                 will = aiomqtt.Will(self.topics.status, "offline", qos=1, retain=True)
                 async with connect(config, client_id, self._dispatch, will) as client:
-                    was_connected, self.connected_since = True, time.monotonic()
+                    self.connected_since = time.monotonic()
                     # With a duplicate client id, only a connection that lasts is logged.
                     delay = SHORT_CONNECTION if short_connections > 1 else 0
                     log_connected = asyncio.get_running_loop().call_later(delay, _log_connected, client, where)
                     try:
-                        await self._serve(client)
+                        await self._serve(client, refusals)
                     finally:
                         log_connected.cancel()
             except* (aiomqtt.MqttError, ConfigError) as failure:
                 cause, timed_out = explain(failure), bool(failure.subgroup(NoAnswer))
-            was_cut_short = was_connected and not timed_out and time.monotonic() - began < SHORT_CONNECTION
+            is_unexplained = client and not timed_out and not refusals.connection_lost(client.in_flight.values())
+            was_cut_short = is_unexplained and time.monotonic() - began < SHORT_CONNECTION
             short_connections = short_connections + 1 if was_cut_short else 0
             if short_connections > 1:
                 cause = (
                     "the broker keeps closing the connection. The likely cause is a duplicate client id: another"
                     f" client is using {client_id!r}. Give each daemon its own site or mqtt.client_id."
                 )
-            elif was_connected:
+            elif client:
                 backoff.reset()
                 logged_cause = ""
             if logged_cause != (logged_cause := cause):
                 log.warning(f"No MQTT connection: {cause}", retrying=True, **where)
             await backoff.sleep()
 
-    async def _serve(self, client: Client) -> None:
-        self._sender = Sender(client, self.outgoing, self._outbox, self.topics)
+    async def _serve(self, client: Client, refusals: Refusals) -> None:
+        events = EventSender(client, self._journal, refusals, self.topics)
+        self._sender = sender = Sender(client, self.outgoing, events, refusals, self.topics)
+        self._audit = audit = Audit(client, self.outgoing, sender, self.topics)
         try:
             async with anyio.create_task_group() as tasks:
-                tasks.start_soon(self._subscribe_and_send, client, self._sender)
-                tasks.start_soon(self._sender.send_events)
+                tasks.start_soon(self._subscribe_and_send, client, sender, audit)
+                tasks.start_soon(sender.send_events)
+                tasks.start_soon(audit.check_status)
+                tasks.start_soon(_upkeep, sender, audit, refusals)
                 await client.connection.raise_when_lost()
         except anyio.get_cancelled_exc_class():
             with anyio.move_on_after(1, shield=True), suppress(aiomqtt.MqttError):
@@ -113,11 +124,15 @@ class Session:
                 await client.connection.disconnect()
             raise
         finally:
-            self._sender = None
+            self._sender = self._audit = None
 
-    async def _subscribe_and_send(self, client: Client, sender: Sender) -> None:
+    async def _subscribe_and_send(self, client: Client, sender: Sender, audit: Audit) -> None:
         """It subscribes first, so that whoever sees `online` can send commands."""
         self.outgoing.repeat_retained()
+        if self._failed_audit_subscriptions < 2:  # some brokers close the connection for one that they deny
+            self._failed_audit_subscriptions += 1
+            await audit.subscribe()
+            self._failed_audit_subscriptions = 0
         subscribed: set[str] = set()
         while True:
             for topic_filter in sorted(self._handlers.keys() - subscribed):
@@ -128,13 +143,21 @@ class Session:
             await self.outgoing.wakeup.wait()
 
     def _dispatch(self, message: aiomqtt.Message) -> None:
-        for topic_filter, handler in self._handlers.items():
-            if message.topic.matches(topic_filter):
-                try:
-                    handler(message)
-                except Exception:  # it would end the connection
-                    log.exception("A message could not be handled", topic_filter=topic_filter)
-                return
+        handlers = (handler for each, handler in self._handlers.items() if message.topic.matches(each))
+        try:
+            if handler := next(handlers, self._audit and self._audit.take):
+                handler(message)
+        except Exception:  # it would end the connection
+            log.exception("A message could not be handled", topic=message.topic.value[:200])
+
+
+async def _upkeep(sender: Sender, audit: Audit, refusals: Refusals) -> None:
+    began = time.monotonic()
+    while True:
+        await anyio.sleep(UPKEEP_INTERVAL)
+        refusals.update_alarms(may_clear_old=time.monotonic() - began > FIRST_TRIES)
+        sender.retry_refused()
+        audit.correct()
 
 
 def _log_connected(client: Client, where: dict[str, str]) -> None:

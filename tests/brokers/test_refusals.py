@@ -1,0 +1,105 @@
+"""Messages that a broker does not take."""
+
+import signal
+
+import pytest
+
+from tests.faults.retained import retained
+from tests.rig import LOCKED, NO_SIGNAL
+from tests.support import Watcher
+
+pytestmark = [pytest.mark.mosquitto, pytest.mark.usefixtures("quick")]
+
+
+def restart(broker, *lines):
+    broker.kill()
+    broker.lines = list(lines)
+    return broker.start()
+
+
+def alarm(watcher, event_type, reason, subject):
+    def found():
+        events = (each.value for each in watcher.on("event"))
+        wanted = (event_type, reason, subject)
+        return [each for each in events if (each["event_type"], each["reason"], each.get("subject")) == wanted]
+
+    return watcher.wait_for(found, f"{event_type} {reason}/{subject}")[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "protocol", "reason", "cause"),
+    [
+        ("max_packet_size 4096", "auto", "mqtt_too_large", "maximum packet size of 4096"),
+        ("max_packet_size 4096", "3.1.1", "mqtt_refused", "closes the connection"),
+    ],
+)
+def test_a_message_that_is_too_large_stops_no_other(rack, daemon, broker, line, protocol, reason, cause):
+    gate = rack.equalizer("gate")
+    rack.equalizer("dock")
+    daemon.config["mqtt"]["protocol"] = protocol
+    with Watcher(restart(broker, line)) as watcher:
+        daemon.start(watcher)
+        message = alarm(watcher, "error", reason, "config")["message"]
+        assert cause in message
+        assert "homeassistant/device/headend_depot_" in message
+        daemon.wait_log(cause, level="warning")
+        gate.reg[0x01] = NO_SIGNAL
+        watcher.wait_event("gate", "loss")
+        watcher.wait_state("gate", up=0)
+        assert "duplicate client id" not in daemon.output
+    with Watcher(restart(broker), only=["#", "/homeassistant/#"]) as watcher:
+        watcher.wait_latest("summary", {"alarms": []})
+        watcher.wait_for(lambda: len({each.topic for each in watcher.messages if "/config" in each.topic}) == 3, "all")
+
+
+@pytest.mark.parametrize("queue", [1000, 0])  # with 0, Mosquitto 2.0.11 also closes the connection at each refusal
+def test_denied_events_wait_in_order_across_a_restart_and_stop_no_others(tmp_path, rack, daemon, broker, queue):
+    gate, dock = rack.equalizer("gate", flap_count=100), rack.equalizer("dock", flap_count=100)
+    daemon.config["mqtt"]["username"] = "headend"
+    allowed = "topic readwrite #\nuser headend\ntopic readwrite #\n"
+    (acl := tmp_path / "acl").write_text(allowed + "topic deny headend/depot/device/gate/event\n")
+
+    def cut_and_repair():
+        for status, up in ((NO_SIGNAL, 0), (LOCKED, 1)):
+            gate.reg[0x01] = dock.reg[0x01] = status
+            watcher.wait_state("gate", up=up)
+            watcher.wait_event("dock", "lock" if up else "loss")
+
+    with Watcher(restart(broker, f"acl_file {acl}", f"max_queued_messages {queue}")) as watcher:
+        daemon.start(watcher)
+        assert "headend/depot/device/gate/event" in alarm(watcher, "error", "mqtt_refused", "event")["message"]
+        watcher.next_event("dock", "lock")
+        cut_and_repair()
+        assert daemon.stop() == 0
+        daemon.start(watcher)
+        cut_and_repair()
+        assert watcher.events("gate") == []
+        watcher.wait_latest("summary", {"alarms": ["mqtt_refused/event"]})
+
+        acl.write_text(allowed)
+        broker.signal(signal.SIGHUP)
+        alarm(watcher, "clear", "mqtt_refused", "event")
+        cut_and_repair()
+        assert daemon.stop() == 0
+        daemon.start(watcher)
+        cut_and_repair()
+        watcher.wait_for(lambda: len(watcher.events("gate")) >= 9, "the last event")
+    story = ["lock", *["loss no_signal", "lock"] * 4]
+    assert watcher.story("gate") == story
+    if queue:  # a lost connection may repeat an event
+        assert watcher.story("dock") == story
+        assert len(watcher.on("event")) == 2
+
+
+def test_denied_state_is_sent_once_the_acl_is_mended(tmp_path, rack, daemon, broker):
+    rack.equalizer("gate")
+    daemon.config["mqtt"]["username"] = "headend"
+    allowed = "topic readwrite #\nuser headend\ntopic readwrite #\n"
+    (acl := tmp_path / "acl").write_text(allowed + "topic deny headend/depot/device/+/state\n")
+    with Watcher(restart(broker, f"acl_file {acl}", "max_queued_messages 1000")) as watcher:
+        daemon.start(watcher)
+        alarm(watcher, "error", "mqtt_refused", "state")
+        acl.write_text(allowed)
+        broker.signal(signal.SIGHUP)
+        alarm(watcher, "clear", "mqtt_refused", "state")
+    assert retained(broker)["device/gate/state"]["up"] == 1
