@@ -47,6 +47,7 @@ EXAMPLE = "gate"  # the device of the example commands, which a dead chip would 
 STYLES = {"lock": "green", "loss": "bold red", "error": "yellow", "clear": "green", "change": "cyan"}
 GLITCHY = "fuel"  # its cable glitches, as one does that is about to fail
 PAUSE = 3.0
+RACK, RACK_SECONDS = "power=PSU-2", 15  # these devices fail together, as one incident
 
 
 class _Console(Console):
@@ -140,8 +141,9 @@ def _line(event: Event) -> Text:
 
 
 async def _inject_faults(site: Site, console: Console, rng: random.Random) -> None:
+    spared = {EXAMPLE, *site.config.select(RACK)}
     targets = {
-        kind: [device for device, actor in site.actors.items() if actor.driver.kind == kind and device != EXAMPLE]
+        kind: [device for device, actor in site.actors.items() if actor.driver.kind == kind and device not in spared]
         for kind in FAULTS
     }
     # The families alternate, each in its own order, so that the first half minute shows the essentials.
@@ -151,12 +153,14 @@ async def _inject_faults(site: Site, console: Console, rng: random.Random) -> No
     def simulate(device: str, **arguments: object) -> None:
         site.submit(Command(device, lambda result: None, "demo", "simulate", arguments))
 
-    async def inject(device: str, fault: str, description: str, seconds: float) -> None:
-        await _print(console, Text(f"{time.strftime('%H:%M:%S')}  {device:<13}({description})", "dim italic"))
+    async def inject(selector: str, fault: str, description: str, seconds: float) -> None:
+        await _print(console, Text(f"{time.strftime('%H:%M:%S')}  {selector:<13}({description})", "dim italic"))
+        devices = site.config.select(selector)
         for step, wait in ((fault, seconds), ("restore", PAUSE)):
-            simulate(device, fault=step)
+            for device in devices:
+                simulate(device, fault=step)
             await anyio.sleep(wait)
-        busy.discard(device)
+        busy.discard(selector)
 
     async def glitch() -> None:
         while True:
@@ -167,8 +171,10 @@ async def _inject_faults(site: Site, console: Console, rng: random.Random) -> No
     async with anyio.create_task_group() as tasks:
         tasks.start_soon(glitch)
         while True:
-            for turn, kind in plan:
+            for place, (turn, kind) in enumerate(plan):
                 await anyio.sleep(PAUSE)
+                if place == 2:
+                    tasks.start_soon(inject, RACK, "power_off", "a rack's power supply dies", RACK_SECONDS)
                 if free := [device for device in targets[kind] if device not in busy]:
                     busy.add(device := rng.choice(free))
                     tasks.start_soon(inject, device, *FAULTS[kind][turn])
