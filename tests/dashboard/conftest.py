@@ -32,6 +32,14 @@ def site(daemon):
 
 
 @pytest.fixture
+def viewer(site, tmp_path):
+    """The file of the viewer's token, on a site that asks for a login."""
+    (file := tmp_path / "viewer_token").write_text("for-the-wall")
+    site["http"] |= {"token": "for-the-operator", "viewer_token_file": str(file)}
+    return file
+
+
+@pytest.fixture
 def url(site):
     return f"http://{site['http']['listen']}/"
 

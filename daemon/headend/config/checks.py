@@ -100,7 +100,7 @@ def check_http(config: Config, problems: Problems, check_files: bool) -> None:
     if not (config.http and check_files):
         return
     try:
-        if config.http.find_token() is None and not config.http.is_loopback:
+        if (token := config.http.find_token()) is None and not config.http.is_loopback:
             problems.add(
                 ("http", "token_file"),
                 f"is missing. {config.http.listen} is not loopback, so it needs a token. Make one with:"
@@ -108,6 +108,11 @@ def check_http(config: Config, problems: Problems, check_files: bool) -> None:
             )
     except ConfigError as error:
         problems.add(("http", "token_file"), str(error))
+        return
+    try:
+        config.http.find_viewer_token(token)
+    except ConfigError as error:
+        problems.add(("http", "viewer_token_file"), str(error))
 
 
 def check_onvif(config: Config, devices: Collection[str], problems: Problems) -> None:

@@ -45,6 +45,8 @@ class HttpConfig(Table):
     """The token itself. Prefer `token_file`."""
     token_file: FilePath | None = None
     """A file that holds the token. Without either key, `$HEADEND_HTTP_TOKEN` or the credential `http_token` is used."""
+    viewer_token_file: FilePath | None = None
+    """A file that holds a second token, which sees everything and changes nothing."""
     hosts: tuple[Host, ...] = ()
     """The names under which browsers reach the daemon, apart from IP addresses, `localhost` and its own host name."""
     frame_ancestors: tuple[Annotated[Text, AfterValidator(_origin)], ...] = ()
@@ -63,8 +65,21 @@ class HttpConfig(Table):
         """Reads a file, and may raise ConfigError."""
         if self.token and self.token_file:
             raise ConfigError("and token are both given. Keep one.")
-        if (token := find_secret("http_token", self.token_file, self.token)) is None:
+        return _trimmed(find_secret("http_token", self.token_file, self.token))
+
+    def find_viewer_token(self, token: str | None) -> str | None:
+        """`token` is the one that may send commands. Reads a file, and may raise ConfigError."""
+        if self.viewer_token_file is None:
             return None
-        if not token.strip():  # a header cannot carry spaces at its ends
-            raise ConfigError("The token is blank.")
-        return token.strip()
+        if token is None:
+            raise ConfigError("needs token_file too. Without it, anybody may send commands.")
+        if (viewer_token := _trimmed(find_secret("http_viewer_token", self.viewer_token_file))) == token:
+            raise ConfigError("holds the token that may send commands. Give the viewer one of its own.")
+        return viewer_token
+
+
+def _trimmed(token: str | None) -> str | None:
+    """A header cannot carry spaces at its ends."""
+    if token is not None and not token.strip():
+        raise ConfigError("The token is blank.")
+    return token and token.strip()

@@ -47,6 +47,7 @@ class Command:
         if key is not None:
             quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
             self.arguments = {key: text[1:-1] if quoted else text}
+            self._name_user(None)
             return
         # PRESS is what a Home Assistant button sends unless told otherwise.
         self.arguments = {} if self.action is not None and text in ("", "PRESS") else _json_object(text)
@@ -54,14 +55,17 @@ class Command:
         if transaction is not None and (type(transaction) not in (str, int) or len(str(transaction)) > 256):
             raise Refused("transaction must be a whole number, or text of at most 256 characters.")
         self.transaction = transaction
-        if by is not None:
-            if not (isinstance(by, str) and by.isprintable() and 0 < len(by) <= 64):
-                raise Refused("by must be one line of at most 64 characters.")
-            self.user = self.user or by  # a login is the better witness
-        if self.user:
-            self.by = f"{self.user} via {self.by}"
+        self._name_user(by)
         if self.action is None and not self.arguments:
             raise Refused('No setting is given. Send, for example, {"mode": "continuous"}.')
+
+    def _name_user(self, by: object) -> None:
+        for what, name in (("The login's user name", self.user), ("by", by)):
+            if not (name is None or (isinstance(name, str) and name.isprintable() and 0 < len(name) <= 64)):
+                raise Refused(f"{what} must be one line of at most 64 characters.")
+            self.user = self.user or name  # a login is the better witness
+        if self.user:
+            self.by = f"{self.user} via {self.by}"
 
     def succeed(self, data: Json, warnings: list[str] | None = None) -> None:
         self.answer({"status": "ok", "data": data} | ({"warnings": warnings} if warnings else {}))

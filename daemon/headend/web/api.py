@@ -11,6 +11,7 @@ from headend.bridges.mqtt.session import Session
 from headend.chips.driver import AnyDriver
 from headend.core.commands import Command
 from headend.core.site import Site, no_such_device
+from headend.journal.events import EventFilter
 from headend.support import limits
 from headend.support.payloads import Json, to_json
 from headend.web import views
@@ -21,6 +22,7 @@ from headend.web.stream import Stream
 
 MAX_EVENTS = 1000
 MAX_STREAMS = MAX_CONNECTIONS // 2  # a stream never ends, and /healthz and /metrics need room too
+EVENT_TYPES = ("lock", "loss", "error", "clear", "change")
 _LAST_SEQ = 2**63 - 1
 
 
@@ -50,16 +52,23 @@ class Api:
             Route("/api/devices/{id}", self._device),
             Route("/api/devices/{id}/history", self._history),
             *(Route(f"/api/devices/{{id}}/{path}", self._command, methods=["POST"]) for path in commands),
+            Route("/api/do/{action}", self._command, methods=["POST"]),
+            Route("/api/incidents", self._incidents),
             Route("/api/events", self._events),
             Route("/api/report", self._report),
             Route("/api/stream", self._stream),
         ]
 
     async def _overview(self, request: Request) -> Response:
-        return JsonResponse(views.overview(self._site, self._session))
+        return JsonResponse(views.overview(self._site, self._session, request.state.login))
+
+    async def _incidents(self, request: Request) -> Response:
+        return JsonResponse(views.incidents(self._site))
 
     async def _devices(self, request: Request) -> Response:
-        return JsonResponse(views.devices(self._site))
+        # Other keys are let through, as they always were here: a client may add one to get past a cache.
+        chosen = set(Query(request, "select", *request.query_params).selection(self._site.config) or ())
+        return JsonResponse([each for each in views.devices(self._site) if not chosen or each["id"] in chosen])
 
     async def _device(self, request: Request) -> Response:
         return JsonResponse(views.details(self._site, self._driver(request.path_params["id"], 404)))
@@ -69,14 +78,22 @@ class Api:
         return JsonResponse(await self._history_reader.history(driver.config.id, driver.watches_link, *period))
 
     async def _report(self, request: Request) -> Response:
-        links = [device for device, driver in views.drivers(self._site).items() if driver.watches_link]
-        return JsonResponse(await self._history_reader.report(links, *Query(request, "since", "until").period()))
+        query = Query(request, "since", "until", "select")
+        chosen, drivers = query.selection(self._site.config), views.drivers(self._site)
+        links = [device for device in chosen or drivers if device in drivers and drivers[device].watches_link]
+        return JsonResponse(await self._history_reader.report(links, *query.period()))
 
     async def _events(self, request: Request) -> Response:
-        query = Query(request, "after", "limit", "device")
+        query = Query(request, "after", "before", "limit", "device", "select", "type", "since", "until")
         after, limit = query.whole("after", 0, _LAST_SEQ), query.whole("limit", 1, MAX_EVENTS) or MAX_EVENTS
         devices = [self._driver(device, 400).config.id for device in set(query.every("device"))]
-        texts = await self._history_reader.events(after, limit, devices)
+        if (chosen := query.selection(self._site.config)) and devices:
+            raise HTTPException(400, "device and select are both given. Keep one.")
+        before = query.whole("before", 1, _LAST_SEQ) or _LAST_SEQ
+        wanted = EventFilter(chosen or devices, query.choices("type", EVENT_TYPES), after or 0, before)
+        texts = await self._history_reader.events(
+            wanted, limit, after is None, query.bound("since"), query.bound("until")
+        )
         return Response(f"[{', '.join(texts)}]", media_type=JsonResponse.media_type)
 
     async def _stream(self, request: Request) -> Response:
@@ -84,7 +101,7 @@ class Api:
             raise HTTPException(503, f"Too many live streams: the limit is {MAX_STREAMS}.")
         if request.method == "HEAD":
             return Response(media_type="text/event-stream")
-        return Stream(self._site, self._session, self._streams)
+        return Stream(self._site, self._session, request.state.login, self._streams)
 
     async def _command(self, request: Request) -> Response:
         site, path, payload = self._site, request.path_params, b""
@@ -95,11 +112,12 @@ class Api:
         except ClientDisconnect:
             return Response(status_code=400)
         results: asyncio.Queue[Json] = asyncio.Queue()  # unlike a future, it takes a result that nobody waits for
-        site.submit(Command(path["id"], results.put_nowait, "http", path.get("action")), path.get("key"), payload)
+        command = Command(path.get("id"), results.put_nowait, "http", path.get("action"), user=request.state.login.user)
+        site.submit(command, path.get("key"), payload)
         causes = {
             413: len(payload) > limits.PAYLOAD_BYTES,
             403: site.config.read_only,
-            404: path["id"] not in site.actors,
+            404: "id" in path and path["id"] not in site.config.devices,
         }
         result = await results.get()
         failure = next((status for status, applies in causes.items() if applies), 422)

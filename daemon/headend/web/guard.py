@@ -5,12 +5,12 @@ import re
 import socket
 
 from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from headend.config.http import HttpConfig
 from headend.support import values
-from headend.web.token import Token
+from headend.web.token import Login, Token
 
 WITHOUT_TOKEN = "/healthz"
 ANY_HOST = "/metrics"  # a scraper knows the daemon by whatever name its discovery gives
@@ -41,7 +41,12 @@ class Guard:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Headers(scope=scope)
-        refusal = await self._refusal(scope, request)
+        authorization = request.get("authorization", "")
+        # A health check must not wait while the token is read.
+        login = scope["state"]["login"] = (
+            None if scope["path"] == WITHOUT_TOKEN else await self._token.login(authorization)
+        )
+        refusal = await self._refusal(scope, request, login)
         # A refusal is only text, and has to be read where the dashboard would have been.
         added = HEADERS if refusal and _is_frame(scope, request) else self._headers
 
@@ -50,14 +55,14 @@ class Guard:
                 headers = MutableHeaders(scope=message)
                 for name, value in added.items():
                     headers.setdefault(name, value)
-            elif message.get("more_body") and not await self._token.admits(request.get("authorization", "")):
+            elif message.get("more_body") and await self._token.login(authorization) != login:
                 scope["state"]["connection"].abort()  # the token has been replaced while this stream was open
                 return
             await send(message)
 
         await (refusal or self._app)(scope, receive, send_guarded)
 
-    async def _refusal(self, scope: Scope, headers: Headers) -> Response | None:
+    async def _refusal(self, scope: Scope, headers: Headers, login: Login | None) -> Response | None:
         authorization = headers.get("authorization", "")
         # Only HTTP/1.0 can leave the Host out, as some health checks do and no browser does.
         is_host_expected = "host" not in headers or self._is_expected(headers["host"])
@@ -66,9 +71,11 @@ class Guard:
             return PlainTextResponse(f"The host name {name} is not expected. Add it to http.hosts.\n", 403)
         if cause := self._why_foreign(scope, headers):
             return PlainTextResponse(f"{cause}\n", 403)
-        if scope["path"] != WITHOUT_TOKEN and not await self._token.admits(authorization):
+        if scope["path"] != WITHOUT_TOKEN and not login:
             text = "Give the token of http.token_file, as a Bearer token or as the password.\n"
             return PlainTextResponse(text, 401, _CHALLENGE)
+        if login and login.is_viewer and scope["method"] not in ("GET", "HEAD"):
+            return JSONResponse({"status": "error", "error": "This login is a viewer's, and can change nothing."}, 403)
         return None
 
     def _is_expected(self, authority: str) -> bool:

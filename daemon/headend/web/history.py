@@ -3,7 +3,7 @@
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TypeVar
 
 import anyio
@@ -27,22 +27,36 @@ class HistoryReader:
         self._site = site
         self._readers = anyio.Semaphore(READERS)
 
-    async def events(self, after: int | None, limit: int, devices: Sequence[str]) -> list[str]:
-        """JSON payloads in order of seq: the first ones `after` a seq, or else the newest."""
+    async def events(
+        self, wanted: EventFilter, limit: int, newest: bool, since: float | None, until: float | None
+    ) -> list[str]:
+        """JSON payloads in order of seq. `limit` keeps the first ones, or the `newest`."""
         log = self._site.journal.events
-        if after is not None and not devices:
+        if not (newest or wanted.devices or wanted.event_types) and since is None and until is None:
             async with self._reading():
-                found = await log.read(after, limit)
+                found = [event for event in await log.read(wanted.after, limit) if event.seq < wanted.before]
             if found and found[0].clock < self._site.journal.clock.first:  # only the file can date an earlier run
                 return await self._read(lambda reader: [reader.dated(event).text for event in found])
             return [self._dated(event).text for event in found]
+
+        def is_wanted(event: Event) -> bool:
+            return (
+                event.seq < wanted.before
+                and (not devices or event.device in devices)
+                and (not wanted.event_types or event.event_type in wanted.event_types)
+                and (since is None or event.time >= timestamp(since))
+                and (until is None or event.time < timestamp(until))
+            )
+
         # While the disk cannot be written, the newest events are only in memory.
-        in_memory, last_seq = log.in_memory(after or 0), log.last_seq
-        found = [self._dated(event) for event in in_memory if not devices or event.device in devices]
-        if (after is not None or len(found) < limit) and log.last_saved > (after or 0):
-            older = EventFilter(devices, after=after or 0, before=in_memory[0].seq if in_memory else last_seq + 1)
-            found[:0] = await self._read(lambda reader: list(reader.events(older, limit, newest=after is None)))
-        return [event.text for event in (found[-limit:] if after is None else found[:limit])]
+        devices, in_memory = set(wanted.devices), log.in_memory(wanted.after)
+        found = list(filter(is_wanted, map(self._dated, in_memory)))
+        if (not newest or len(found) < limit) and log.last_saved > wanted.after:
+            older = replace(wanted, before=min(wanted.before, in_memory[0].seq if in_memory else log.last_seq + 1))
+            found[:0] = await self._read(
+                lambda reader: list(reader.events(older, limit, newest=newest, since=since, until=until))
+            )
+        return [event.text for event in (found[-limit:] if newest else found[:limit])]
 
     async def report(self, devices: Sequence[str], since: float, until: float) -> list[Json]:
         return await self._read(lambda reader: list(map(asdict, links.report(reader, devices, since, until))))

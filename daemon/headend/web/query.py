@@ -2,10 +2,13 @@
 
 import re
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
+from headend.config.model import Config
 from headend.history.times import parse_time
 from headend.support import values
 from headend.support.errors import Refused
@@ -33,6 +36,16 @@ class Query:
             raise HTTPException(400, f"{name} must be a whole number from {low} to {high}, not {values.quoted(text)}.")
         return int(text)
 
+    def choices(self, name: str, options: Sequence[str]) -> list[str]:
+        with _naming(name):
+            return [values.choice(each, options) for each in self.every(name)]
+
+    def selection(self, config: Config) -> list[str] | None:
+        """The devices that `select` picks."""
+        selector = self.text("select")
+        with _naming("select:"):
+            return None if selector is None else config.select(selector)
+
     def period(self) -> tuple[float, float]:
         """`since` and `until` as wall times. Without them it is the last 24 hours."""
         now = time.time()
@@ -41,9 +54,19 @@ class Query:
             raise HTTPException(400, "since must be in the past, and before until.")
         return since, until
 
+    def bound(self, name: str) -> float | None:
+        """`since` or `until`, where leaving it out means no limit."""
+        return self._time(name, "", time.time()) if name in self._given else None
+
     def _time(self, name: str, default: str, now: float) -> float:
         text = self.text(name)
-        try:
+        with _naming(name):
             return parse_time(default if text is None else text, now, is_end=name == "until")
-        except Refused as problem:
-            raise HTTPException(400, f"{name} {problem}") from None
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Refused as problem:
+        raise HTTPException(400, f"{name} {problem}") from None

@@ -9,6 +9,7 @@ from headend.core.messages import DeviceState, Incidents, Inventory, Message, Si
 from headend.core.site import Site
 from headend.support.payloads import to_json
 from headend.web import views
+from headend.web.token import Login
 
 HEARTBEAT = 1.0
 MIN_INTERVAL = 0.1  # at most ten messages a second
@@ -17,10 +18,10 @@ _UNBUFFERED = {"X-Accel-Buffering": "no", "Cache-Control": "no-store, no-transfo
 
 
 class Stream(StreamingResponse):
-    def __init__(self, site: Site, session: Session, open_streams: set["Stream"]) -> None:
+    def __init__(self, site: Site, session: Session, login: Login, open_streams: set["Stream"]) -> None:
         """It is among `open_streams` for as long as it runs."""
         super().__init__((), media_type="text/event-stream", headers=_UNBUFFERED)
-        self._site, self._session, self._open_streams = site, session, open_streams
+        self._site, self._session, self._login, self._open_streams = site, session, login, open_streams
 
     async def stream_response(self, send: Send) -> None:
         self._open_streams.add(self)
@@ -38,7 +39,7 @@ class Stream(StreamingResponse):
             self._open_streams.discard(self)
 
     def _encode(self, batch: list[Message]) -> bytes:
-        updates: dict[str, object] = {"site": views.overview(self._site, self._session)}
+        updates: dict[str, object] = {"site": views.overview(self._site, self._session, self._login)}
         if any(isinstance(message, Inventory) for message in batch):
             updates["devices"] = views.devices(self._site)
         elif states := [message for message in batch if isinstance(message, DeviceState)]:

@@ -10,13 +10,18 @@ from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms
 from headend.core.site import Site
 from headend.support.payloads import Json, timestamp
 from headend.support.version import __version__
+from headend.web.token import Login
 
 
 def drivers(site: Site) -> dict[str, AnyDriver]:
     return {device: driver for each in site.message_bus.latest(Inventory) for device, driver in each.drivers.items()}
 
 
-def overview(site: Site, session: Session) -> Json:
+def incidents(site: Site) -> list[Json]:
+    return [incident for each in site.message_bus.latest(Incidents) for incident in each.listing]
+
+
+def overview(site: Site, session: Session, login: Login) -> Json:
     return {
         "site": site.config.site,
         "version": __version__,
@@ -25,7 +30,9 @@ def overview(site: Site, session: Session) -> Json:
         "read_only": site.config.read_only,
         "simulated": site.config.is_simulated,
         "allow_unsafe": site.config.allow_unsafe,
-        "incidents": [incident for each in site.message_bus.latest(Incidents) for incident in each.listing],
+        "user": login.user,
+        "viewer": login.is_viewer,
+        "incidents": incidents(site),
         "mqtt_connected": session.connected,
         "alarms": {alarm: text for each in site.message_bus.latest(SiteAlarms) for alarm, text in each.alarms.items()},
     }
