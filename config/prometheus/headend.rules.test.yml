@@ -37,6 +37,27 @@ tests:
       - {eval_time: 2m, alertname: HeadendChipNotAnswering, exp_alerts: []}
       - {eval_time: 3m, alertname: HeadendLinkDown, exp_alerts: []}
 
+  - name: maintenance holds faults back until it ends
+    interval: 1m
+    input_series:
+      - series: headend_device_info{site="depot", device="gate", name="North gate", bus="rack1"}
+        values: 1x10
+      - series: headend_device_maintenance{site="depot", device="gate"}
+        values: 1 1 1 0 0
+      - series: headend_link_up{site="depot", device="gate"}
+        values: 0x10
+      - series: headend_device_available{site="depot", device="gate"}
+        values: 0x10
+      - series: headend_device_alarm{site="depot", device="gate", reason="flapping", severity="minor"}
+        values: 1x10
+      - series: headend_bus_stalled{site="depot", bus="rack1"}
+        values: 1x10
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 2m, exp_samples: []}
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 4m
+        exp_samples: [{labels: "{}", value: 4}]
+
   - name: a dead chip is one alert, and no cut cable
     interval: 1m
     input_series:

@@ -1,4 +1,5 @@
 # Alert rules for headend. They expect its scrape job to be named "headend". docs/monitoring.md describes them.
+# No alert fires for a device under maintenance, and what is still wrong when that ends fires then.
 groups:
   - name: headend
     rules:
@@ -11,40 +12,50 @@ groups:
 
       # The daemon has already waited for loss_after. A link is never 0 while its chip does not answer.
       - alert: HeadendLinkDown
-        expr: (headend_link_up == 0) * on (job, instance, site, device) group_left (name) headend_device_info
+        expr: >
+          (headend_link_up == 0 unless on (job, instance, site, device) headend_device_maintenance == 1)
+          * on (job, instance, site, device) group_left (name) headend_device_info
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.name }} at {{ $labels.site }} has lost its link"
 
       - alert: HeadendChipNotAnswering
-        expr: (headend_device_available == 0) * on (job, instance, site, device) group_left (name) headend_device_info
+        expr: >
+          (headend_device_available == 0 unless on (job, instance, site, device) headend_device_maintenance == 1)
+          * on (job, instance, site, device) group_left (name) headend_device_info
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "The chip of {{ $labels.name }} at {{ $labels.site }} cannot be read, so its link is unknown"
 
       - alert: HeadendDeviceFault
-        expr: headend_device_alarm{severity="major", reason!~"unreachable|wrong_chip|bus_stalled"}
+        expr: >
+          headend_device_alarm{severity="major", reason!~"unreachable|wrong_chip|bus_stalled"}
+          unless on (job, instance, site, device) headend_device_maintenance == 1
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.device }} at {{ $labels.site }} has the alarm {{ $labels.reason }}"
 
       - alert: HeadendDeviceDegraded
-        expr: headend_device_alarm{severity!="major"}
+        expr: headend_device_alarm{severity!="major"} unless on (job, instance, site, device) headend_device_maintenance == 1
         for: 1m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.device }} at {{ $labels.site }} has the alarm {{ $labels.reason }}"
 
       - alert: HeadendLinkGlitching
-        expr: increase(headend_link_glitches_total[1h]) > 10
+        expr: >
+          increase(headend_link_glitches_total[1h]) > 10
+          unless on (job, instance, site, device) max_over_time(headend_device_maintenance[1h]) == 1
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.device }} at {{ $labels.site }} keeps dropping briefly: check its connectors"
 
       - alert: HeadendBusStalled
-        expr: headend_bus_stalled == 1
+        expr: >
+          headend_bus_stalled == 1 unless on (job, instance, site, bus) min by (job, instance, site, bus) (
+            headend_device_maintenance * on (job, instance, site, device) group_left (bus) headend_device_info) == 1
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -55,6 +66,7 @@ groups:
         expr: >
           increase(headend_bus_errors_total[15m]) > 10
           and on (job, instance, site, device) min_over_time(headend_device_available[15m]) == 1
+          unless on (job, instance, site, device) max_over_time(headend_device_maintenance[15m]) == 1
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -7,6 +7,7 @@ import typer
 from typer.models import CommandInfo
 
 from headend.cli import (
+    alarms,
     backup,
     check,
     demo,
@@ -36,6 +37,8 @@ app.command()(status.status)
 app.command()(watch.watch)
 app.command("set")(send.set_settings)
 app.command()(send.do)
+app.command()(alarms.ack)
+app.command()(alarms.maintenance)
 app.command()(history.history)
 app.command()(history.report)
 app.command()(backup.backup)

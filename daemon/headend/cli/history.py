@@ -1,6 +1,7 @@
 """`headend history` and `headend report`, which read the journal and need no broker."""
 
 import json
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -16,6 +17,7 @@ from headend.cli.output import EVENT_COLOURS, local_time, print_csv, print_table
 from headend.history.times import parse_time
 from headend.support import values
 from headend.support.errors import Refused
+from headend.support.selectors import select
 
 if TYPE_CHECKING:
     from headend.config.summary import ConfigSummary
@@ -34,7 +36,8 @@ class Format(StrEnum):
 
 
 Devices = Annotated[
-    list[str] | None, typer.Option("--device", "-d", metavar="ID", help="Only this device. Repeatable.")
+    list[str] | None,
+    typer.Option("--device", "-d", metavar="SELECTOR", help="Only these: an id, cam-*, building=North. Repeatable."),
 ]
 Since = Annotated[str | None, typer.Option(metavar="TIME", help='From this time: 24h, 7d, today, "2026-12-20 14:30".')]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time, written as for --since.")]
@@ -74,7 +77,7 @@ def history(
     began, ended = _period(since, until)
     types = [_option("--type", values.choice, each, EVENT_COLOURS) for each in event_type or ()]
     with open_reader(site.state_dir, snapshot=False) as reader:  # a pager may hold this up for days
-        wanted = EventFilter([_option("--device", _known, each, site.names, reader) for each in device or ()], types)
+        wanted = EventFilter(_selected(device, site, reader), types)
         is_cut = output is Format.TABLE and limit is None
         events = reader.events(wanted, TABLE_ROWS + 1 if is_cut else limit, newest=True, since=began, until=ended)
         payloads = (event.text for event in events)
@@ -113,7 +116,7 @@ def report(
     site, output = _load(config, simulate, simulated_site), Format.JSON if as_json else output
     began, ended = _period(since, until)
     with open_reader(site.state_dir) as reader:
-        devices = [_option("--device", _known, each, site.names, reader) for each in device or ()]
+        devices = _selected(device, site, reader)
         devices = devices or [each for each in site.names if reader.spans.has(each)]
         ended = reader.now if ended is None else min(ended, reader.now)
         began = min(ended, max(reader.beginning, ended - 30 * 86400) if began is None else began)
@@ -156,16 +159,18 @@ def _period(since: str | None, until: str | None) -> tuple[float | None, float |
     return began, ended
 
 
-def _known(device: str, configured: Iterable[str], reader: "JournalReader") -> str:
-    """A device that has left the config still has a history."""
+def _selected(selectors: list[str] | None, site: "ConfigSummary", reader: "JournalReader") -> list[str]:
+    """A device that has left the config still has a history, under its id."""
     from headend.journal.events import EventFilter
 
-    found = values.find_id(device, configured)
-    if found != device and any(reader.events(EventFilter([device]), 1, newest=True)):
-        return device
-    if found:
-        return found
-    raise Refused(f"there is no device {values.quoted(device)}.{values.suggest(device, configured)}")
+    found = []
+    for each in selectors or ():
+        could_be_gone = each not in site.names and re.fullmatch(r"[\w-]+", each)
+        if could_be_gone and any(reader.events(EventFilter([each]), 1, newest=True)):
+            found.append(each)
+        else:
+            found += _option("--device", select, each, site.attributes)
+    return found
 
 
 def _print_array(payloads: Iterable[str]) -> None:

@@ -31,7 +31,9 @@ class PluginCommand(TyperCommand):
 @with_remote_options
 def nagios(
     options: RemoteOptions,
-    device: Annotated[str | None, typer.Argument(metavar="DEVICE", help="One device, else the whole site.")] = None,
+    device: Annotated[
+        str | None, typer.Argument(metavar="SELECTOR", help="A device or several, else the whole site.")
+    ] = None,
     max_age: MaxAge = "300",
     verbose: Annotated[
         int, typer.Option("--verbose", "-v", count=True, help="For a site, add a line for each device.")

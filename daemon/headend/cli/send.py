@@ -4,27 +4,30 @@ import getpass
 import json
 import os
 from collections.abc import Iterator, Mapping
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from headend.cli.common import JsonFlag, exit_code
-from headend.cli.output import plain
+from headend.cli.output import local_time, plain
 from headend.cli.remote import RemoteOptions, run_client, tell, with_remote_options
 from headend.support import values
 from headend.support.errors import HeadendError
+
+if TYPE_CHECKING:
+    from headend.client.sites import Result
 
 SET_SECONDS = 15
 DO_SECONDS = 90  # count_errors can take 45 s, and upstream_window 60 s
 EXIT_NO_RESULT = 3
 
-Device = Annotated[str, typer.Argument(metavar="DEVICE", help="The device's id.")]
+Selector = Annotated[str, typer.Argument(metavar="SELECTOR", help="An id, cam-*, bus=rack1, building=North or all.")]
 
 
 @with_remote_options
 def set_settings(
     options: RemoteOptions,
-    device: Device,
+    selector: Selector,
     settings: Annotated[list[str], typer.Argument(metavar="KEY=VALUE", help="All are set, or none is.")],
     as_json: JsonFlag = False,
 ) -> None:
@@ -37,15 +40,16 @@ def set_settings(
     Examples:
       headend set gate noise_filter=max
       headend set gate mode=manual manual_length_ft=1000 manual_gain_db=-2
+      headend set building=North mode=lock_until_signal_loss
       headend set lobby tx_rate_mbps=28 --host broker.example --site depot
     """
-    _send(options, device, None, _pairs(settings), as_json)
+    send(options, selector, None, _pairs(settings), as_json)
 
 
 @with_remote_options
 def do(
     options: RemoteOptions,
-    device: Device,
+    selector: Selector,
     action: Annotated[str, typer.Argument(metavar="ACTION", help="Such as reequalize, count_errors or registers.")],
     arguments: Annotated[list[str] | None, typer.Argument(metavar="KEY=VALUE", help="Its arguments.")] = None,
     as_json: JsonFlag = False,
@@ -61,36 +65,58 @@ def do(
       headend do lobby mdio_read register=1 --json
       headend do gate simulate fault=cut
     """
-    _send(options, device, action, _pairs(arguments or []), as_json)
+    send(options, selector, action, _pairs(arguments or []), as_json)
 
 
-def _send(options: RemoteOptions, device: str, action: str | None, arguments: dict[str, str], as_json: bool) -> None:
-    from headend.client.request import NoResult, request
+def send(options: RemoteOptions, selector: str, action: str | None, arguments: dict[str, str], as_json: bool) -> None:
+    from headend.client.request import request
     from headend.client.view import with_site
 
     remote = options.resolve(needs_site=False)
     timeout = remote.timeout if options.timeout else SET_SECONDS if action is None else DO_SECONDS
 
-    async def send() -> int:
+    async def run() -> int:
         try:
-            result = await request(await with_site(remote), device, action, arguments, _user(), timeout)
+            answers = await request(await with_site(remote), selector, action, arguments, _user(), timeout)
         except HeadendError as error:
-            is_sent = isinstance(error, NoResult)
             if as_json:
-                print(json.dumps({"status": "unknown" if is_sent else "error", "error": str(error)}))
+                print(json.dumps({"status": "error", "error": str(error)}))
             tell(f"error: {error}")
-            return EXIT_NO_RESULT if is_sent else exit_code(error)
+            return exit_code(error)
+        results = answers.results
         if as_json:
-            print(json.dumps(result.model_dump(exclude_unset=True)))
-        elif result.status == "ok":
-            print("\n".join(map(plain, _lines(result.data))) or "Done.")
-        for warning in result.warnings:
-            tell(f"warning: {warning}")
-        if result.status != "ok":
-            tell(f"error: {result.error}")
-        return int(result.status != "ok")
+            listed = [{"device": device, **each.model_dump(exclude_unset=True)} for device, each in results.items()]
+            print(json.dumps({key: listed[0][key] for key in list(listed[0])[1:]} if answers.is_one else listed))
+        for device, result in results.items():
+            _show(result, None if answers.is_one else device, action, as_json)
+        statuses = {result.status for result in results.values()} - {"ok"}
+        return EXIT_NO_RESULT if statuses == {"unknown"} else int(bool(statuses))
 
-    run_client(send)
+    run_client(run)
+
+
+def _show(result: "Result", device: str | None, action: str | None, as_json: bool) -> None:
+    """Among several, each device has one line."""
+    prefix = f"{device}: " if device else ""
+    if not as_json and result.status == "ok":
+        lines = _alarm_lines(result.data, action) or list(_lines(result.data)) or ["Done."]
+        print(plain(prefix + ", ".join(map(str.strip, lines))) if device else "\n".join(map(plain, lines)), flush=True)
+    elif not as_json and device:
+        print(plain(f"{prefix}{'no result' if result.status == 'unknown' else 'failed'}"), flush=True)
+    is_told = action == "acknowledge" and not result.data.get("acknowledged")  # its line has said that
+    for warning in () if is_told else result.warnings:
+        tell(f"warning: {prefix}{warning}")
+    if result.status != "ok":
+        tell(f"error: {prefix}{result.error}")
+
+
+def _alarm_lines(data: Mapping[str, Any], action: str | None) -> list[str]:
+    if action == "acknowledge":
+        return ["Acknowledged." if data["acknowledged"] else "Nothing to acknowledge."]
+    if action in ("maintenance", "end_maintenance"):
+        until = data["maintenance"] and local_time(data["maintenance"]["until"])
+        return [f"Under maintenance until {until}." if until else "Not under maintenance."]
+    return []
 
 
 def _pairs(words: list[str]) -> dict[str, str]:

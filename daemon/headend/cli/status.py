@@ -20,6 +20,7 @@ from headend.cli.remote import (
     with_remote_options,
 )
 from headend.support import values
+from headend.support.selectors import natural_order
 
 if TYPE_CHECKING:
     from headend.client.sites import Listing, SiteView, State
@@ -45,11 +46,12 @@ class _Row:
         return {1: "up", 0: "down", None: "unknown"}[self.state.up if self.state else None]
 
     @property
-    def rank(self) -> tuple[int, str, str]:
+    def rank(self) -> tuple[object, ...]:
         from headend.client.verdict import WORST_FIRST, judge_device
 
         badness = WORST_FIRST.index(judge_device(self.device, self.state).status) if self.state else 0
-        return badness, self.site, self.device.id.casefold()
+        is_held = bool(self.state and self.state.maintenance)
+        return badness, not is_held, natural_order(self.site), natural_order(self.device.id)
 
     def cells(self) -> tuple[object, ...]:
         start = (self.site, self.device.id, self.device.name, self.link)
@@ -78,7 +80,7 @@ def status(
       headend status gate lobby --config /etc/headend/headend.toml
       headend status --host broker.example --all-sites --json
     """
-    from headend.client.sites import find_devices
+    from headend.client.sites import select_devices
     from headend.client.view import no_sites, open_view, with_site
 
     oldest, remote = oldest_summary(max_age), options.resolve(all_sites=all_sites, needs_site=False)
@@ -88,7 +90,7 @@ def status(
             sites = sorted(view.present(), key=lambda site: site.name)
         if not sites:
             raise no_sites(remote)
-        wanted = find_devices(devices or (), sites)
+        wanted = set(select_devices(devices or (), sites))
         stale = {site.name: site.why_stale(oldest) for site in sites}
         rows = {site.name: _rows(site, wanted, is_current=not stale[site.name]) for site in sites}
         if as_json:
@@ -103,8 +105,8 @@ def status(
     run_client(show)
 
 
-def _rows(site: "SiteView", wanted: set[str], is_current: bool) -> list[_Row]:
-    listed = (each for each in (site.devices or {}).values() if not wanted or each.id in wanted)
+def _rows(site: "SiteView", wanted: set[tuple[str, str]], is_current: bool) -> list[_Row]:
+    listed = (each for each in (site.devices or {}).values() if not wanted or (site.name, each.id) in wanted)
     rows = (_Row(site.name, each, site.states[each.id] if is_current else None) for each in listed)
     return sorted(rows, key=lambda row: row.rank)
 
@@ -115,6 +117,7 @@ def _describe(site: "SiteView", reason: str | None, rows: list[_Row]) -> "Json":
         "status": "offline" if not (site.is_online or site.is_cut_off) else "unknown" if reason else "online",
         "simulated": site.is_simulated,
         "alarms": site.summary.alarms if site.summary and not reason else None,
+        "incidents": None if reason else [each.model_dump() for each in site.incidents],
         "devices": [row.device.model_dump() | {"state": row.state and row.state.model_dump()} for row in rows],
     }
 
@@ -125,6 +128,9 @@ def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: b
         counts = ", ".join(f"{links[each]} {each}" for each in ("up", "down", "unknown"))
         alarms = f". Site alarms: {', '.join(site.summary.alarms)}" if site.summary and site.summary.alarms else ""
         print(plain(f"Site {site.name}{' (simulated)' if site.is_simulated else ''}: {counts}{alarms}"))
+        for incident in site.incidents:
+            known = f", acknowledged by {incident.acknowledged.by}" if incident.acknowledged else ""
+            print(plain(f"Incident: {incident.message}, for {_age(incident.since)}{known}"))
     if merged := sorted((row for each in rows.values() for row in each), key=lambda row: row.rank):
         if current:
             print()
@@ -145,6 +151,10 @@ def _why(state: "State") -> str:
         parts.append(f"{what[0].upper()}{what[1:]}. {advice}".strip())
     if alarms := [alarm for alarm in state.alarms if alarm not in FAILURES]:
         parts.append(f"Alarm: {', '.join(alarms)}.")
+    if state.acknowledged:
+        parts.append(f"Acknowledged by {state.acknowledged.by}.")
+    if state.maintenance:
+        parts.append(f"Under maintenance until {local_time(state.maintenance.until)}.")
     return " ".join(parts)
 
 

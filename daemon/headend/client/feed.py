@@ -4,17 +4,18 @@ import json
 import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import anyio
 from pydantic import ValidationError
 
 from headend.chips.faults import ALARMS
-from headend.client.sites import RETAINED, Event, SiteView, State, find_devices
+from headend.client.sites import RETAINED, Event, SiteView, State, select_devices
 from headend.client.verdict import judge_device
 from headend.client.view import Remote, View, open_view
 from headend.support import limits
-from headend.support.errors import HeadendError
+from headend.support.errors import HeadendError, Refused
 from headend.support.payloads import Json, timestamp
 
 EVENT_TOPICS = ("event", "device/+/event")
@@ -52,7 +53,8 @@ class Feed:
 
     def __init__(self, remote: Remote, show: Callable[[Json], None]) -> None:
         self._remote, self._show = remote, show
-        self._devices: set[str] = set()
+        self._selectors: Sequence[str] = ()
+        self._devices: set[tuple[str, str]] = set()
         self._lines: deque[Json] = deque()  # shown outside the MQTT client's callback, where printing may fail
         self._seen: OrderedDict[str, None] = OrderedDict()
         self._statuses: dict[str, str] = {}
@@ -74,7 +76,7 @@ class Feed:
             try:
                 async with open_view(self._remote, self._listen, prepare) as view:
                     if is_first:
-                        self._devices = find_devices(devices, view.present())
+                        self._selectors, self._devices = devices, set(select_devices(devices, view.present()))
                         await view.subscribe(EVENT_TOPICS)
                         on_ready()
                     is_first, delay = False, FIRST_RETRY
@@ -122,7 +124,7 @@ class Feed:
         for device, listing in (site.devices or {}).items():
             state, before = site.states[device], known.get(device)
             known[device] = _Known.of(state)
-            if self._is_wanted(device) and not (before and before.explains(state)):
+            if self._is_wanted(site.name, device) and not (before and before.explains(state)):
                 message = f"Changed while the broker was out of reach. Now {judge_device(listing, state).text}"
                 self._note(site.name, "missed", message, device=device, state=state.model_dump())
 
@@ -137,6 +139,10 @@ class Feed:
             case ["device", device, "state"] if site.name not in self._interrupted and device in site.states:
                 state = site.states[device]
                 self._known.setdefault(site.name, {}).setdefault(device, _Known.of(state)).since = state.since
+            case ["devices"]:  # a reload may have added some that fit
+                for selector in self._selectors:
+                    with suppress(Refused):
+                        self._devices.update(select_devices([selector], [site]))
             case [*_, "event"]:
                 self._take_event(site.name, payload)
 
@@ -160,11 +166,11 @@ class Feed:
         line = json.loads(payload) | {"site": site}
         if known := self._known.get(site, {}).get(event.device or ""):
             known.take(event.event_type, line.get("reason"))
-        if event.device is None or self._is_wanted(event.device):
+        if event.device is None or self._is_wanted(site, event.device):
             self._lines.append(line)
 
-    def _is_wanted(self, device: str) -> bool:
-        return not self._devices or device in self._devices
+    def _is_wanted(self, site: str, device: str) -> bool:
+        return not self._devices or (site, device) in self._devices
 
     def _note_gap(self, site: str, event: Event) -> None:
         latest = self._latest.get(site, event)

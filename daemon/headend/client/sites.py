@@ -11,8 +11,9 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, TypeAdapter, Validati
 
 from headend.support import values
 from headend.support.errors import Refused
+from headend.support.selectors import attributes, natural_order, select
 
-RETAINED = ("devices", "summary", "device/+/state", "bridge_seen", "bridge", "status")
+RETAINED = ("devices", "summary", "incidents", "device/+/state", "bridge_seen", "bridge", "status")
 """`status` is last, as it is when the daemon publishes them."""
 
 
@@ -27,6 +28,23 @@ class Listing(_Payload):
     name: str
     model: str
     kind: str
+    bus: str | None = None
+    labels: dict[str, str] = {}
+
+
+class Acknowledgement(_Payload):
+    by: str
+
+
+class Maintenance(_Payload):
+    until: str
+
+
+class Incident(_Payload):
+    since: str
+    message: str
+    acknowledged: Acknowledgement | None = None
+    maintenance: bool = False
 
 
 class State(_Payload):
@@ -36,6 +54,8 @@ class State(_Payload):
     since: str
     alarms: list[str]
     glitches: int
+    acknowledged: Acknowledgement | None = None
+    maintenance: Maintenance | None = None
 
 
 class Summary(_Payload):
@@ -64,7 +84,7 @@ class Result(_Payload):
     error: str = "The command failed."
 
 
-_LISTINGS = TypeAdapter(list[Listing])
+_LISTINGS, _INCIDENTS = TypeAdapter(list[Listing]), TypeAdapter(list[Incident])
 
 
 @dataclass
@@ -75,6 +95,7 @@ class SiteView:
     devices: dict[str, Listing] | None = None
     states: dict[str, State] = field(default_factory=dict)
     summary: Summary | None = None
+    incidents: list[Incident] = field(default_factory=list)
     bridge: bytes = b""
     bridge_seen: bytes = b""
 
@@ -118,6 +139,18 @@ class SiteView:
             )
         return None
 
+    def select(self, selector: str) -> list[str]:
+        """Raises Refused if it picks none. Without the site's list, it is taken for an id."""
+        if self.devices is None:
+            return [selector]
+        listings = sorted(self.devices.values(), key=lambda each: natural_order(each.id))
+        try:
+            return select(selector, {each.id: attributes(each.bus, each.labels) for each in listings})
+        except Refused:
+            for named in (each for each in listings if values.slug(each.name) == values.slug(selector)):
+                raise Refused(f"There is no device {values.quoted(selector)}. Did you mean {named.id}?") from None
+            raise
+
     def take(self, topic: str, payload: bytes) -> None:
         """`topic` is relative to the site. An empty or malformed payload clears the one before it."""
         with suppress(ValidationError):
@@ -131,6 +164,9 @@ class SiteView:
                 case ["devices"]:
                     self.devices = None
                     self.devices = {each.id: each for each in _LISTINGS.validate_json(payload)}
+                case ["incidents"]:
+                    self.incidents = []
+                    self.incidents = _INCIDENTS.validate_json(payload)
                 case ["summary"]:
                     self.summary = None
                     self.summary = Summary.model_validate_json(payload)
@@ -144,15 +180,17 @@ def is_topic_level(name: str) -> bool:
     return bool(re.fullmatch(r"[\w-]{1,256}", name))
 
 
-def find_devices(names: Iterable[str], sites: Iterable[SiteView]) -> set[str]:
-    """The ids that `names` spell. Raises Refused for one that no site lists, unless a site's list is not known."""
-    sites, found = list(sites), set()
-    listings = [each for site in sites for each in (site.devices or {}).values()]
-    ids = [each.id for each in listings]
-    for name in names:
-        fitting = {device for site in sites if (device := values.find_id(name, site.devices or ()))}
-        if not fitting and all(site.devices is not None for site in sites):
-            named = next((each.id for each in listings if values.slug(each.name) == values.slug(name)), name)
-            raise Refused(f"There is no device {values.quoted(name)}.{values.suggest(named, ids)}")
-        found |= fitting or {name}
-    return found
+def select_devices(selectors: Iterable[str], sites: Iterable[SiteView]) -> list[tuple[str, str]]:
+    """Each site and id that any selector picks. One that picks none is Refused, unless a site's list is not known."""
+    sites, found = list(sites), dict[tuple[str, str], None]()
+    for selector in selectors:
+        picked, refusal = [], None
+        for site in sites:
+            try:
+                picked += [(site.name, device) for device in site.select(selector)]
+            except Refused as problem:
+                refusal = problem if refusal is None or "Did you mean" in str(problem) else refusal
+        if refusal and not picked:
+            raise refusal
+        found |= dict.fromkeys(picked)
+    return list(found)

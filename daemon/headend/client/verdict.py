@@ -8,6 +8,7 @@ from headend.chips.faults import ALARMS, FAILURES, LOSSES
 from headend.chips.registry import DRIVER_TYPES
 from headend.client.sites import Listing, SiteView, State
 from headend.support import values
+from headend.support.errors import Refused
 
 MOST_NAMED = 5
 LONGEST_NAME = 60
@@ -57,11 +58,14 @@ def _judge(site: SiteView, device: str | None, max_age: float) -> Verdict:
     assert site.summary
     assert site.devices is not None
     if device is None:
-        return _judge_site(site, list(site.devices.values()), site.summary.alarms)
-    if (found := values.find_id(device, site.devices)) is None:
-        suggestion = values.suggest(device, site.devices)
-        return Verdict(Status.UNKNOWN, f"Site {site.name} has no device {values.quoted(device)}.{suggestion}")
-    return judge_device(site.devices[found], site.states[found])
+        return _judge_site(site, list(site.devices.values()), site.summary.alarms, site.name)
+    try:
+        picked = [site.devices[each] for each in site.select(device)]
+    except Refused as problem:
+        return Verdict(Status.UNKNOWN, f"Site {site.name}: {problem}")
+    if values.find_id(device, site.devices):
+        return judge_device(picked[0], site.states[picked[0].id])
+    return _judge_site(site, picked, [], f"{site.name} {device}")
 
 
 def judge_each(site: SiteView, max_age: float) -> list[Verdict]:
@@ -71,7 +75,7 @@ def judge_each(site: SiteView, max_age: float) -> list[Verdict]:
     return sorted(verdicts, key=lambda each: WORST_FIRST.index(each.status))
 
 
-def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str]) -> Verdict:
+def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str], name: str) -> Verdict:
     """It counts the states themselves, as the summary can be a moment behind them."""
     if not devices:
         return Verdict(Status.UNKNOWN, f"Site {site.name} has no devices")
@@ -80,7 +84,10 @@ def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str]) -> Ve
     faults = sorted((each for each in verdicts if each.status), key=lambda each: WORST_FIRST.index(each.status))
     links = [site.states[each.id].up for each in devices if has_link(each)]
     counts = {"up": links.count(1), "down": links.count(0), "unknown": links.count(None)}
-    parts = [f"{site.name}: " + ", ".join(f"{count} {label}" for label, count in counts.items())]
+    parts = [f"{name}: " + ", ".join(f"{count} {label}" for label, count in counts.items())]
+    if held := sum(bool(site.states[each.id].maintenance) for each in devices):
+        parts[0] += f", {held} under maintenance"
+    parts += [each.message for each in site.incidents if name == site.name and not each.maintenance]
     parts += [each.text for each in faults[:MOST_NAMED]]
     if len(faults) > MOST_NAMED:
         parts.append(f"{len(faults) - MOST_NAMED} more")
@@ -106,6 +113,10 @@ def judge_device(device: Listing, state: State) -> Verdict:
         is_major = any(alarm in ALARMS and ALARMS[alarm].severity == "major" for alarm in alarms)
         status = min(status, Status.CRITICAL if is_major else Status.WARNING, key=WORST_FIRST.index)
         text += f", with the alarm {' and '.join(alarms)}"
+    if state.maintenance:
+        status, text = Status.OK, f"is under maintenance until {state.maintenance.until}, and {text}"
+    elif state.acknowledged:
+        text += f", acknowledged by {state.acknowledged.by}"
 
     performance = [f"alarms={len(state.alarms)};;;0"]
     if has_link(device):

@@ -14,7 +14,8 @@ from headend.config.incidents import IncidentsConfig
 from headend.config.names import Host, Identifier, PortNumber, Topic, identifier
 from headend.config.outputs import OnvifConfig, OutputConfig
 from headend.config.tls import Fingerprint
-from headend.support import selectors, values
+from headend.support import values
+from headend.support.selectors import Attributes, attributes, select
 from headend.support.errors import Refused
 from headend.support.fields import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, one_of, within
 from headend.support.plugins import BUILT_IN_BACKENDS, backend_targets
@@ -154,11 +155,13 @@ class Config(Table):
 
     _real: "Config | None" = None
 
+    def attributes(self) -> dict[str, Attributes]:
+        """Each device's bus and labels, for selectors."""
+        return {name: attributes(device.bus, device.labels) for name, device in self.devices.items()}
+
     def select(self, selector: str) -> list[str]:
         """Raises Refused if no device matches."""
-        return selectors.select(
-            selector, {name: selectors.attributes(each.bus, each.labels) for name, each in self.devices.items()}
-        )
+        return select(selector, self.attributes())
 
     @property
     def real(self) -> "Config | None":

@@ -1,10 +1,14 @@
 """The little of a config that reading its journal needs. Checking a whole config takes longer than a report does."""
 
 import os
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from headend.config.files import default_state_dir, read_toml
+from headend.support import values
+from headend.support.selectors import Attributes, attributes
 
 
 @dataclass(frozen=True)
@@ -13,6 +17,8 @@ class ConfigSummary:
     state_dir: Path
     names: dict[str, str]
     """Each device's name, by its id."""
+    attributes: dict[str, Attributes]
+    """Each device's bus and labels, for selectors."""
 
 
 def read_summary(path: Path) -> ConfigSummary:
@@ -21,14 +27,20 @@ def read_summary(path: Path) -> ConfigSummary:
     try:
         site = data["site"].strip()
         folder = data["state_dir"].strip() if "state_dir" in data else str(default_state_dir(site))
-        names = {device: table.get("name", device).strip() for device, table in data.get("devices", {}).items()}
+        tables, buses = data.get("devices", {}), data.get("buses", {})
+        names = {device: table.get("name", device).strip() for device, table in tables.items()}
+        described = {device: _attributes(table, buses) for device, table in tables.items()}
         if folder and os.path.isdir(state_dir := path.absolute().parent / folder):  # noqa: PTH112 (never raises)
-            return ConfigSummary(site, state_dir, names)
-    except (KeyError, AttributeError):
+            return ConfigSummary(site, state_dir, names, described)
+    except (KeyError, AttributeError, TypeError):
         pass
     from headend.config.loader import load_config
 
     config = load_config(path, check_files=False)
-    return ConfigSummary(
-        config.site, config.state_dir, {device: table.name for device, table in config.devices.items()}
-    )
+    names = {device: table.name for device, table in config.devices.items()}
+    return ConfigSummary(config.site, config.state_dir, names, config.attributes())
+
+
+def _attributes(table: Mapping[str, Any], buses: Collection[str]) -> Attributes:
+    bus = table["bus"] if table["bus"] in buses else values.find(table["bus"], buses)
+    return attributes(bus, {key.strip(): str(text).strip() for key, text in table.get("labels", {}).items()})

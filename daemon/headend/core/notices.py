@@ -20,6 +20,9 @@ class NoticeQueue:
         self._keys = deque(sorted(key for key in store if key.startswith(f"{name}/")))
         self._number = int(self._keys[-1].partition("/")[2]) if self._keys else 0
 
+    def __len__(self) -> int:
+        return len(self._keys)
+
     def first(self) -> tuple[str, Notice] | None:
         return (self._keys[0], self._store[self._keys[0]]) if self._keys else None
 

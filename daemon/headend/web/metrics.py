@@ -11,7 +11,7 @@ from prometheus_client.samples import Sample
 from headend.bridges.mqtt.session import Session
 from headend.chips.faults import ALARMS
 from headend.chips.registry import DRIVER_TYPES
-from headend.core.messages import DeviceState, Inventory, SiteAlarms
+from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms
 from headend.core.site import Site
 from headend.support.version import __version__
 
@@ -24,6 +24,10 @@ METRICS = {
     "device_available": "1 while the chip answers.",
     "device_alarm": "1 for each alarm that a device has now.",
     "device_info": "Always 1. Its labels describe the device.",
+    "device_label_info": "Always 1. There is one for each of the device's own labels.",
+    "device_acknowledged": "1 while what is wrong with the device is acknowledged.",
+    "device_maintenance": "1 while the device is under maintenance.",
+    "incident_devices": "For each open incident, how many of its devices are still down.",
     "bus_errors_total": "Failed polls and samples of a device.",
     "bus_polls_total": "Polls of all devices on a bus.",
     "bus_poll_lateness_seconds_total": "The sum, over those polls, of how late each one's sweep began.",
@@ -65,6 +69,8 @@ class Snapshot:
         self._inventories = site.message_bus.latest(Inventory)
         self._states = site.message_bus.latest(DeviceState)
         self._site_alarms = site.message_bus.latest(SiteAlarms)
+        self._notices = {f"output/{name}": len(queue) for name, queue in site.alarms.notices.items()}
+        self._incidents = site.message_bus.latest(Incidents)
         self._errors = {device: actor.request.errors for device, actor in site.actors.items()}
         self._buses = [
             (bus, each.poller.polls, each.poller.lateness, each.stalled or bool(each.poller.timed_out))
@@ -93,11 +99,15 @@ class Snapshot:
             config, labels = driver.config, {"device": device}
             described = {"name": config.name, "model": config.model, "kind": driver.kind, "bus": config.bus}
             yield "device_info", labels | described, 1
+            for label, text in config.labels.items():
+                yield "device_label_info", labels | {"label": label, "value": text}, 1
             if device in self._errors:
                 yield "bus_errors_total", labels | {"bus": config.bus}, self._errors[device]
             if (state := states.get(device)) is None:
                 continue
             yield "device_available", labels, state.available
+            for key in ("acknowledged", "maintenance"):
+                yield f"device_{key}", labels, bool(state.payload[key])
             for reason in state.payload["alarms"]:
                 yield "device_alarm", labels | {"reason": reason, "severity": ALARMS[reason].severity}, 1
             names = {name: name.removesuffix("_total") for name in driver.metrics}
@@ -110,11 +120,13 @@ class Snapshot:
             yield "bus_polls_total", {"bus": bus}, polls
             yield "bus_poll_lateness_seconds_total", {"bus": bus}, lateness
             yield "bus_stalled", {"bus": bus}, stalled
-        for outbox, depth in self._outboxes.items():
+        for outbox, depth in (self._outboxes | self._notices).items():
             yield "outbox_depth", {"outbox": outbox}, depth
         for alarm in (alarm for each in self._site_alarms for alarm in each.alarms):
             reason, _, subject = alarm.partition("/")
             yield "site_alarm", {"reason": reason, "subject": subject}, 1
+        for incident in (incident for each in self._incidents for incident in each.listing):
+            yield "incident_devices", {"subject": incident["subject"]}, len(incident["devices"])
         yield "mqtt_connected", {}, self._connected
         yield "simulated", {}, self._is_simulated
         yield "build_info", {"version": __version__}, 1

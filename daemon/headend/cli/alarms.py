@@ -1,0 +1,47 @@
+"""`headend ack` and `headend maintenance`."""
+
+from typing import Annotated
+
+import typer
+
+from headend.cli.common import JsonFlag
+from headend.cli.remote import RemoteOptions, with_remote_options
+from headend.cli.send import Selector, send
+
+Note = Annotated[str | None, typer.Option(metavar="TEXT", help="Why, or what is being done.")]
+
+
+@with_remote_options
+def ack(options: RemoteOptions, selector: Selector, note: Note = None, as_json: JsonFlag = False) -> None:
+    """Acknowledge what is wrong with these devices now. That stops reminders until the next fault.
+
+    \b
+    Examples:
+      headend ack gate
+      headend ack power=PSU-3 --note "van on its way"
+    """
+    send(options, selector, "acknowledge", {"note": note} if note else {}, as_json)
+
+
+@with_remote_options
+def maintenance(
+    options: RemoteOptions,
+    selector: Selector,
+    duration: Annotated[
+        str | None, typer.Option("--for", metavar="TIME", help='How long it lasts: 2h, "30 min", at most 30d.')
+    ] = None,
+    end: Annotated[bool, typer.Option("--end", help="End it now.")] = False,
+    note: Note = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Begin or end maintenance. Nobody is told of these devices' faults until it ends.
+
+    \b
+    Examples:
+      headend maintenance building=North --for 2h --note "new connectors"
+      headend maintenance building=North --end
+    """
+    if end == (duration is not None):
+        raise typer.BadParameter("give one of them: maintenance always has an end.", param_hint="--for or --end")
+    arguments = {key: value for key, value in (("for", duration), ("note", note)) if value is not None}
+    send(options, selector, "end_maintenance" if end else "maintenance", arguments, as_json)
