@@ -48,7 +48,8 @@ def test_commands_to_many_devices(rack, start, daemon, watcher, cli, launch):  #
     north = [rack.equalizer(name, labels={"building": "North"}) for name in ("cam10", "cam2")]
     rack.modem("lobby", labels={"building": "South"})
     start()
-    watching = launch("watch", "building=South", "--json").wait_output("Watching")
+    watching = launch("watch", "building=South", "--json")
+    watching.wait_output("Watching")
 
     done = cli("set", "all", "mode=manual", "--json")
     assert [(each["device"], each["status"]) for each in json.loads(done.stdout)] == [

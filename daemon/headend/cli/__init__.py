@@ -19,6 +19,7 @@ from headend.cli import (
     scan,
     schema,
     send,
+    sites,
     status,
     trial,
     watch,
@@ -34,6 +35,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command()(status.status)
+app.command()(sites.sites)
 app.command()(watch.watch)
 app.command("set")(send.set_settings)
 app.command()(send.do)

@@ -32,7 +32,7 @@ class PluginCommand(TyperCommand):
 def nagios(
     options: RemoteOptions,
     device: Annotated[
-        str | None, typer.Argument(metavar="SELECTOR", help="A device or several, else the whole site.")
+        str | None, typer.Argument(metavar="DEVICE", help="An id or a selector, else the whole site.")
     ] = None,
     max_age: MaxAge = "300",
     verbose: Annotated[

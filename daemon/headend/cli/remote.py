@@ -28,7 +28,7 @@ _LONGEST_TIMEOUT = 3600
 _BROKER_SECONDS = 5
 
 Devices = Annotated[
-    list[str] | None, Argument(metavar="SELECTOR", help="Only these: an id, cam-*, bus=rack1, building=North.")
+    list[str] | None, Argument(metavar="DEVICE", help="Only these: an id, cam-*, bus=rack1, building=North.")
 ]
 AllSites = Annotated[bool, Option("--all-sites", help="Every site on the broker.")]
 MaxAge = Annotated[str, Option(metavar="SECONDS", help="An older summary makes a site stale. 0 never does.")]

@@ -21,7 +21,9 @@ SET_SECONDS = 15
 DO_SECONDS = 90  # count_errors can take 45 s, and upstream_window 60 s
 EXIT_NO_RESULT = 3
 
-Selector = Annotated[str, typer.Argument(metavar="SELECTOR", help="An id, cam-*, bus=rack1, building=North or all.")]
+Selector = Annotated[
+    str, typer.Argument(metavar="DEVICE", help="A selector: an id, cam-*, bus=rack1, building=North or all.")
+]
 
 
 @with_remote_options

@@ -97,6 +97,8 @@ def status(
             described = [_describe(site, stale[site.name], rows[site.name]) for site in sites]
             print(json.dumps(described if all_sites else described[0], indent=2), flush=True)
         else:
+            for site in (site for site in sites if all_sites and stale[site.name]):  # it may have no device to show
+                print(plain(f"Site {site.name}: {site.condition(oldest).replace('online', 'stale')}"))
             _print([site for site in sites if not stale[site.name]], rows, all_sites)
         for reason in filter(None, stale.values()):
             tell(f"error: {reason}.")

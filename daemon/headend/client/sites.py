@@ -1,5 +1,6 @@
 """What the retained topics say of a site. Anyone may have published to them, so a malformed payload is left out."""
 
+import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,7 +14,8 @@ from headend.support import values
 from headend.support.errors import Refused
 from headend.support.selectors import attributes, natural_order, select
 
-RETAINED = ("devices", "summary", "incidents", "device/+/state", "bridge_seen", "bridge", "status")
+OVERVIEW = ("summary", "bridge_seen", "bridge", "status")
+RETAINED = ("devices", "incidents", "device/+/state", *OVERVIEW)
 """`status` is last, as it is when the daemon publishes them."""
 
 
@@ -62,6 +64,7 @@ class Summary(_Payload):
     up: int
     down: int
     unknown: int
+    incidents: int | None = None
     alarms: list[str]
     time: AwareDatetime
     simulated: bool = False
@@ -125,6 +128,18 @@ class SiteView:
             return "summary"
         return next((f"device/{device}/state" for device in self.devices if device not in self.states), None)
 
+    def condition(self, max_age: float) -> str:
+        """`online`, `offline`, `cut_off` or `stale`, from the OVERVIEW alone."""
+        if self.is_cut_off:
+            return "cut_off"
+        if self.status and not self.is_online:
+            return "offline"
+        return "online" if self.is_online and self.summary and not 0 < max_age < self._age else "stale"
+
+    @property
+    def _age(self) -> float:
+        return (datetime.now(UTC) - self.summary.time).total_seconds() if self.summary else math.inf
+
     def why_stale(self, max_age: float) -> str | None:
         """Why the states cannot be taken as current. A `max_age` of 0 accepts a summary of any age."""
         if self.is_cut_off:
@@ -133,7 +148,7 @@ class SiteView:
             return f"The daemon of site {self.name} has published nothing usable on {self.missing}"
         if not (self.is_online and self.summary):
             return f"The daemon of site {self.name} is offline, so no link is being watched"
-        if max_age and (age := (datetime.now(UTC) - self.summary.time).total_seconds()) > max_age:
+        if 0 < max_age < (age := self._age):
             return (
                 f"The daemon of site {self.name} last reported {age:.0f} s ago. It is not running, or a clock is wrong"
             )

@@ -15,10 +15,10 @@ from headend.config.names import Host, Identifier, PortNumber, Topic, identifier
 from headend.config.outputs import OnvifConfig, OutputConfig
 from headend.config.tls import Fingerprint
 from headend.support import values
-from headend.support.selectors import Attributes, attributes, select
 from headend.support.errors import Refused
 from headend.support.fields import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, one_of, within
 from headend.support.plugins import BUILT_IN_BACKENDS, backend_targets
+from headend.support.selectors import Attributes, attributes, select
 
 
 def _expanded(path: Path) -> Path:
