@@ -29,6 +29,7 @@ def test_the_sites_that_nobody_can_vouch_for_come_first(rack, start, broker, cli
         with Watcher(broker, site) as other:
             for topic, payload in topics.items():
                 other.publish(topic, payload, retain=True)
+                other.take(topic)
     done = cli("sites", "--json")
     keys = ("site", "status", "up", "down", "unknown", "incidents")
     assert [tuple(row[key] for key in keys) for row in json.loads(done.stdout)] == [
