@@ -4,6 +4,7 @@ import signal
 
 import pytest
 
+from tests.chaos.relay import Relay
 from tests.faults.retained import retained
 from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import Watcher
@@ -103,3 +104,13 @@ def test_denied_state_is_sent_once_the_acl_is_mended(tmp_path, rack, daemon, bro
         broker.signal(signal.SIGHUP)
         alarm(watcher, "clear", "mqtt_refused", "state")
     assert retained(broker)["device/gate/state"]["up"] == 1
+
+
+def test_a_subscription_that_closes_the_connection_is_left_out(rack, start, daemon, broker, watcher):
+    rack.equalizer("gate")
+    with Relay(broker, closes_on=b"headend/depot/do/#") as relay:
+        daemon.config["mqtt"]["port"] = relay.port
+        start()
+        assert watcher.set("gate", mode="manual") == {"mode": "manual"}
+    assert daemon.wait_log("refused a subscription")["topic"] == "headend/depot/do/#"
+    assert "duplicate client id" not in daemon.output

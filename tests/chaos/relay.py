@@ -14,7 +14,9 @@ PUBLISH, PUBACK, QOS_BITS, QOS_1 = 3, 4, 0b0110, 0b0010
 
 
 class Relay:
-    def __init__(self, broker):
+    def __init__(self, broker, closes_on=None):
+        """It closes the connection at a packet that holds the bytes `closes_on`, as some brokers' ACLs do."""
+        self._closes_on = closes_on
         self.received = []
         """Event payloads, in the order of their acknowledgements."""
         self._broker_port = broker.port
@@ -38,6 +40,8 @@ class Relay:
         unacknowledged = {}
 
         def sent(header, body):
+            if self._closes_on and self._closes_on in body:
+                raise ConnectionAbortedError
             if header >> 4 == PUBLISH and header & QOS_BITS == QOS_1:
                 end = 2 + int.from_bytes(body[:2])
                 payload = body[body.find(b"{", end + 2) :]  # MQTT 5 has properties before it

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import anyio
 
+from headend.bridges.mqtt.client import Options
 from headend.client.sites import SiteView
 from headend.client.view import Remote, View, open_view
 from headend.config import Config
@@ -77,7 +78,7 @@ def _remote(config: Config) -> Remote:
 
 async def _subscribe(view: View) -> None:
     """An ACL may refuse it, and then only the state folder tells."""
-    await view.client.subscribe([view.topic("summary"), view.topic("status")], qos=0)
+    await view.client.subscribe([view.topic("summary"), view.topic("status")], Options(qos=0))
     await view.client.round_trip()
 
 

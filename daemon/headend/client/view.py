@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import aiomqtt
 import anyio
 
-from headend.bridges.mqtt.client import Client, connect, explain
+from headend.bridges.mqtt.client import Client, Options, connect, explain
 from headend.client.sites import RETAINED, SiteView, is_topic_level
 from headend.config.model import MqttConfig
 from headend.support import values
@@ -40,7 +40,7 @@ class View:
         return f"{self.remote.mqtt.prefix}/{self.remote.site or '+'}/{below_site}"
 
     async def subscribe(self, topics: Iterable[str], qos: int = 1) -> None:
-        if refused := await self.client.subscribe([self.topic(each) for each in topics], qos):
+        if refused := await self.client.subscribe([self.topic(each) for each in topics], Options(qos)):
             raise HeadendError(f"The broker refused a subscription to {refused[0]}. Check its ACL.")
 
     async def wait(self, condition: Callable[[], object]) -> None:

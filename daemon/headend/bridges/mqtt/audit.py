@@ -12,7 +12,7 @@ from contextlib import suppress
 import anyio
 from aiomqtt import Message
 
-from headend.bridges.mqtt.client import Client
+from headend.bridges.mqtt.client import Client, Options
 from headend.bridges.mqtt.outgoing import Outgoing
 from headend.bridges.mqtt.sender import Sender
 from headend.bridges.mqtt.topics import Topics
@@ -30,20 +30,16 @@ class Audit:
     def __init__(self, client: Client, outgoing: Outgoing, sender: Sender, topics: Topics) -> None:
         self._client, self._outgoing, self._sender, self._topics = client, outgoing, sender, topics
         of_site = {each for each in outgoing.retained_topics if each.rpartition("/")[0] == topics.root}
-        self._filters = sorted({topics.devices, topics.summary, *of_site} - {topics.status})
-        self._filters += [*(topics.device("+", leaf) for leaf in _LEAVES), f"{topics.root}/onvif-ej/#"]
+        filters = [topics.devices, topics.summary, *of_site, *(topics.device("+", leaf) for leaf in _LEAVES)]
+        self.filters = dict.fromkeys([*filters, f"{topics.root}/onvif-ej/#"], Options(qos=0, no_local=True))
+        self.filters[topics.status] = Options(qos=0)  # a late will has our client id, so `no_local` would hide it
         self._differing: dict[str, tuple[str, float]] = {}
         """By topic: what it should have held when something else was seen there, and since when."""
-        self._is_subscribed = self._has_seen_status = False
-
-    async def subscribe(self) -> None:
-        await self._client.subscribe(self._filters, qos=0, no_local=True)
-        # A late will comes under our own client id, so `no_local` would hide it.
-        self._is_subscribed = not await self._client.subscribe([self._topics.status], qos=0)
+        self._has_seen_status = False
 
     def take(self, message: Message) -> None:
         topic = message.topic.value
-        if topic != self._topics.status and not any(map(message.topic.matches, self._filters)):
+        if not any(map(message.topic.matches, self.filters)):
             return  # it is for a bridge that has stopped
         self._has_seen_status |= topic == self._topics.status and message.retain and message.payload == b"online"
         if self._outgoing.payload(topic).encode() == message.payload:
@@ -65,14 +61,14 @@ class Audit:
             for topic in wrong:
                 self._outgoing.repeat(topic)
 
-    async def check_status(self) -> None:
+    async def check_status(self, may_subscribe: bool) -> None:
         """Repeats all state if `status` cannot be read back, because it has expired or the ACL hides it."""
         is_logged = False
         while True:
             await anyio.sleep(STATUS_INTERVAL)
             self._has_seen_status = False
-            if self._is_subscribed:
-                await self._client.subscribe([self._topics.status], qos=0)
+            if may_subscribe:
+                await self._client.subscribe([self._topics.status], Options(qos=0))
             await anyio.sleep(STATUS_TIMEOUT)
             if not self._has_seen_status:
                 if not is_logged:

@@ -47,6 +47,16 @@ class Limits:
         )
 
 
+class Options(NamedTuple):
+    """Of a subscription."""
+
+    qos: int = 1
+    no_local: bool = False
+    """Leave out our own messages. MQTT 3.1.1 cannot."""
+    marks_clearing: bool = False
+    """Set `retain` on the empty message that clears a topic, as well as on those from the broker's store."""
+
+
 class Refusal(NamedTuple):
     cause: str
     is_too_large: bool = False
@@ -88,14 +98,9 @@ class Client:
         await self.connection.wait_for(answer)
         return answer.result()
 
-    async def subscribe(
-        self, filters: Sequence[str], qos: int = 1, *, no_local: bool = False, marks_clearing: bool = False
-    ) -> list[str]:
-        """Returns the filters that the broker has refused. `no_local` needs MQTT 5, and is otherwise ignored.
-
-        A message has `retain` set if it comes from the broker's store. With `marks_clearing`, so has the empty one
-        that clears a retained topic.
-        """
+    async def subscribe(self, filters: Sequence[str], wanted: Options) -> list[str]:
+        """Returns the filters that the broker has refused."""
+        qos, no_local, marks_clearing = wanted
         refused = [each for each in filters if not self.limits.has_wildcards and {"+", "#"} & {*each}]
         filters = [each for each in filters if each not in refused]
         options = partial(SubscribeOptions, qos, noLocal=no_local, retainAsPublished=marks_clearing)

@@ -7,14 +7,16 @@ from contextlib import contextmanager, suppress
 
 import aiomqtt
 import anyio
+from anyio.abc import TaskGroup
 
 from headend.bridges.mqtt.audit import Audit
-from headend.bridges.mqtt.client import Client, Handler, connect, explain
+from headend.bridges.mqtt.client import Client, Handler, Options, connect, explain
 from headend.bridges.mqtt.connection import NoAnswer
 from headend.bridges.mqtt.events import OUTBOX, EventSender
 from headend.bridges.mqtt.outgoing import Outgoing
 from headend.bridges.mqtt.refusals import Refusals
 from headend.bridges.mqtt.sender import Sender
+from headend.bridges.mqtt.subscriptions import Subscriptions
 from headend.bridges.mqtt.topics import Topics
 from headend.config.model import MqttConfig
 from headend.core.service import Backoff
@@ -42,10 +44,9 @@ class Session:
         self._journal = journal
         journal.outboxes.get(OUTBOX, from_start=True)
         self._handlers: dict[str, Handler] = {}
-        self._marking_clearing: set[str] = set()
+        self._options: dict[str, Options] = {}
         self._sender: Sender | None = None
         self._audit: Audit | None = None
-        self._failed_audit_subscriptions = 0
 
     @property
     def connected(self) -> bool:
@@ -57,15 +58,13 @@ class Session:
 
     @contextmanager
     def subscribe(self, topic_filter: str, handler: Handler, *, marks_clearing: bool = False) -> Iterator[None]:
-        """See `Client.subscribe`."""
-        if marks_clearing:
-            self._marking_clearing.add(topic_filter)
+        self._options[topic_filter] = Options(marks_clearing=marks_clearing)
         self._handlers[topic_filter] = handler
         self.outgoing.wakeup.set()
         try:
             yield
         finally:
-            del self._handlers[topic_filter]
+            del self._handlers[topic_filter], self._options[topic_filter]
 
     async def drain(self) -> None:
         """Returns when the broker has everything, or there is no broker."""
@@ -74,7 +73,7 @@ class Session:
 
     async def run(self, config: MqttConfig, client_id: str) -> None:
         backoff, logged_cause, short_connections = Backoff(0.1, 5), "", 0
-        refusals, self._failed_audit_subscriptions = Refusals(self._journal.alarms), 0
+        refusals, subscriptions = Refusals(self._journal.alarms), Subscriptions()
         where = {"broker": f"{config.host}:{config.port}", "client_id": client_id}
         while True:
             began, client, timed_out, cause = time.monotonic(), None, False, ""
@@ -86,13 +85,16 @@ class Session:
                     delay = SHORT_CONNECTION if short_connections > 1 else 0
                     log_connected = asyncio.get_running_loop().call_later(delay, _log_connected, client, where)
                     try:
-                        await self._serve(client, refusals)
+                        await self._serve(client, refusals, subscriptions)
                     finally:
                         log_connected.cancel()
             except* (aiomqtt.MqttError, ConfigError) as failure:
                 cause, timed_out = explain(failure), bool(failure.subgroup(NoAnswer))
+            is_short = time.monotonic() - began < SHORT_CONNECTION
+            if timed_out or not is_short:
+                subscriptions.unanswered.clear()
             is_unexplained = client and not timed_out and not refusals.connection_lost(client.in_flight.values())
-            was_cut_short = is_unexplained and time.monotonic() - began < SHORT_CONNECTION
+            was_cut_short = is_unexplained and is_short and not subscriptions.was_interrupted
             short_connections = short_connections + 1 if was_cut_short else 0
             if short_connections > 1:
                 cause = (
@@ -106,16 +108,15 @@ class Session:
                 log.warning(f"No MQTT connection: {cause}", retrying=True, **where)
             await backoff.sleep()
 
-    async def _serve(self, client: Client, refusals: Refusals) -> None:
+    async def _serve(self, client: Client, refusals: Refusals, subscriptions: Subscriptions) -> None:
         events = EventSender(client, self._journal, refusals, self.topics)
         self._sender = sender = Sender(client, self.outgoing, events, refusals, self.topics)
         self._audit = audit = Audit(client, self.outgoing, sender, self.topics)
         try:
             async with anyio.create_task_group() as tasks:
-                tasks.start_soon(self._subscribe_and_send, client, sender, audit)
+                tasks.start_soon(self._subscribe_and_send, client, sender, audit, subscriptions, tasks)
                 tasks.start_soon(sender.send_events)
-                tasks.start_soon(audit.check_status)
-                tasks.start_soon(_upkeep, sender, audit, refusals)
+                tasks.start_soon(self._upkeep, sender, audit, refusals)
                 await client.connection.raise_when_lost()
         except anyio.get_cancelled_exc_class():
             with anyio.move_on_after(1, shield=True), suppress(aiomqtt.MqttError):
@@ -126,21 +127,29 @@ class Session:
         finally:
             self._sender = self._audit = None
 
-    async def _subscribe_and_send(self, client: Client, sender: Sender, audit: Audit) -> None:
+    async def _subscribe_and_send(
+        self, client: Client, sender: Sender, audit: Audit, subscriptions: Subscriptions, tasks: TaskGroup
+    ) -> None:
         """It subscribes first, so that whoever sees `online` can send commands."""
         self.outgoing.repeat_retained()
-        if self._failed_audit_subscriptions < 2:  # some brokers close the connection for one that they deny
-            self._failed_audit_subscriptions += 1
-            await audit.subscribe()
-            self._failed_audit_subscriptions = 0
+        refused = await subscriptions.add(client, audit.filters)
+        tasks.start_soon(audit.check_status, self.topics.status not in refused)
         subscribed: set[str] = set()
         while True:
-            for topic_filter in sorted(self._handlers.keys() - subscribed):
-                subscribed.add(topic_filter)
-                if await client.subscribe([topic_filter], marks_clearing=topic_filter in self._marking_clearing):
+            if new := {each: self._options[each] for each in self._options.keys() - subscribed}:
+                subscribed |= new.keys()
+                for topic_filter in await subscriptions.add(client, new):
                     log.warning("The broker refused a subscription. Check its ACL.", topic=topic_filter)
             sender.send_waiting()
             await self.outgoing.wakeup.wait()
+
+    async def _upkeep(self, sender: Sender, audit: Audit, refusals: Refusals) -> None:
+        while True:
+            await anyio.sleep(UPKEEP_INTERVAL)
+            refusals.update_alarms(may_clear_old=time.monotonic() - self.connected_since > FIRST_TRIES)
+            sender.retry_refused()
+            if self.owns_status:
+                audit.correct()
 
     def _dispatch(self, message: aiomqtt.Message) -> None:
         handlers = (handler for each, handler in self._handlers.items() if message.topic.matches(each))
@@ -149,15 +158,6 @@ class Session:
                 handler(message)
         except Exception:  # it would end the connection
             log.exception("A message could not be handled", topic=message.topic.value[:200])
-
-
-async def _upkeep(sender: Sender, audit: Audit, refusals: Refusals) -> None:
-    began = time.monotonic()
-    while True:
-        await anyio.sleep(UPKEEP_INTERVAL)
-        refusals.update_alarms(may_clear_old=time.monotonic() - began > FIRST_TRIES)
-        sender.retry_refused()
-        audit.correct()
 
 
 def _log_connected(client: Client, where: dict[str, str]) -> None:
