@@ -1,25 +1,38 @@
 """Runs the benchmarks that are named, or all of them, and says which targets are met."""
 
+import argparse
 import compileall
 import sys
+from collections import defaultdict
+from statistics import median
 
 from benchmarks.history import history
+from benchmarks.racks import racks
 from benchmarks.scenarios import compare, fairness, scale, soak
+from benchmarks.sites import sites
+from benchmarks.wear import wear
 from tests.support import MOSQUITTO, ROOT
 
-SCENARIOS = {scenario.__name__: scenario for scenario in (compare, scale, fairness, soak, history)}
+SCENARIOS = {each.__name__: each for each in (compare, racks, scale, fairness, soak, wear, history, sites)}
 
-names = sys.argv[1:] or SCENARIOS
-if set(names) - SCENARIOS.keys():
-    sys.exit(f"The benchmarks are: {', '.join(SCENARIOS)}.")
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SCENARIOS))
+parser.add_argument("--runs", type=int, default=1, help="repeat each, and give the median and the spread")
+options = parser.parse_args()
+if set(options.names) - SCENARIOS.keys():
+    parser.error(f"the benchmarks are: {', '.join(SCENARIOS)}")
 if not MOSQUITTO:
     sys.exit("The benchmarks need Mosquitto.")
 compileall.compile_dir(ROOT / "daemon", quiet=1)  # as an install does
-targets = []
-for name in names:
-    print(f"\n{SCENARIOS[name].__doc__}\n", flush=True)
-    targets += SCENARIOS[name]()
-print("\n| Target | Measured | At most | |\n|---|---|---|---|")
-for what, measured, limit in targets:
-    print(f"| {what} | {measured:.3g} | {limit:g} | {'met' if measured <= limit else '**missed**'} |")
-sys.exit(any(measured > limit for _, measured, limit in targets))
+
+targets = defaultdict(list)
+for name in options.names or SCENARIOS:
+    for _ in range(options.runs):
+        print(f"\n{SCENARIOS[name].__doc__}\n", flush=True)
+        for what, measured, limit in SCENARIOS[name]():
+            targets[what, limit].append(measured)
+print("\n| Target | Measured | Spread | At most | |\n|---|---|---|---|---|")
+for (what, limit), runs in targets.items():
+    verdict = "met" if median(runs) <= limit else "**missed**"
+    print(f"| {what} | {median(runs):.3g} | {min(runs):.3g} to {max(runs):.3g} | {limit:.3g} | {verdict} |")
+sys.exit(any(median(runs) > limit for (_, limit), runs in targets.items()))

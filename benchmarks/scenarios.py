@@ -5,6 +5,7 @@ import time
 from statistics import median, quantiles
 
 from benchmarks.stage import megabytes, stage
+from tests.journal.disk import Disk
 from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import Watcher
 
@@ -29,6 +30,10 @@ def compare():
         storms = [_storm(rack, watcher) for _ in range(5)]
         memory = megabytes(daemon.pid)
         restarts = [daemon.stop() or _start(daemon, watcher) for _ in range(4)]
+    with stage(COUNT, INTERVAL) as rack, Watcher(rack.broker, only=TOPICS) as watcher, rack.headend() as daemon:
+        Disk(daemon).set(sync_seconds=1)
+        rack.load(daemon.start(watcher), 1)
+        slow_cuts = _cuts(rack, watcher, "device/{}/event", CUTS // 3)
 
     print("| | CPU, of one core | CPU for each read | Poll rate held | Cut to subscriber, median | Memory |")
     print("|---|---|---|---|---|---|")
@@ -39,15 +44,16 @@ def compare():
             f" | {load.megabytes:.0f} MB |"
         )
     return [
-        ("CPU, as a multiple of the bare loop's", own.cpu / floor.cpu, 1.3),
-        ("CPU for each read, as a share of mqtt-io's", own.microseconds_per_read / peer.microseconds_per_read, 1 / 8),
+        ("CPU, as a multiple of the bare loop's", own.cpu / floor.cpu, 1.15),
+        ("CPU for each read, as a share of mqtt-io's", own.microseconds_per_read / peer.microseconds_per_read, 1 / 12),
         ("Polls missed, %", max(0, 100 - 100 * own.rate_held), 1),
-        ("Cut to subscriber, median, ms", median(cuts), 1000 * INTERVAL / 2 + 5),
-        ("Cut to subscriber, 99th percentile, ms", quantiles(cuts, n=100)[98], 1000 * INTERVAL + 10),
-        ("Command to result, median, ms", median(commands), 10),
-        ("All 256 cut at once, to the last event, worst of 5, ms", max(storms), 500),
+        ("Cut to subscriber, median, ms", median(cuts), 13),
+        ("Cut to subscriber, 99th percentile, ms", quantiles(cuts, n=100)[98], 25),
+        ("The same median with every sync taking 1 s, ms", median(slow_cuts), 15),
+        ("Command to result, median, ms", median(commands), 8),
+        ("All 256 cut at once, to the last event, worst of 5, ms", max(storms), 350),
         ("Resident memory after all of these, MB", memory, 60),
-        ("Launch to `online`, worst of 5, s", max(ready, *restarts), 1.5),
+        ("Launch to `online`, worst of 5, s", max(ready, *restarts), 1.3),
     ]
 
 
