@@ -29,6 +29,7 @@ from headend.support.errors import ConfigError, HeadendError
 from headend.web.listener import listen
 
 DRAIN_SECONDS = 2.0
+NOTICE_DRAIN_SECONDS = 4.0
 
 Bridges = dict[str, tuple[object, Callable[[], Awaitable[None]]]]
 
@@ -178,9 +179,13 @@ class Daemon:
         finally:
             with anyio.CancelScope(shield=True):
                 await site.stop()
+                notices_until = anyio.current_time() + (NOTICE_DRAIN_SECONDS if self._bridges else 0)
                 with anyio.move_on_after(DRAIN_SECONDS if services else 0):
                     await site.journal.events.wait_beyond(site.journal.events.last_recorded - 1)
                     await self.session.drain()
+                with anyio.CancelScope(deadline=notices_until):  # one that is cut short may be sent twice
+                    for queue in site.alarms.notices.values():
+                        await queue.drain()
                 for _, bridge in reversed(self._bridges.values()):
                     await bridge.stop()
                 for service in services:

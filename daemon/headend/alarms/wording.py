@@ -48,7 +48,7 @@ def problem_end(problem: Problem, name: str | None) -> str:
     assert problem.ended
     duration = spoken_duration(problem.ended.monotonic - problem.since.monotonic)
     if problem.trouble.kind == ALARM:
-        return f"The {problem.trouble.reason} alarm of {name or 'the site'} has ended after {duration}"
+        return f"Over after {duration}: {problem.trouble.message.partition('. ')[0]}"  # without its advice
     return f"{name} has recovered after {duration}"
 
 

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from headend.chips.registry import driver_for
 from headend.config.access import mqtt_password, with_client_certificate
+from headend.config.apprise_url import load_service
 from headend.config.capacity import capacity_warnings
 from headend.config.lines import decoder_of, pi_warnings, used_lines
 from headend.config.model import Config
@@ -153,6 +154,8 @@ def check_outputs(config: Config, devices: Collection[str], problems: Problems, 
                 problems.add((*key, field), mistake)
         if check_files and "token_file" in TYPE_KEYS[output.type]:
             _check_output_files(name, output, problems)
+        if check_files and output.type == "notify" and not problems.under(*key, "url_file"):
+            _check_apprise_url(name, output, problems)
 
 
 def _check_monitors(key: Key, output: OutputConfig, problems: Problems) -> None:
@@ -172,6 +175,11 @@ def _check_device(key: Key, name: str, devices: Collection[str], problems: Probl
 
 
 def _output_mistakes(output: OutputConfig) -> dict[str, str | Literal[False] | None]:
+    if output.type == "notify":
+        return {
+            "url_file": bool(output.url and output.url_file) and "and url are both given. Keep one.",
+            **{key: getattr(output, key) and "is not for type notify." for key in ("host", "port", "cameras")},
+        }
     if "url" not in TYPE_KEYS[output.type]:
         return {"host": not output.host and 'is missing. Add host = "vms.example"'}
     if output.url is None:
@@ -183,6 +191,13 @@ def _output_mistakes(output: OutputConfig) -> dict[str, str | Literal[False] | N
         "port": bool(output.port) and not output.host and "belongs in the url.",
         **{key: getattr(output, key) and is_plain and "is given, but the url is not https." for key in VERIFYING_KEYS},
     }
+
+
+def _check_apprise_url(name: str, output: OutputConfig, problems: Problems) -> None:
+    try:
+        load_service(output.find_url(name))
+    except ConfigError as error:
+        problems.add(("outputs", name, "url_file" if output.url_file else "url"), str(error).removeprefix("url "))
 
 
 def _check_output_files(name: str, output: OutputConfig, problems: Problems) -> None:
@@ -212,7 +227,7 @@ def _check_output_files(name: str, output: OutputConfig, problems: Problems) -> 
 
 def _output_warnings(output: OutputConfig) -> list[str]:
     found = []
-    if output.url and (url := urlsplit(output.url.get_secret_value())).scheme == "http":
+    if output.url and output.type != "notify" and (url := urlsplit(output.url.get_secret_value())).scheme == "http":
         has_secret = output.token_file or url.username or output.type == "nx"
         if has_secret and not is_loopback(url.hostname or ""):
             found.append("the login crosses the network unencrypted. Use https.")

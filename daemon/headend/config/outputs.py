@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationInfo
 
 from headend.chips.faults import ALARMS, LOSSES
 from headend.chips.registry import DRIVER_TYPES
@@ -19,7 +19,13 @@ from headend.support.fields import FilePath, Seconds, Secret, Table, Text, one_o
 from headend.support.payloads import Json
 
 _HTTP_KEYS = ("url", "token_file", "proxy", *VERIFYING_KEYS)
-TYPE_KEYS = {"webhook": _HTTP_KEYS, "nx": (*_HTTP_KEYS, "username", "password_file"), "milestone": (), "zoneminder": ()}
+TYPE_KEYS = {
+    "webhook": _HTTP_KEYS,
+    "nx": (*_HTTP_KEYS, "username", "password_file"),
+    "milestone": (),
+    "zoneminder": (),
+    "notify": ("url", "url_file"),
+}
 """For each type of output, those of its keys that not every type takes."""
 OUTPUT_TYPES = tuple(TYPE_KEYS)
 DEFAULT_PORTS = {"nx": 7001, "milestone": 1234, "zoneminder": 6802}
@@ -61,6 +67,11 @@ def _url(secret: SecretStr) -> SecretStr:
     return SecretStr(url)
 
 
+def _url_for_type(secret: SecretStr, info: ValidationInfo) -> SecretStr:
+    """Apprise checks its own, later, as it is slow to import."""
+    return secret if info.data.get("type") == "notify" else _url(secret)
+
+
 def _proxy(secret: SecretStr) -> SecretStr:
     with suppress(Refused):
         if re.fullmatch(r"http://[^/?]+/?", (url := _url(secret)).get_secret_value()):
@@ -91,12 +102,16 @@ class OnvifConfig(Table):
 
 
 class OutputConfig(Table):
-    type: Annotated[Literal["webhook", "nx", "milestone", "zoneminder"], one_of(OUTPUT_TYPES)] = Field(
+    type: Annotated[Literal["webhook", "nx", "milestone", "zoneminder", "notify"], one_of(OUTPUT_TYPES)] = Field(
         examples=["webhook"]
     )
-    """`webhook`, `nx`, `milestone` or `zoneminder`."""
-    url: Annotated[Secret, AfterValidator(_url)] | None = None
-    """`webhook`: where to post. `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login."""
+    """`webhook`, `nx`, `milestone`, `zoneminder` or `notify`."""
+    url: Annotated[Secret, AfterValidator(_url_for_type)] | None = None
+    """`webhook`: where to post. `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login.
+    `notify`: an Apprise URL."""
+    url_file: FilePath | None = None
+    """`notify`: a file that holds the URL. Without either, `$HEADEND_OUTPUT_<NAME>_URL` or the credential
+    `output_<name>_url` is used."""
     host: Host | None = None
     """`nx` (over HTTPS), `milestone` and `zoneminder`: the server."""
     port: PortNumber | None = None
@@ -137,7 +152,7 @@ class OutputConfig(Table):
 
     @property
     def is_for_people(self) -> bool:
-        return str(self.type) == "notify"
+        return self.type == "notify"
 
     @property
     def sends_incidents(self) -> bool:
@@ -163,6 +178,13 @@ class OutputConfig(Table):
         if token is not None and not re.fullmatch(r"[!-~]+", token := token.strip()):
             raise ConfigError('The token must be ASCII with no space in it. Leave out the word "Bearer".')
         return token
+
+    def find_url(self, name: str) -> str:
+        """Reads a file, and may raise ConfigError."""
+        url = self.url.get_secret_value() if self.url else find_secret(f"output_{name}_url", self.url_file)
+        if url is None:
+            raise ConfigError('url is missing. Add url = "ntfys://ntfy.example/topic", or url_file.')
+        return url.strip()
 
     def find_password(self, name: str) -> str:
         """Reads a file, and may raise ConfigError."""

@@ -16,7 +16,9 @@ LONGEST_QUEUE = 5000
 class NoticeQueue:
     def __init__(self, name: str, config: OutputConfig, store: Store[Notice]) -> None:
         self.config, self.added = config, Wakeup()
-        self._name, self._store = name, store
+        self.is_failing = False
+        """Its output's latest try has failed."""
+        self._name, self._store, self._removed = name, store, Wakeup()
         self._keys = deque(sorted(key for key in store if key.startswith(f"{name}/")))
         self._number = int(self._keys[-1].partition("/")[2]) if self._keys else 0
 
@@ -45,6 +47,12 @@ class NoticeQueue:
     def remove_through(self, key: str) -> None:
         while self._keys and self._keys[0] <= key:
             self._store.put(self._keys.popleft(), None)
+        self._removed.set()
+
+    async def drain(self) -> None:
+        """Waits for what is likely to go out."""
+        while self._keys and not self.is_failing:
+            await self._removed.wait()
 
 
 class NoticeQueues(dict[str, NoticeQueue]):

@@ -43,6 +43,8 @@ def explain(failure: BaseException) -> str:
     while error:
         if isinstance(error, CertificateRefused):
             return f"its certificate is not trusted {error}"
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return "its certificate is not trusted"
         if isinstance(error, ssl.SSLError):
             return "TLS failed. Check that the port speaks HTTPS"
         if isinstance(error, socket.gaierror):
