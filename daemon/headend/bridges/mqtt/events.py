@@ -101,13 +101,12 @@ class EventSender:
         while self._window and (head := next(iter(self._window.items())))[1][1] is not None:
             seq, (device, was_taken) = head
             del self._window[seq]
-            position = max(self._position, seq)
+            if was_taken and not self._cursors:
+                self._outbox.acknowledge(seq)
+                continue
+            self._cursors.put(_OTHERS, max(self._position, seq), lazily=True)
             if device not in self._frozen and (not was_taken or device in self._cursors):
                 self._cursors.put(device, seq if was_taken else seq - 1, lazily=True)
             if not was_taken:
                 self._frozen.add(device)
-            if self._cursors:
-                self._cursors.put(_OTHERS, position, lazily=True)
-            else:
-                self._outbox.acknowledge(seq)
         self._room.set()
