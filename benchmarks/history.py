@@ -15,6 +15,7 @@ from headend.journal.changes import write_batch
 from headend.journal.database import Database
 from headend.journal.lock import StateLock
 from headend.journal.records import record_row
+from headend.journal.roster import MEMBER, Member
 from headend.journal.spans import OPEN_SPAN, Span
 from headend.support.payloads import timestamp
 from tests.support import run_headend, to_toml
@@ -86,3 +87,6 @@ def _rows():
             yield "bins", (began, f"cam{n}", began + 840, 1, 20, 983040)
     for device, span in spans.items():
         yield "notes", record_row(OPEN_SPAN + device, span)
+        yield "notes", record_row(MEMBER + device, Member(device, {"bus": "rack"}, (0,)))
+        for week in range(4):
+            yield "maintenance", (week * 7 * 86400 + 3600, device, 7200)

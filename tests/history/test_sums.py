@@ -48,6 +48,7 @@ class Clocks:
 
     def play(self, *steps):
         for up, hours in steps:
+            self.journal.roster.join("gate", "Gate", {}, self.steady)
             self.journal.spans.record("gate", up, self.steady)
             if up is False:
                 self.journal.events.record("gate", EventDraft("loss", "no_signal", "major", "Gate lost its signal"))
@@ -225,3 +226,62 @@ async def test_any_period_agrees_with_counting_hour_by_hour(site, seed):
         runs = "".join({True: " ", False: "x", None: ""}[up] for up in seen).split()
         sums = seen.count(True), seen.count(False), seen.count(None), max(map(len, runs), default=0)
         assert site.hours(first + 1e-6, last - 1e-6) == (sums, len(runs)), (hours, first, last)
+
+
+@pytest.mark.parametrize("seed", range(8))
+async def test_confirmed_availability_agrees_with_counting_hour_by_hour(site, seed):
+    """Maintenance and a place in the config go on while the daemon is down, and each boot's clock begins wrong."""
+    chance, hours, maintained, maintenance_left = random.Random(seed), [], [], 0
+
+    def live_through(state):
+        nonlocal maintenance_left
+        hours.append(state)
+        maintained.append(maintenance_left > 0 and state != "absent")
+        maintenance_left -= 1
+        site.advance(1)
+
+    for _ in range(4):
+        site.reboot(0, error := chance.uniform(-50, 50))
+        async with site.run():
+            roster, spans = site.journal.roster, site.journal.spans
+            for _ in range(chance.randint(2, 6)):
+                state = chance.choice(("up", "up", "down", "down", "unreachable", "unwatched", "absent"))
+                up = {"up": True, "down": False}.get(state)
+                spans.record("gate", up, site.steady, is_undecided=state != "unreachable")
+                roster.keep_only(()) if state == "absent" else roster.join("gate", "Gate", {}, site.steady)
+                if chance.random() < 0.35:
+                    roster.record_maintenance("gate", (maintenance_left := chance.choice((0, 1, 2, 5))) * HOUR)
+                live_through(state)
+            site.wall -= error * HOUR
+        for _ in range(chance.randint(0, 3)):
+            live_through("absent" if state == "absent" else "unwatched")
+
+    for first, last in combinations(range(len(hours) + 1), 2):
+        (link,) = site.ask(links.report, first, last)
+        seen, excused = hours[first:last], maintained[first:last]
+        counted = [
+            state for state, is_excused in zip(seen, excused, strict=True) if state != "absent" and not is_excused
+        ]
+        parts = link.unreachable_seconds, link.unwatched_seconds, link.unconfigured_seconds
+        assert (link.up_seconds, link.down_seconds, *parts, link.maintenance_seconds) == (
+            *(seen.count(state) * HOUR for state in ("up", "down", "unreachable", "unwatched", "absent")),
+            sum(excused) * HOUR,
+        ), (hours, maintained, first, last)
+        assert sum(parts) == link.unknown_seconds
+        assert link.confirmed_availability == (pytest.approx(counted.count("up") / len(counted)) if counted else None)
+
+
+async def test_maintenance_that_began_before_the_oldest_history_still_counts(site):
+    async with site.run():
+        site.journal.roster.record_maintenance("gate", 100 * HOUR)
+        site.play((False, 1))
+        site.journal.roster.record_maintenance("gate", 9 * HOUR)  # to hour 10
+        site.play((True, 1))
+    site.advance(3)
+    async with site.run():
+        site.play((True, 2), (False, 4), (True, 3))  # from hour 5
+        await site.journal.writer.write()
+        await site.journal.writer.transact(lambda db: prune(db, 11 * HOUR, 8 * HOUR, 10**9, ["gate"]))  # to hour 6
+    (link,) = site.ask(links.report, 0, 14)
+    assert (link.unconfigured_seconds, link.maintenance_seconds) == (6 * HOUR, 4 * HOUR)
+    assert link.confirmed_availability == 3 / 4

@@ -5,6 +5,11 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
+from headend.history import links
+from headend.journal.formats import upgrade
+from headend.journal.reader import open_reader
 from tests.journal.records import FILE, files, query
 from tests.outputs.stand_ins import Hook
 from tests.support import run_headend
@@ -63,6 +68,23 @@ def test_history_and_report_read_format_1_as_it_is(rack, daemon):
     daemon.write_config()
     before = files(daemon)[FILE]
     assert [event["seq"] for event in ask(daemon, "history", "--since", "2026-12-20T07:19:35.934Z")] == [4, 5, 6]
-    (gate,) = ask(daemon, "report", "--since", "2000-01-01")["links"]
+    gate = ask(daemon, "report", "--since", "2000-01-01")["links"][0]
     assert (gate["outages"], gate["down_seconds"]) == (2, 0.453)
     assert files(daemon)[FILE] == before
+
+
+@pytest.mark.parametrize("is_upgraded", [False, True])
+def test_the_unknown_time_of_format_1_is_a_dead_chip_only_while_the_device_was_there(daemon, is_upgraded):
+    """Its one run ends at 2.683 on the site clock. `dead` has not answered since 1, and `gone` left at 2."""
+    spans = {"span/dead": ["unknown", 0.0, 0, 0, 0, 0, None], "span/gone": ["unknown", 2.0, 0, 1.5, 0, 0, None]}
+    since = {"time": "2026-12-20T07:19:36.423Z", "wall": 1797751176.423, "monotonic": 7962.5, "boot": "an earlier boot"}
+    make_format_1(daemon, **spans, **{"link/dead": {"kind": "equalizer", "up": None, "since": since, "alarms": {}}})
+    with closing(sqlite3.connect(daemon.state_dir / FILE)) as db, db:
+        db.execute("INSERT INTO spans VALUES ('gone', 1.5, 0, 'unknown', 0, 0, 0, 0, 0, NULL)")
+        db.execute("INSERT INTO events VALUES (7, 1.0, '2026-12-20T07:19:36.423Z', 'dead', 'error', '{}')")
+        if is_upgraded:
+            upgrade(db)
+    with open_reader(daemon.state_dir) as reader:
+        dead, gone = links.report(reader, ["dead", "gone"], reader.beginning, reader.beginning + 10)
+    assert (dead.unconfigured_seconds, dead.unreachable_seconds, dead.confirmed_availability) == (1, 1.683, 0)
+    assert (gone.up_seconds, gone.unconfigured_seconds, gone.confirmed_availability) == (0.5, 9.5, 1)

@@ -125,6 +125,7 @@ class AlarmManager:
         self._engine.begin_maintenance(
             device, maintenance := Maintenance(Instant.at(time.monotonic()), seconds, by, note)
         )
+        self._journal.roster.record_maintenance(device, seconds)
         text = f"was put under maintenance for {spoken_duration(seconds)} by {by}"
         self._record_change(device, "maintenance", text, _shown(maintenance))
 
@@ -133,6 +134,7 @@ class AlarmManager:
         if device not in self._stores.maintenance:
             return False
         self._engine.end_maintenance(device, time.monotonic())
+        self._journal.roster.record_maintenance(device, 0)
         text = f"was taken out of maintenance by {by}"
         self._record_change(device, "maintenance", text, {"by": by, "until": None, "note": note})
         return True

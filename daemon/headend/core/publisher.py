@@ -6,6 +6,7 @@ import time
 from headend.buses.requests import PollRequest
 from headend.buses.worker import BusWorker
 from headend.chips.driver import Sample
+from headend.chips.faults import FAILURES
 from headend.core.alarm_manager import AlarmManager
 from headend.core.link import Link
 from headend.core.message_bus import MessageBus
@@ -16,6 +17,7 @@ from headend.journal.devices import LinkRecord
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
 from headend.support.errors import ChipError
+from headend.support.selectors import attributes
 
 
 class StatePublisher:
@@ -85,8 +87,12 @@ class StatePublisher:
         payload = machine.state() | self._alarms.status(self._device)
         payload["since"] = (self._unknown_since or self._since).time
         totals = {**self._totals, "losses": link.losses, "glitches": link.glitches}
+        if self._published is None:
+            config = self._request.driver.config
+            journal.roster.join(self._device, config.name, attributes(config.bus, config.labels), now)
         if self._request.driver.watches_link:
-            journal.spans.record(self._device, link.up, link.since if was_known and link.up is not None else now)
+            since = link.since if was_known and link.up is not None else now
+            journal.spans.record(self._device, link.up, since, is_undecided=not machine.alarms.keys() & FAILURES.keys())
             if (counted := Count(*(totals.get(name, 0) for name in Count._fields))) != self._counted:
                 journal.counts.add(self._device, counted.minus(self._counted))
                 self._counted = counted

@@ -171,7 +171,8 @@ class Site:
         self.journal.links.keep_only(self.actors.__contains__)
         self.journal.settings.keep_only(self.actors.__contains__)
         for device in self.journal.spans.devices - self.actors.keys():
-            self.journal.spans.record(device, None, time.monotonic())  # its history is kept, in case it returns
+            self.journal.spans.record(device, None, time.monotonic(), is_undecided=True)  # its history is kept
+        self.journal.roster.keep_only(self.actors)
         for gone in {state.device for state in self.message_bus.latest(DeviceState)} - self.actors.keys():
             self.message_bus.withdraw(state_subject(gone))
         drivers = {device: self.actors[device].driver for device in self.config.devices}

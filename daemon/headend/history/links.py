@@ -1,16 +1,22 @@
 """How each link has fared over a period. Time that nobody watched is unknown, and is neither up nor down."""
 
 import math
-from collections.abc import Iterable
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
+from headend.history import intervals
 from headend.journal.counts import BIN_SECONDS, Count
 from headend.journal.reader import JournalReader
-from headend.journal.spans import SpanReader
+from headend.journal.roster import Interval
+from headend.journal.runs import Run
+from headend.journal.spans import UNDECIDED, SpanReader
 from headend.support.payloads import Json, timestamp
 
 FEWEST_FOR_A_TREND = 10
 TREND_RATIO = 1.5
+_CAUSES = {"unknown": "unreachable", UNDECIDED: "unwatched"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,14 @@ class LinkReport:
     rs_errors: int | None
     rs_segments: int | None
     error_trend: str | None
+    unreachable_seconds: float
+    unwatched_seconds: float
+    maintenance_seconds: float
+    """It overlaps the other sums."""
+    confirmed_availability: float | None
+    """The share that the link was up, of the time in the config and not under maintenance. None if there is none."""
+    unconfigured_seconds: float
+    """With `unreachable_seconds` and `unwatched_seconds`, it makes up `unknown_seconds`."""
 
 
 def report(reader: JournalReader, devices: Iterable[str], since: float, until: float) -> list[LinkReport]:
@@ -40,14 +54,20 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
     for device in devices:
         down, unknown, outages, longest = _sums(reader.spans, device, began, ended)
         up = max(0.0, watched - down - unknown)
+        stays = stays_within(reader, device, since, until)
+        maintenance = reader.maintenance.get(device, ())
+        counted = [gap for stay in stays for gap in intervals.gaps(maintenance, *stay)]
+        configured_seconds, counted_seconds = intervals.length(stays), intervals.length(counted)
+        _, unreachable = _up_and_unreachable(reader.spans, device, runs, stays)
+        confirmed, _ = _up_and_unreachable(reader.spans, device, runs, counted)
         glitches, errors, segments = zip(*(counts.get((device, half), Count()) for half in (0, 1)), strict=True)
         reports.append(
             LinkReport(
                 device,
-                availability=round(up / (up + down), 8) if up + down > 0.001 else None,
+                availability=_share(up, up + down),
                 up_seconds=round(up, 3),
                 down_seconds=round(down, 3),
-                unknown_seconds=round(max(0.0, until - since - up - down), 3),
+                unknown_seconds=_seconds(until - since - up - down),
                 outages=outages,
                 longest_outage_seconds=round(longest, 3),
                 glitches=sum(glitches),
@@ -55,9 +75,37 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
                 rs_errors=sum(errors) if any(segments) else None,
                 rs_segments=sum(segments) or None,
                 error_trend=_trend(errors, segments),
+                unreachable_seconds=_seconds(unreachable),
+                unwatched_seconds=_seconds(configured_seconds - up - down - unreachable),
+                maintenance_seconds=_seconds(configured_seconds - counted_seconds),
+                confirmed_availability=_share(confirmed, counted_seconds),
+                unconfigured_seconds=_seconds(until - since - configured_seconds),
             )
         )
     return sorted(reports, key=_badness)
+
+
+def least_confirmed_first(reports: Iterable[LinkReport]) -> list[LinkReport]:
+    """The order for people. A link that no time counts for comes last, and equals keep their order."""
+    return sorted(reports, key=lambda link: 2 if link.confirmed_availability is None else link.confirmed_availability)
+
+
+def stays_within(reader: JournalReader, device: str, since: float, until: float) -> list[Interval]:
+    """When the device was in the config, as far as the journal goes back."""
+    return intervals.within(reader.stays(device), max(since, reader.beginning), until)
+
+
+def stretches(reader: JournalReader, device: str, since: float, until: float) -> Iterator[tuple[str, float]]:
+    """Each of `up`, `down`, `unreachable` and `unwatched`, with the wall time at which it ended. Some are empty."""
+    for run in reader.runs(since, until):
+        yield "unwatched", run.wall
+        for ended, span in reader.spans.after(device, run.began):
+            if span.began >= run.ended:
+                break
+            yield "up", run.wall_at(span.began)
+            yield _CAUSES.get(span.state, span.state), run.wall_at(min(ended, run.ended))
+        yield "up", run.wall_at(run.ended)
+    yield "unwatched", until
 
 
 def timeline(reader: JournalReader, device: str, since: float, until: float, slots: int) -> list[Json]:
@@ -65,33 +113,26 @@ def timeline(reader: JournalReader, device: str, since: float, until: float, slo
 
     A gap of `up` shorter than one of `slots` equal parts is closed, so that a flapping link gives a short list.
     """
-    stretches: list[Json] = [{"state": "unknown", "from": since, "to": since}]
+    found: list[Json] = [{"state": "unknown", "from": since, "to": since}]
 
     def extend(state: str, to: float) -> None:
-        last = stretches[-1]
+        last = found[-1]
         if (to := min(to, until)) <= last["to"]:
             return
         is_sliver = last["state"] == "up" and last["to"] - last["from"] < (until - since) / slots
-        if is_sliver and len(stretches) > slots and stretches[-2]["state"] == state:
-            stretches.pop()
-            stretches[-1].update(to=to, merged=True)
+        if is_sliver and len(found) > slots and found[-2]["state"] == state:
+            found.pop()
+            found[-1].update(to=to, merged=True)
         elif last["state"] == state:
             last["to"] = to
         else:
-            stretches.append({"state": state, "from": last["to"], "to": to})
+            found.append({"state": state, "from": last["to"], "to": to})
 
-    for run in reader.runs(since, until):
-        extend("unknown", run.wall)
-        for ended, span in reader.spans.after(device, run.began):
-            if span.began >= run.ended:
-                break
-            extend("up", run.wall_at(span.began))
-            extend(span.state, run.wall_at(min(ended, run.ended)))
-        extend("up", run.wall_at(run.ended))
-    extend("unknown", until)
+    for state, to in stretches(reader, device, since, until):
+        extend(state if state in ("up", "down") else "unknown", to)
     return [
         {**stretch, "from": timestamp(stretch["from"]), "to": timestamp(stretch["to"])}
-        for stretch in stretches
+        for stretch in found
         if stretch["to"] - stretch["from"] >= 0.001
     ]
 
@@ -124,6 +165,31 @@ def _sums(spans: SpanReader, device: str, began: float, ended: float) -> tuple[f
         longest = spans.longest_outage(device, its_end, ended)
     longest = max(longest, carried_over, last.outage_at(ended) if outages else 0)
     return down, last.unknown_at(ended) - first.unknown_at(began), outages + (carried_over > 0), longest
+
+
+def _up_and_unreachable(
+    spans: SpanReader, device: str, runs: list[Run], periods: list[Interval]
+) -> tuple[float, float]:
+    """The seconds of each within these wall times."""
+    up = unreachable = 0.0
+    for period in periods if runs else ():
+        for sign, wall in zip((-1, 1), period, strict=True):
+            run = runs[max(0, bisect_right(runs, wall, key=attrgetter("wall")) - 1)]
+            span = spans.at(device, clock := run.clock_at(wall))
+            up += sign * (clock - span.down_at(clock) - span.unknown_at(clock))
+            unreachable += sign * (span.unknown_at(clock) - span.undecided_at(clock))
+    return up, unreachable
+
+
+def _seconds(seconds: float) -> float:
+    return round(max(0.0, seconds), 3)
+
+
+def _share(part: float, whole: float) -> float | None:
+    """A wall time is exact to a microsecond at best, which must not show in a short period."""
+    if whole <= 0.001:
+        return None
+    return 0.0 if part < 1e-5 else 1.0 if whole - part < 1e-5 else round(part / whole, 8)
 
 
 def _trend(counts: tuple[int, ...], chances: tuple[int, ...]) -> str | None:

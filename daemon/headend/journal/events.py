@@ -13,6 +13,7 @@ from headend.journal.opening import Damaged
 from headend.support.payloads import Json, timestamp, to_json
 
 _COLUMNS = "seq, clock, time, device, event_type, CAST(payload AS BLOB)"
+_REASON = "CASE WHEN json_valid(payload) THEN json_extract(payload, '$.reason') END"
 _PAGE = 1000
 
 
@@ -62,6 +63,8 @@ class EventFilter:
     after: int = 0
     before: int = 2**63 - 1
     """Both are a seq, and are left out."""
+    reasons: Sequence[str] = ()
+    """This reads each event that the others let through, so give `event_types` too."""
 
 
 def last_stored_seq(db: sqlite3.Connection) -> int:
@@ -83,7 +86,7 @@ def read_events(db: sqlite3.Connection, after: int, limit: int) -> list[Event]:
 def search_events(db: sqlite3.Connection, wanted: EventFilter, limit: int | None, newest: bool) -> Iterator[Event]:
     """In order of seq. It reads a page at a time: an open query would keep the daemon from emptying its log."""
     tests, parameters = "seq > ? AND seq < ?", list[object]()
-    for column, options in (("device", wanted.devices), ("event_type", wanted.event_types)):
+    for column, options in (("device", wanted.devices), ("event_type", wanted.event_types), (_REASON, wanted.reasons)):
         if options:
             tests += f" AND {column} IN (SELECT value FROM json_each(?))"
             parameters.append(json.dumps(options))

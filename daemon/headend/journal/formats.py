@@ -1,6 +1,7 @@
 """The journal's storage format, and the migration from each released one."""
 
 import json
+import math
 import sqlite3
 from typing import Any
 
@@ -8,7 +9,10 @@ FILE_NAME = "journal.sqlite3"
 FORMAT = 2
 
 # `clock` is the site clock: the seconds for which the daemon has run, summed over all runs. It never steps.
-_SCHEMA = """
+_MAINTENANCE = """CREATE TABLE maintenance (
+    clock REAL, device TEXT, seconds REAL NOT NULL, PRIMARY KEY (clock, device)) WITHOUT ROWID"""
+_UNDECIDED = "undecided_before REAL NOT NULL DEFAULT 0"
+_SCHEMA = f"""
 CREATE TABLE events (
     seq INTEGER PRIMARY KEY AUTOINCREMENT, clock REAL NOT NULL, time TEXT NOT NULL,
     device TEXT, event_type TEXT NOT NULL, payload TEXT NOT NULL);
@@ -20,12 +24,13 @@ CREATE TABLE runs (
 CREATE TABLE spans (
     device TEXT, ended REAL, outage REAL NOT NULL, state TEXT NOT NULL, began REAL,
     down_before REAL NOT NULL, unknown_before REAL NOT NULL, longest_before REAL NOT NULL,
-    outages INTEGER NOT NULL, outage_from REAL,
+    outages INTEGER NOT NULL, outage_from REAL, {_UNDECIDED},
     PRIMARY KEY (device, ended, began)) WITHOUT ROWID;
 CREATE TABLE bins (
     began REAL, device TEXT, last REAL NOT NULL,
     glitches INTEGER NOT NULL, rs_errors INTEGER NOT NULL, rs_segments INTEGER NOT NULL,
-    PRIMARY KEY (began, device)) WITHOUT ROWID
+    PRIMARY KEY (began, device)) WITHOUT ROWID;
+{_MAINTENANCE}
 """
 
 
@@ -44,6 +49,8 @@ def upgrade(db: sqlite3.Connection) -> None:
         db.execute("DELETE FROM notes")
         db.executemany("INSERT INTO notes VALUES (?, ?)", rows)
         db.execute("ALTER TABLE runs ADD COLUMN boot TEXT")
+        db.execute(f"ALTER TABLE spans ADD COLUMN {_UNDECIDED}")
+        db.execute(_MAINTENANCE)
     if found < FORMAT:
         db.execute(f"PRAGMA user_version = {FORMAT}")
 
@@ -51,7 +58,7 @@ def upgrade(db: sqlite3.Connection) -> None:
 def read_records(db: sqlite3.Connection) -> dict[str, Any]:
     """The `notes` table as FORMAT has it, also from an older file that cannot be written."""
     records = {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM notes")}
-    return _from_format_1(records) if format_of(db) == 1 else records
+    return _from_format_1(records) | _members_of_format_1(db, records) if format_of(db) == 1 else records
 
 
 def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
@@ -68,3 +75,25 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
         else:
             new[key] = value
     return new
+
+
+def _members_of_format_1(db: sqlite3.Connection, old: dict[str, Any]) -> dict[str, Any]:
+    """It stored time outside the config as unknown, just as it did a chip that does not answer.
+
+    So a device is taken to have joined with its first link state or error. One that has no `link/` record any more
+    has left, and is taken to have done so when its link was last known.
+    """
+    query = (
+        "SELECT device, min(seq) AS seq FROM events INDEXED BY events_in_brief WHERE event_type = 'error' GROUP BY 1"
+    )
+    first_errors = dict(db.execute(f"SELECT first.device, clock FROM ({query}) first JOIN events USING (seq)"))
+    members: dict[str, Any] = {}
+    for device in (key.removeprefix("span/") for key in old if key.startswith("span/")):
+        state, began, *_ = old[f"span/{device}"]
+        query = "SELECT ended, state, began FROM spans WHERE device = ? ORDER BY ended, began LIMIT 1"
+        ended, *first = db.execute(query, (device,)).fetchone() or (math.inf, state, began)
+        joined = min(ended, first_errors.get(device, math.inf)) if first == ["unknown", 0] else 0
+        joined = 0 if joined == math.inf else joined
+        has_left = state == "unknown" and f"link/{device}" not in old
+        members[f"member/{device}"] = device, {}, [joined, max(joined, began)] if has_left else [joined]
+    return members

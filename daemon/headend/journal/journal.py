@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -25,6 +26,7 @@ from headend.journal.problems import ProblemStores
 from headend.journal.records import Records, record_row
 from headend.journal.retained import Retained
 from headend.journal.retention import prune
+from headend.journal.roster import Roster
 from headend.journal.runs import HORIZON, SiteClock
 from headend.journal.sequence import Sequence
 from headend.journal.site_alarms import Listener, SiteAlarmStore
@@ -53,6 +55,7 @@ class Journal:
         self.links = records.store("link/", LinkRecord.decode)
         self.settings = records.store("settings/", SettingsRecord.decode)
         self.spans = Spans(records, self.clock)
+        self.roster = Roster(records, self.clock)
         self.counts = Counts(records.changes, self.clock)
         self.retained = Retained(records)
         self.problems = ProblemStores(records)
@@ -177,6 +180,8 @@ class Journal:
         """It gets all records, and the undelivered events that are still in memory."""
         self.events.last_saved = min(self.events.last_saved, self.outboxes.rewind_to(self.events.last_seq))
         self._records.save_all()
+        for device, maintenance in self.problems.maintenance.items():
+            self.roster.record_maintenance(device, maintenance.began.monotonic + maintenance.seconds - time.monotonic())
         self._records.changes.put("notes", HORIZON, record_row(HORIZON, self.clock.now()))
         alarm, message = "journal_corrupt", f"The journal was corrupt, and has been set aside as {aside}."
         if was_deleted:

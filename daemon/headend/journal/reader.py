@@ -1,20 +1,24 @@
 """A read-only view of a site's journal, in any released format, whether or not the daemon is running. It blocks."""
 
+import math
 import sqlite3
 import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
 
 from headend.journal.counts import CountReader
+from headend.journal.devices import LinkRecord
 from headend.journal.events import Event, EventFilter, last_stored_seq, read_events, search_events
 from headend.journal.formats import FILE_NAME, format_of
 from headend.journal.lock import is_up_to_date
 from headend.journal.opening import open_for_reading
 from headend.journal.records import read_record
+from headend.journal.roster import Interval, Member, read_maintenance, read_members, stays
 from headend.journal.runs import HORIZON, Run, read_runs
 from headend.journal.spans import SpanReader
 from headend.support.errors import HeadendError
@@ -31,6 +35,8 @@ class NoJournal(HeadendError):
 class JournalReader:
     def __init__(self, db: sqlite3.Connection, is_up_to_date: bool) -> None:
         self._db = db
+        self.is_live = is_up_to_date
+        """A daemon is running, and has written all that it knows."""
         self.spans, self.counts = SpanReader(db), CountReader(db)
         self.now = time.time()
         self._runs = read_runs(db, self.now, is_up_to_date)
@@ -40,7 +46,24 @@ class JournalReader:
     def last_seq(self) -> int:
         return last_stored_seq(self._db)
 
-    @property
+    @cached_property
+    def members(self) -> dict[str, Member]:
+        """Every device that the daemon has had in its config."""
+        return read_members(self._db)
+
+    @cached_property
+    def maintenance(self) -> dict[str, list[Interval]]:
+        return read_maintenance(self._db, self._wall_at)
+
+    def stays(self, device: str) -> list[Interval]:
+        """When it was in the config."""
+        return list(stays(self.members[device], self._wall_at)) if device in self.members else []
+
+    def link(self, device: str) -> LinkRecord | None:
+        stored = read_record(self._db, f"link/{device}", None)
+        return LinkRecord.decode(stored) if stored else None
+
+    @cached_property
     def beginning(self) -> float:
         """The wall time from which there is any history."""
         return next((run.wall for run in self.runs(0, self.now)), self.now)
@@ -80,8 +103,12 @@ class JournalReader:
         return bisect_left(range(self.last_seq + 1), True, key=is_reached)
 
     def dated(self, event: Event) -> Event:
-        index = bisect_right(self._runs, event.clock, key=_BEGAN)
-        return event.dated(self._runs[index - 1].wall_at(event.clock)) if index else event
+        wall = self._wall_at(event.clock)
+        return event.dated(wall) if wall > -math.inf else event
+
+    def _wall_at(self, clock: float) -> float:
+        index = bisect_right(self._runs, clock, key=_BEGAN)
+        return self._runs[index - 1].wall_at(clock) if index else -math.inf
 
 
 @contextmanager

@@ -32,8 +32,13 @@ def prune(db: sqlite3.Connection, now: float, max_age: float, max_size: int, dev
     db.execute("DELETE FROM events WHERE seq <= ?", (last_seq,))
     db.execute("DELETE FROM bins WHERE began <= ?", (horizon,))
     db.executemany("DELETE FROM spans WHERE device = ? AND ended < ?", ((device, horizon) for device in devices))
-    first_event = "coalesce((SELECT clock FROM events ORDER BY seq LIMIT 1), ?1)"  # its run dates it
-    db.execute(f"DELETE FROM runs WHERE last_clock < min(?1, {first_event})", (horizon,))
+    latest = "SELECT max(clock), device FROM maintenance WHERE clock < ?1 GROUP BY device"
+    is_over = f"clock + seconds < ?1 OR (clock, device) NOT IN ({latest})"
+    db.execute(f"DELETE FROM maintenance WHERE clock < ?1 AND ({is_over})", (horizon,))
+    # Their runs date these two.
+    first_event = "coalesce((SELECT clock FROM events ORDER BY seq LIMIT 1), ?1)"
+    first_maintenance = "coalesce((SELECT min(clock) FROM maintenance), ?1)"
+    db.execute(f"DELETE FROM runs WHERE last_clock < min(?1, {first_event}, {first_maintenance})", (horizon,))
     write_batch(db, {("notes", HORIZON): record_row(HORIZON, max(horizon, read_record(db, HORIZON, 0)))})
     return last_seq
 

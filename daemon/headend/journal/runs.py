@@ -58,6 +58,10 @@ class Run(NamedTuple):
     def wall_at(self, clock: float) -> float:
         return self.wall + clock - self.began
 
+    def clock_at(self, wall: float) -> float:
+        """The site clock stands still before and after the run."""
+        return min(max(self.began, self.began + (wall - self.wall)), self.ended)
+
 
 def read_runs(db: sqlite3.Connection, now: float, is_up_to_date: bool) -> list[Run]:
     """In order, and never overlapping. The last goes on until `now` if its daemon has written all that it knows."""

@@ -9,6 +9,8 @@ from headend.journal.records import Records, read_record
 from headend.journal.runs import SiteClock
 
 OPEN_SPAN = "span/"
+UNDECIDED = "undecided"
+"""Unknown, but not because the chip fails to answer: it has not been read yet, cannot tell, or has left the config."""
 _STATES = {True: "up", False: "down", None: "unknown"}
 
 
@@ -24,12 +26,17 @@ class Span(NamedTuple):
     """How many have begun, this one included."""
     outage_from: float | None = None
     """During an outage, `down_before` as it was at its start. An unknown spell does not end an outage."""
+    undecided_before: float = 0.0
+    """A part of `unknown_before`. Format 1 has none."""
 
     def down_at(self, clock: float) -> float:
         return self.down_before + (clock - self.began if self.state == "down" else 0)
 
     def unknown_at(self, clock: float) -> float:
-        return self.unknown_before + (clock - self.began if self.state == "unknown" else 0)
+        return self.unknown_before + (clock - self.began if self.state in ("unknown", UNDECIDED) else 0)
+
+    def undecided_at(self, clock: float) -> float:
+        return self.undecided_before + (clock - self.began if self.state == UNDECIDED else 0)
 
     def outage_at(self, clock: float) -> float:
         """For how long the link has been down in its present outage."""
@@ -39,7 +46,8 @@ class Span(NamedTuple):
         down, is_new_outage = self.down_at(clock), state == "down" and self.outage_from is None
         outage_from = down if is_new_outage else None if state == "up" else self.outage_from
         longest = max(self.longest_before, self.outage_at(clock))
-        return Span(state, clock, down, self.unknown_at(clock), longest, self.outages + is_new_outage, outage_from)
+        unknown, outages = self.unknown_at(clock), self.outages + is_new_outage
+        return Span(state, clock, down, unknown, longest, outages, outage_from, self.undecided_at(clock))
 
 
 class Spans:
@@ -52,14 +60,14 @@ class Spans:
         """All that have a history, in the config or not."""
         return set(self._open)
 
-    def record(self, device: str, up: bool | None, since: float) -> None:
+    def record(self, device: str, up: bool | None, since: float, *, is_undecided: bool = False) -> None:
         """`since` is the monotonic time from which the link has been so."""
-        span = self._open.get(device, Span())
-        if span.state != _STATES[up]:
+        span = self._open.get(device, Span(UNDECIDED))
+        if span.state != (state := UNDECIDED if up is None and is_undecided else _STATES[up]):
             ended = max(span.began, self._clock.first, self._clock.at(since))
             if span.state != "up":
                 self._changes.put("spans", (device, ended, span.began), (device, ended, span.outage_at(ended), *span))
-            span = span.followed_by(_STATES[up], ended)
+            span = span.followed_by(state, ended)
         self._open.put(device, span)
 
 
@@ -72,8 +80,8 @@ class SpanReader:
 
     def after(self, device: str, clock: float) -> Iterator[tuple[float, Span]]:
         """Each span that ends after `clock`, with its end. The last is the open one; any gap is time spent up."""
-        query = f"SELECT ended, {', '.join(Span._fields)} FROM spans WHERE device = ? AND ended > ?"
-        for ended, *fields in self._db.execute(f"{query} ORDER BY ended, began", (device, clock)):
+        query = "SELECT * FROM spans WHERE device = ? AND ended > ? ORDER BY ended, began"
+        for _, ended, _, *fields in self._db.execute(query, (device, clock)):
             yield ended, Span(*fields)
         yield math.inf, Span(*read_record(self._db, OPEN_SPAN + device, ()))
 

@@ -1,0 +1,78 @@
+"""Which devices the config has had and when, and when each was under maintenance."""
+
+import math
+import sqlite3
+from collections.abc import Callable, Container, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from headend.journal.formats import format_of, read_records
+from headend.journal.records import Records
+from headend.journal.runs import SiteClock
+
+MEMBER = "member/"
+
+Interval = tuple[float, float]
+
+
+class Member(NamedTuple):
+    """A device as the config last described it."""
+
+    name: str
+    attributes: Mapping[str, str]
+    """Its labels, and its `bus`."""
+    changes: tuple[float, ...]
+    """The site clock at which it joined the config, left it, joined it again, and so on."""
+
+    @property
+    def is_present(self) -> bool:
+        return len(self.changes) % 2 == 1
+
+    @classmethod
+    def decode(cls, stored: Any) -> "Member":
+        name, attributes, changes = stored
+        return cls(name, attributes, tuple(changes))
+
+
+class Roster:
+    def __init__(self, records: Records, clock: SiteClock) -> None:
+        self._changes, self._clock = records.changes, clock
+        self._members = records.store(MEMBER, Member.decode)
+
+    def join(self, device: str, name: str, attributes: Mapping[str, str], monotonic: float) -> None:
+        """For a device that is there already, only its description changes."""
+        member = self._members.get(device, Member(name, attributes, ()))
+        joined = () if member.is_present else (self._clock.at(monotonic),)
+        self._members.put(device, Member(name, attributes, member.changes + joined))
+
+    def keep_only(self, configured: Container[str]) -> None:
+        for device, member in self._members.items():
+            if member.is_present and device not in configured:
+                self._members.put(device, member._replace(changes=(*member.changes, self._clock.now())))
+
+    def record_maintenance(self, device: str, seconds: float) -> None:
+        """It lasts this long from now, in place of any earlier one. So 0 ends it."""
+        now = self._clock.now()
+        self._changes.put("maintenance", (now, device), (now, device, seconds))
+
+
+def read_members(db: sqlite3.Connection) -> dict[str, Member]:
+    records = read_records(db).items()
+    return {key.removeprefix(MEMBER): Member.decode(value) for key, value in records if key.startswith(MEMBER)}
+
+
+def read_maintenance(db: sqlite3.Connection, wall_at: Callable[[float], float]) -> dict[str, list[Interval]]:
+    """By device, in order and in wall time, as it goes on while the daemon is down."""
+    found: dict[str, list[Interval]] = {}
+    rows = db.execute("SELECT * FROM maintenance ORDER BY clock").fetchall() if format_of(db) > 1 else []
+    for clock, device, seconds in rows:
+        began, periods = wall_at(clock), found.setdefault(device, [])
+        if periods and periods[-1][1] > began:
+            periods[-1] = periods[-1][0], began
+        periods.append((began, began + seconds))
+    return found
+
+
+def stays(member: Member, wall_at: Callable[[float], float]) -> Iterator[Interval]:
+    """When it was in the config, in wall time. An edit counts from when the daemon read it."""
+    walls = [*map(wall_at, member.changes), math.inf]
+    return zip(walls[::2], walls[1::2], strict=False)
