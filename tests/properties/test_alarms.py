@@ -31,7 +31,7 @@ class Bench:
     def __init__(self, group_by=("bus", "power")):
         self.groups, self.config = Groups(DEVICES, group_by), IncidentsConfig()
         self.now, self.told, self.wrong = 0.0, [], {}
-        self.alone, self.incidents = {}, set()
+        self.alone, self.incidents, self.left_down = {}, set(), set()
         self.db = sqlite3.connect(":memory:")
         formats.upgrade(self.db)
         self.records = Records()
@@ -76,14 +76,16 @@ class Bench:
                 self.told.append(f"{problem.device} {problem.trouble.kind}")
             case Ended(_, problem):
                 assert not self.wrong[problem.device], "a false all-clear"
-                del self.alone[problem.device]
+                assert self.alone.pop(problem.device, None) or problem.device in self.left_down, "never told"
+                self.left_down.discard(problem.device)
                 self.told.append(f"{problem.device} over")
             case OpenIncident(subject):
                 assert subject not in self.incidents and len(outcome.faults) >= 3
                 self.incidents.add(subject)
                 self.told.append(wording.incident(outcome))
             case ClosedIncident(subject, _, still_down):
-                assert len(still_down) <= 2
+                assert sum(self.alone.get(device) != self.wrong[device] for device in still_down) <= 2
+                self.left_down.update(still_down)
                 self.incidents.remove(subject)
                 self.told.append(f"{subject} over")
 
@@ -118,7 +120,7 @@ def test_all_that_stays_wrong_is_told_once_and_every_start_gets_its_end(steps):
 
     bench.set(DEVICES, None)
     bench.wait(60)
-    assert (bench.alone, bench.incidents, dict(bench.stores.problems)) == ({}, set(), {})
+    assert (bench.alone, bench.incidents | bench.left_down, dict(bench.stores.problems)) == ({}, set(), {})
     assert bench.engine.deadline == math.inf
 
 
@@ -154,6 +156,53 @@ def test_a_cable_that_was_cut_before_counts_among_the_dead_and_is_not_told_again
     bench.set(["cam0"], "loss")
     bench.wait(10)
     assert bench.told == ["cam0 loss", "4 of 4 devices on bus rack0 do not answer", "bus=rack0 over"]
+
+
+def with_three_old_cuts():
+    bench = Bench(["bus"])
+    for device in ("cam0", "cam1", "cam2"):
+        bench.set([device], "loss")
+        bench.wait(1000)
+    return bench
+
+
+def test_old_cuts_neither_date_an_incident_back_nor_keep_it_open():
+    bench = with_three_old_cuts()
+    bench.set(list(DEVICES)[:4], "no_answer")
+    bench.wait(10)
+    assert [each.since.monotonic for each in bench.engine.incidents()] == [3000]
+    bench.set(["cam0", "cam1", "cam2"], "loss")
+    bench.set(["cam3"], None)
+    bench.wait(10)
+    assert bench.told[3:] == ["4 of 4 devices on bus rack0 do not answer", "bus=rack0 over"]
+
+
+def test_old_cuts_are_no_incident_after_their_chips_were_briefly_silent():
+    bench = with_three_old_cuts()
+    for kind, seconds in (("no_answer", 1), ("loss", 10)):
+        bench.set(["cam0", "cam1", "cam2"], kind)
+        bench.wait(seconds)
+    assert bench.told[3:] == []
+
+
+def test_the_last_device_of_an_incident_is_told_to_have_recovered_under_maintenance():
+    bench = Bench(["bus"])
+    bench.set(list(DEVICES)[:4], "no_answer")
+    bench.wait(10)
+    bench.maintain(DEVICES, 100)
+    for devices in (["cam0", "cam1", "cam2"], ["cam3"]):
+        bench.set(devices, None)
+        bench.wait(10)
+    assert bench.told[1:] == ["bus=rack0 over", "cam3 over"]
+
+
+def test_a_short_cut_just_after_maintenance_is_told():
+    bench = Bench()
+    bench.maintain(["cam0"], 5)
+    for kind, seconds in ((None, 4), ("loss", 0.5), (None, 1), ("loss", 0.2), (None, 10)):
+        bench.set(["cam0"], kind)
+        bench.wait(seconds)
+    assert bench.told == ["cam0 loss", "cam0 over"]
 
 
 def test_the_group_that_explains_most_wins_and_of_two_the_smaller():

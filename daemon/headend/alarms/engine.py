@@ -15,6 +15,8 @@ NO_ANSWER, LOSS, FLAPPING, ALARM = "no_answer", "loss", "flapping", "alarm"
 SPREAD = 1.25
 """Chips that die together are noticed up to a second apart."""
 STRAGGLERS = 2
+STILL_DOWN = "still_down"
+"""In place of a kind that was told: the end of its incident has named it, so its own end is told too."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,11 @@ class Engine:
     def observe(self, device: str | None, name: str, trouble: Trouble | None, event: str | None, now: Instant) -> None:
         """What is wrong now, if anything. `event` is the one that has just said so."""
         old = self._problems.get(key := problem_key(device, name))
-        if old is None:
+        # What came and went under maintenance is never told, so a new fault must not count as its return.
+        if old is None or (trouble and old.ended and old.is_pending and old.is_held and not old.told):
             if trouble:
                 self._put(key, Problem(device, trouble, now, event, is_held=device in self._maintenance), now)
+                self._changed[key] = now.monotonic
         elif trouble is None:
             if not old.ended:
                 self._put(key, replace(old, ended=now, end_event=event, acknowledged=None), now)
@@ -148,7 +152,9 @@ class Engine:
         members = self._members()
         for subject, incident in self._incidents.items():
             down = [device for device, fault in members[subject].items() if not fault.ended]
-            if len(down) > min(STRAGGLERS, self.config.min_devices - 1):
+            if sum(not _is_known(members[subject][device]) for device in down) > min(
+                STRAGGLERS, self.config.min_devices - 1
+            ):
                 continue
             settled = now.monotonic + SPREAD if self.unsure.intersection(down) else self._changed[subject] + self._wait
             if not self._is_due(settled, now):
@@ -156,14 +162,16 @@ class Engine:
             self._incidents.put(subject, None)
             del self._changed[subject]
             for device, fault in members[subject].items():
-                alone = replace(fault, incident=None, is_pending=not fault.ended, is_held=True)
+                told = fault.told or (None if fault.ended else STILL_DOWN)
+                alone = replace(fault, incident=None, is_pending=not fault.ended, is_held=True, told=told)
                 self._problems.put(key := problem_key(device, FAULT), alone)
                 self._changed[key] = now.monotonic - self._wait
             yield ClosedIncident(subject, incident, down)
 
     def _decide(self, now: Instant) -> Iterator[Began | OpenIncident]:
         pending = {key: problem for key, problem in self._problems.items() if self._is_to_be_told(problem)}
-        faults = {each.device: key for key, each in pending.items() if each.device and each.trouble.kind != ALARM}
+        news = {key: each for key, each in pending.items() if each.trouble.kind != ALARM and not _is_known(each)}
+        faults = {each.device: key for key, each in news.items() if each.device}
         for device in list(faults):
             if subject := self.groups.best([device], among=self._incidents)[0]:
                 self._join(subject, [device], now)
@@ -174,7 +182,8 @@ class Engine:
             first, last = (pick(self._changed[key] for key in keys) for pick in (min, max))
             # It waits while more keep coming, so that the first message has them all, but not for ever.
             if self._is_due(min(max(first + self._wait, last + SPREAD), first + 2 * self._wait + SPREAD), now):
-                self._incidents.put(subject, Incident(min((pending[key].since for key in keys), key=_monotonic), ()))
+                starts = (pending[key].since for key in keys if not pending[key].told)  # not of a cut from long ago
+                self._incidents.put(subject, Incident(min(starts, key=_monotonic, default=now), ()))
                 self._join(subject, devices, now)
                 yield self._describe(subject, self._members()[subject], with_recovered=True)
             for key in keys:
@@ -182,7 +191,7 @@ class Engine:
         for key, problem in pending.items():
             if self._is_due(self._changed[key] + self._wait, now):
                 self._problems.put(key, replace(problem, is_pending=False, is_held=False, told=problem.trouble.kind))
-                if problem.told != problem.trouble.kind:
+                if not _is_known(problem):
                     yield Began(key, problem)
 
     def _is_to_be_told(self, problem: Problem) -> bool:
@@ -250,6 +259,11 @@ class Engine:
         if now.monotonic < due:
             self.deadline = min(self.deadline, due)
         return now.monotonic >= due
+
+
+def _is_known(problem: Problem) -> bool:
+    """It has been told by itself, as it is now."""
+    return problem.told == problem.trouble.kind
 
 
 def _end(maintenance: Maintenance) -> float:
