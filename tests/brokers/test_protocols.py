@@ -5,6 +5,7 @@ import sys
 import pytest
 import trustme
 
+from tests.chaos.relay import Relay
 from tests.faults.retained import retained
 from tests.rig import NO_SIGNAL
 from tests.support import HOST, ROOT, Broker, Daemon, Process, Watcher, free_port, headend, run_headend
@@ -40,6 +41,12 @@ def test_a_broker_that_hangs_on_version_5_gets_3_1_1(tmp_path, rack):
     with amqtt.launch(), Daemon(tmp_path, amqtt, rack, mqtt={"keepalive": 1}) as daemon:
         daemon.start().wait_log("Connected", protocol="3.1.1")
         assert "does not speak" in run_headend("status", "--port", amqtt.port, "--protocol", 5).stderr
+
+
+@pytest.mark.parametrize(("closings", "protocol"), [(1, "5"), (1000, "3.1.1")])
+def test_a_closed_connection_means_3_1_1_only_if_version_5_is_the_cause(closings, protocol, tmp_path, broker):
+    with Relay(broker, b"MQTT\x05", closings) as relay, Daemon(tmp_path, relay) as daemon:
+        assert daemon.launch().wait_log("Connected")["protocol"] == protocol
 
 
 def test_websockets_with_tls(tmp_path, rack, broker):

@@ -4,6 +4,7 @@ That is where the daemon's promise ends. A subscriber would also count what a ki
 The relay acknowledges nothing and keeps nothing back, and when either side closes it closes the other.
 """
 
+import math
 import socket
 import threading
 from contextlib import suppress
@@ -14,9 +15,9 @@ PUBLISH, PUBACK, QOS_BITS, QOS_1 = 3, 4, 0b0110, 0b0010
 
 
 class Relay:
-    def __init__(self, broker, closes_on=None):
+    def __init__(self, broker, closes_on=None, closings=math.inf):
         """It closes the connection at a packet that holds the bytes `closes_on`, as some brokers' ACLs do."""
-        self._closes_on = closes_on
+        self._closes_on, self._closings = closes_on, closings
         self.received = []
         """Event payloads, in the order of their acknowledgements."""
         self._broker_port = broker.port
@@ -40,7 +41,8 @@ class Relay:
         unacknowledged = {}
 
         def sent(header, body):
-            if self._closes_on and self._closes_on in body:
+            if self._closes_on and self._closes_on in body and self._closings:
+                self._closings -= 1
                 raise ConnectionAbortedError
             if header >> 4 == PUBLISH and header & QOS_BITS == QOS_1:
                 end = 2 + int.from_bytes(body[:2])

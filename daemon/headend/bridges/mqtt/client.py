@@ -183,14 +183,26 @@ async def connect(
 
 
 async def _refuses_v5(error: MqttError, config: MqttConfig, client_id: str) -> bool:
-    if isinstance(error, NoAnswer):
-        # amqtt hangs on a version 5 will or login. Asking without them tells it from a broker that was only slow.
-        with closing(Connection(config.model_copy(update={"username": None}), client_id, None, True)) as bare:
+    async def failure_of(is_v5: bool, config: MqttConfig) -> MqttError | None:
+        with closing(Connection(config, client_id, None, is_v5)) as probe:
             try:
-                await bare.open()
+                await probe.open()
             except MqttError as answer:
-                error = answer
-    return isinstance(error, ClosedBeforeLogin) or getattr(error, "rc", None) == "Unsupported protocol version"
+                return answer
+        return None
+
+    failure: MqttError | None = error
+    v5_config = config
+    if isinstance(failure, NoAnswer):
+        # amqtt hangs on a version 5 will or login. Asking without them tells it from a broker that was only slow.
+        failure = await failure_of(True, v5_config := config.model_copy(update={"username": None}))
+    if isinstance(failure, ClosedBeforeLogin):
+        # So does a broker that is dying, or a proxy without its broker. One that answers 3.1.1 is asked once more.
+        old = await failure_of(False, config)
+        if old and not isinstance(old, MqttCodeError):
+            return False
+        failure = await failure_of(True, v5_config)
+    return isinstance(failure, ClosedBeforeLogin) or getattr(failure, "rc", None) == "Unsupported protocol version"
 
 
 def explain(error: BaseException) -> str:
