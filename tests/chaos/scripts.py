@@ -1,21 +1,27 @@
 """What is done to the cables, chips, buses, disk, daemon and broker. Each script is a generator that yields to wait.
 
-No script sees an event, the journal or the log. All that they know of the daemon is the chips' read counters.
+No script sees an event or the journal. They know the chips' read counters, and the answers to their commands.
 """
 
+import json
 import random
 import signal
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection, HTTPException
 
 from tests.chaos.comparison import Cause
 from tests.chaos.site import POLL
+from tests.chaos.told import Expected
 
 # Seconds of being read, for which each is held.
 LINK_HOLD = 0.5  # ten times loss_after and lock_after
 POWER_HOLD = 2.0  # a chip's ID and settings are checked once a second
 HANG_HOLD = 3.5  # bus_stalled is promised within 3 s
 DISK_HOLD = 7.0  # a disk is given up after 5 s, which is checked once a second
+CHECKPOINT_HOLD = 15.0  # more, if the disk hangs in a checkpoint, which is given 20 s
+TOLD_HOLD = 4.0  # a second to notice a dead chip, and up to 2.5 s to see what else fails
 WAKING = 2.0  # what a chip that answers again is given to find its link
 
 LONGEST_HOLD = 90.0
@@ -26,6 +32,7 @@ POWER_FAULT_EVERY = 30  # cuts of one device
 class Scripts:
     def __init__(self, seed, daemon, broker, disk, buses):
         self.causes, self.done, self.unrestored = [], Counter(), []
+        self.expected, self.daemon_ends = [], []
         self.ending = False
         """Each script finishes what it is doing, and returns."""
         self._seed, self._daemon, self._broker, self._disk, self._buses = seed, daemon, broker, disk, buses
@@ -52,6 +59,59 @@ class Scripts:
             yield from self._hold(hold, device.chip, device.bus, [self._cut(device, cut)])
             yield from self._repair(device, hold)
             cuts_to_go -= 1
+
+    def lone_faults(self, device):
+        while not self.ending:
+            self._expect(device.id, "loss")
+            yield from self._hold(TOLD_HOLD, device.chip, device.bus, [self._cut(device, "no_signal")])
+            self._expect(device.id, "lock")
+            yield from self._repair(device, TOLD_HOLD)
+            self.done["lone faults"] += 1
+
+    def incidents(self, devices):
+        """Their cables are cut together, and their chips die together, by turns."""
+        bus = devices[0].bus
+        while not self.ending:
+            self._expect("power=quiet", "error")
+            if is_dead := self.done["incidents"] % 2 == 0:
+                run, causes = self._run, [self._cause(device, "error", "unreachable") for device in devices]
+                for device in devices:
+                    device.chip.powered = 0
+            else:
+                causes = [self._cut(device, "no_signal") for device in devices]
+            yield from self._hold(TOLD_HOLD, bus.witness, bus, causes)
+            self._expect("power=quiet", "clear")
+            yield from _together(
+                self._power_up(each, run, each.good, [self._cause(each, "clear", "unreachable")], TOLD_HOLD)
+                if is_dead
+                else self._repair(each, TOLD_HOLD)
+                for each in devices
+            )
+            self.done["incidents"] += 1
+
+    def maintenance(self, mended, left):
+        """Both are cut under maintenance, and one is still cut when that runs out."""
+        select, bus = (mended.id, left.id), left.bus
+        while not self.ending:
+            for device in select:
+                yield from self._command(device, "maintenance", {"for": "1 h"})
+            yield from self._hold(POWER_HOLD, left.chip, bus, [self._cut(each, "no_signal") for each in (mended, left)])
+            yield from self._repair(mended)
+            self._expect(left.id, "loss", after=1)
+            for device in select:
+                yield from self._command(device, "maintenance", {"for": 1})
+            yield from self._hold(TOLD_HOLD, left.chip, bus, [])
+            self._expect(left.id, "lock")
+            yield from self._repair(left, TOLD_HOLD)
+            self.done["maintenances"] += 1
+
+    def output_outages(self, set_down):
+        dice = self._dice("outputs")
+        while not self.ending:
+            for is_down, seconds in ((True, dice.uniform(0.5, 4)), (False, dice.uniform(4, 10))):
+                set_down(is_down)
+                yield from self._pause(seconds)
+            self.done["output outages"] += 1
 
     def hangs(self):
         dice = self._dice("hangs")
@@ -102,8 +162,11 @@ class Scripts:
                 yield from self._hold(LINK_HOLD, bus.witness, bus, [])  # it has started
                 for event_type, state, hold in (("error", writes, seconds), ("clear", "work", 3.5)):
                     self.causes.append(cause := Cause(None, event_type, "journal_unwritable", time.time()))
+                    alarms = self._disk_alarms()
                     self._disk.set(writes=state)
                     yield from _sleep(hold)
+                    if state == "hang" and self._disk_alarms() == alarms:  # the log only spares the longer wait
+                        yield from _sleep(CHECKPOINT_HOLD)
                     cause.ended = time.time()
                 self._is_unsaved = False
                 self.done[name] += 1
@@ -122,15 +185,36 @@ class Scripts:
                     yield
                 self.is_alive = False
                 daemon.signal(number)
+                signalled = time.time()
                 deadline = time.monotonic() + LONGEST_STOP
                 while daemon.running and time.monotonic() < deadline:
                     yield
                 code = daemon.wait_exit(0)
+                self.daemon_ends += [signalled, time.time()]
                 assert code == expected, f"The daemon's exit code after {number.name} was {code}."
                 yield from self._pause(dice.uniform(0, 0.5))
                 daemon.launch()
                 self._run, self.is_alive = self._run + 1, True
                 self.done[name] += 1
+
+    def _disk_alarms(self):
+        return self._daemon.output.count('"journal_unwritable"')
+
+    def _expect(self, subject, event_type, after=0):
+        self.expected.append(Expected(subject, event_type, time.time() + after))
+
+    def _command(self, device, action, arguments):
+        """Tries until a daemon has taken it."""
+        address, deadline = self._daemon.config["http"]["listen"], time.monotonic() + LONGEST_HOLD
+        with ThreadPoolExecutor(1) as thread:
+            while True:
+                assert time.monotonic() < deadline, f"No daemon took {action} for {device}."
+                is_taken = thread.submit(_post, address, f"/api/devices/{device}/do/{action}", arguments)
+                while not is_taken.done():
+                    yield
+                if is_taken.result():
+                    return
+                yield from _sleep(0.2)
 
     def _cut(self, device, reason):
         cause = self._cause(device, "loss", reason)
@@ -208,6 +292,23 @@ class Scripts:
 
     def _dice(self, name):
         return random.Random(f"{self._seed}/{name}")
+
+
+def _post(address, path, arguments):
+    connection = HTTPConnection(address, timeout=5)
+    try:
+        connection.request("POST", path, json.dumps(arguments))
+        return connection.getresponse().status == 200
+    except (OSError, HTTPException):
+        return False
+    finally:
+        connection.close()
+
+
+def _together(scripts):
+    playing = list(scripts)
+    while playing := [script for script in playing if next(script, "ended") is None]:
+        yield
 
 
 def _sleep(seconds):

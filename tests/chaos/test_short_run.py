@@ -1,5 +1,7 @@
 """`make chaos` in small: every kind of fault at least once."""
 
+from pprint import pformat
+
 import pytest
 
 from tests.chaos.run import run
@@ -9,6 +11,7 @@ from tests.chaos.run import run
 @pytest.mark.mosquitto
 def test_every_cut_is_reported_while_all_else_fails(tmp_path):
     outcome = run(tmp_path, seed=1, cuts=100, equalizers=16, modems=8)
-    assert {name: found for name, found in outcome.faults.items() if found} == {}
+    faults = {name: found for name, found in outcome.faults.items() if found}
+    assert not faults, pformat(faults, width=200)
     assert outcome.comparison.events > 2 * outcome.done["cuts"] >= 200
     assert outcome.done["cuts during broker outages"] > 0
