@@ -22,11 +22,12 @@ from headend.chips.modem_config import Board
 from headend.chips.registry import DRIVER_TYPES
 from headend.chips.standalone import Pins
 from headend.config import BusConfig, Config, model
+from headend.config.defaults import example_driver
 from headend.config.descriptions import describe_tables
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
 from headend.config.incidents import IncidentsConfig
-from headend.config.json_schema import config_schema, example_table
+from headend.config.json_schema import config_schema
 from headend.config.outputs import OnvifConfig, OutputConfig
 from headend.support import values
 
@@ -67,7 +68,7 @@ def keys(section: type[BaseModel], without: type[BaseModel] = BaseModel) -> str:
 def _driver(chip: str) -> AnyDriver:
     """Of the model that has the most settings."""
     driver = CHIPS[chip]
-    examples = (driver(example_table(driver.config_type, model=model)) for model in driver.models)
+    examples = (example_driver(model, driver) for model in driver.models)
     return max(examples, key=lambda each: len(each.settings))
 
 

@@ -6,11 +6,11 @@ from pydantic import AfterValidator, Field
 
 from headend.chips.cables import Cable
 from headend.support.errors import Refused
-from headend.support.fields import Integer, Seconds, Table, Text, within
+from headend.support.fields import GpioLine, Integer, Seconds, Table, Text, within
 
 LONGEST_POLL_INTERVAL = 1.0
 
-Line = Annotated[Integer, within(0, 1023)]
+Line = Annotated[GpioLine, within(0, 1023)]
 
 
 def _label_key(key: str) -> str:

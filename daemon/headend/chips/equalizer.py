@@ -137,7 +137,8 @@ class VideoConfig(DeviceConfig):
             return ""
         cable = cables.CABLE_TYPES[self.cable.type or "cat5"].label
         about = "about " if self.reach.estimated else ""
-        return f"{self.cable.length} is past the {self.model}'s reach of {about}{self.reach.feet} ft on {cable}."
+        reach = self.cable.distance(self.reach.feet)
+        return f"{self.cable.written_length} is past the {self.model}'s reach of {about}{reach} on {cable}."
 
 
 class EqualizerConfig(VideoConfig, SelectedConfig):
@@ -204,7 +205,8 @@ class Equalizer(Driver[EqualizerConfig]):
     def warnings(self) -> list[str]:
         if self._indicators_invalid and self.config.monochrome is None:
             return [
-                "Past 4800 ft the lock bits are invalid for monochrome video, so only a missing signal is a loss."
+                f"Past {self.config.cable.distance(MONOCHROME_LIMIT_FT)} the lock bits are invalid for monochrome"
+                " video, so only a missing signal is a loss."
                 " Set monochrome = false if the camera always sends colour, or true to accept this."
             ]
         return self._reach_warnings

@@ -136,7 +136,7 @@ class Modem(Driver[ModemConfig]):
     def warnings(self) -> list[str]:
         found = []
         if (self.config.cable.feet or 0) > round(cables.SLOC_REACH_FT):
-            found.append(f"{self.config.cable.length} is past SLOC's reach of 500 m (1640 ft) on RG-59.")
+            found.append(f"{self.config.cable.written_length} is past SLOC's reach of 500 m (1640 ft) on RG-59.")
         if self.config.board and self.config.board.io == "passthrough":
             found.append("Passthrough is experimental, and takes effect only once tx_rate_mbps is set.")
         return found

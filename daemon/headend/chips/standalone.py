@@ -9,7 +9,16 @@ from headend.chips.cables import CAT5_REACH_FT
 from headend.chips.declarations import Data
 from headend.chips.device import Line
 from headend.chips.driver import Driver, Sample, Signal
-from headend.chips.equalizer import COLOR, NO_SIGNAL, POLARITY, REEQUALIZE, RESET_PULSE, SETTINGS, VideoConfig
+from headend.chips.equalizer import (
+    COLOR,
+    MONOCHROME_LIMIT_FT,
+    NO_SIGNAL,
+    POLARITY,
+    REEQUALIZE,
+    RESET_PULSE,
+    SETTINGS,
+    VideoConfig,
+)
 from headend.chips.port import RELEASE
 from headend.support.fields import Table
 
@@ -74,7 +83,8 @@ class StandaloneEqualizer(Driver[StandaloneConfig]):
         found = [self.config.reach_warning] if self.config.reach_warning else []
         if self.config.indicators_may_be_invalid:
             outcome = "an unknown link, so a cut is not reported" if self.config.monochrome else "a loss"
-            found.append(f"Past 4800 ft LOCKED is invalid for monochrome video. LOCKED low shows as {outcome}.")
+            limit = self.config.cable.distance(MONOCHROME_LIMIT_FT)
+            found.append(f"Past {limit} LOCKED is invalid for monochrome video. LOCKED low shows as {outcome}.")
         return found
 
     def registers(self) -> Data:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import Literal
 from urllib.parse import urlsplit
 
+from headend.chips.cables import CABLE_TYPES
 from headend.chips.registry import driver_for
 from headend.config.access import mqtt_password, with_client_certificate
 from headend.config.apprise_url import load_service
@@ -13,7 +14,7 @@ from headend.config.capacity import capacity_warnings
 from headend.config.lines import decoder_of, pi_warnings, used_lines
 from headend.config.model import Config
 from headend.config.names import is_loopback
-from headend.config.nodes import real_node, wrong_kind
+from headend.config.nodes import real_node
 from headend.config.outputs import TYPE_KEYS, OutputConfig
 from headend.config.tables import Key, Problems
 from headend.config.tls import VERIFYING_KEYS, verifying_context
@@ -256,7 +257,7 @@ def config_warnings(config: Config) -> list[str]:
     for name, device in config.devices.items():
         driver = driver_for(device)
         found += [f"devices.{name}: {text}" for text in (*driver.warnings(), *driver.cautions(device.settings))]
-    for name, bus in config.buses.items():
-        if bus.backend == "linux" and bus.device and (mistake := wrong_kind(bus.device, bus.type)):
-            found.append(f"buses.{name}.device: {mistake}")
-    return [*found, *pi_warnings(config), *capacity_warnings(config)]
+    for cable in dict.fromkeys(device.cable.type for device in config.devices.values()):
+        if cable and (assumption := CABLE_TYPES[cable].assumption):
+            found.append(f"cable: {assumption}")
+    return [*config.reading_warnings, *found, *pi_warnings(config), *capacity_warnings(config)]

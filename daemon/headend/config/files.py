@@ -13,11 +13,12 @@ from headend.support.errors import ConfigError
 if TYPE_CHECKING:
     from pydantic import SecretStr
 
+GUESSED_ENCODING = "Windows-1252"
 _BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "UTF-32"),
+    (codecs.BOM_UTF32_BE, "UTF-32"),
+    (codecs.BOM_UTF16_LE, "UTF-16"),
+    (codecs.BOM_UTF16_BE, "UTF-16"),
 )
 # Nearly any bytes decode as Windows-1252. A run of high ones is another script, and these pairs are damaged UTF-8.
 _NOT_WESTERN = re.compile(rb"[\xa0-\xff][\x80-\xff]{2}[\xa0-\xff]|[\xc2\xc3][\x80-\xbf]|\xe2\x80")
@@ -38,38 +39,58 @@ def default_state_dir(site: str) -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "headend" / site
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(limits.CONFIG_BYTES + 1)
+            raw = file.read(limit + 1)
     except OSError as error:
         raise ConfigError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(raw) > limits.CONFIG_BYTES:
-        raise ConfigError(f"{path} is larger than the limit of {limits.CONFIG_BYTES // 10**6} MB.")
+    if len(raw) > limit:
+        raise ConfigError(f"{path} is larger than the limit of {limit // 10**6} MB.")
+    return raw
+
+
+def read_text(path: Path, warnings: list[str] | None = None) -> str:
+    text, encoding = decode_file(path, read_bytes(path, limits.CONFIG_BYTES))
+    if encoding == GUESSED_ENCODING and warnings is not None:
+        warnings.append(f"{path} is not UTF-8, and was read as {encoding}. If a name looks wrong, save it as UTF-8.")
+    return text
+
+
+def decode_file(path: Path, raw: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text with plain line endings, and the name of its encoding."""
     try:
-        return re.sub(r"\r+\n?", "\n", decode_text(raw).rstrip("\x1a"))
+        used = encoding or _encoding_of(raw)
+        text = raw.removeprefix(codecs.BOM_UTF8).decode(used)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise ConfigError(f"{path} is not UTF-8, UTF-16 or Windows-1252 (see line {line}). Save it as UTF-8.") from None
+        expected = encoding or "UTF-8, UTF-16 or Windows-1252"
+        raise ConfigError(f"{path} is not {expected} (see line {line}). Save it as UTF-8.") from None
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")), used
 
 
 def decode_text(raw: bytes) -> str:
     """Raises UnicodeError for what is not text."""
+    return raw.removeprefix(codecs.BOM_UTF8).decode(_encoding_of(raw)).lstrip("\ufeff")
+
+
+def _encoding_of(raw: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
-            return raw.decode(encoding)
+            return encoding
     if b"\0" in raw[:2]:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+        return "UTF-16-BE" if raw[0] == 0 else "UTF-16-LE"
     try:
-        return raw.decode().lstrip("\ufeff")
+        raw.decode()
     except UnicodeDecodeError:
         if _NOT_WESTERN.search(raw.removeprefix(codecs.BOM_UTF8)):
             raise
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+        return GUESSED_ENCODING
+    return "UTF-8"
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+def read_toml(path: Path, warnings: list[str] | None = None) -> dict[str, Any]:
+    text = read_text(path, warnings)
     try:
         return tomllib.loads(text)
     except RecursionError:

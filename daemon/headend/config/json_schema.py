@@ -5,7 +5,7 @@ It knows keys, types and names. Ranges, units and the checks that span tables ar
 
 import re
 from collections.abc import Iterable
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
@@ -15,6 +15,7 @@ from headend.chips.codecs import Choice, Switch
 from headend.chips.declarations import Setting
 from headend.chips.driver import AnyDriver
 from headend.chips.registry import DRIVER_TYPES, DRIVERS
+from headend.config.defaults import example_driver
 from headend.config.descriptions import describe_tables
 from headend.config.model import Config
 
@@ -67,6 +68,8 @@ def config_schema() -> Schema:
     for section in ("buses", "devices"):
         site["properties"][section]["propertyNames"] = _NAME
     site["properties"]["devices"]["additionalProperties"] = _device(definitions)
+    site["properties"]["defaults"] = _defaults(definitions)
+    site |= _required_without_defaults(definitions)
     del definitions["DeviceConfig"]
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
@@ -88,8 +91,9 @@ def _device(definitions: dict[str, Schema]) -> Schema:
     common = definitions["DeviceConfig"]
     return {
         "type": "object",
-        "required": common["required"],
         "properties": {"model": {**_named(DRIVERS), "description": common["properties"]["model"]["description"]}},
+        "if": {"required": ["model"]},
+        "else": {"$ref": "#/properties/defaults"},  # its model is a default, so it may have any device key
         "allOf": [
             {
                 "if": {"required": ["model"], "properties": {"model": _named(models)}},
@@ -100,24 +104,43 @@ def _device(definitions: dict[str, Schema]) -> Schema:
     }
 
 
+def _defaults(definitions: dict[str, Schema]) -> Schema:
+    tables = (definitions[driver.config_type.__name__] for driver in DRIVER_TYPES)
+    keys = {name: key for table in tables for name, key in table["properties"].items()}
+    drivers = (example_driver(model, driver) for model, drivers in DRIVERS.items() for driver in drivers)
+    settings = dict.fromkeys(setting.name for driver in drivers for setting in driver.settings)
+    keys["model"] = {**_named(DRIVERS), "description": keys["model"]["description"]}
+    keys["settings"] = {**keys["settings"], "propertyNames": _named(settings)}
+    return {
+        "description": "Any device key. A device takes those that its model has, and its own value wins.",
+        "type": "object",
+        "properties": keys,
+        "additionalProperties": False,
+    }
+
+
+def _required_without_defaults(definitions: dict[str, Schema]) -> Schema:
+    """Any key may come from [defaults], so a device's required keys move into a rule for configs that have none."""
+    common = definitions["DeviceConfig"]["required"]
+    required = {each: definitions[each.config_type.__name__].pop("required") for each in DRIVER_TYPES}
+    by_model = [
+        {
+            "if": {"properties": {"model": _named(models)}},
+            "then": {"anyOf": [{"required": required[each]} for each in DRIVERS[models[0]]]},
+        }
+        for models in dict.fromkeys(driver.models for driver in DRIVER_TYPES)
+    ]
+    device = {"required": common, "allOf": by_model}
+    return {"if": {"required": ["defaults"]}, "else": {"properties": {"devices": {"additionalProperties": device}}}}
+
+
 def _form(model: str, driver: type[AnyDriver]) -> Schema:
-    declared = driver(example_table(driver.config_type, model=model)).settings
+    declared = example_driver(model, driver).settings
     settings = {
         "properties": {setting.name: _setting(setting) for setting in declared},
         "propertyNames": _named(setting.name for setting in declared) if declared else False,
     }
     return {"allOf": [{"$ref": f"#/definitions/{driver.config_type.__name__}"}], "properties": {"settings": settings}}
-
-
-def example_table(table: type[BaseModel], **given: object) -> BaseModel:
-    """A table with all its optional tables, since some settings exist only then."""
-    for name, field in table.model_fields.items():
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
-                given[name] = example_table(kind)
-        if field.is_required():
-            given.setdefault(name, None)
-    return table.model_construct(None, **given)
 
 
 def _setting(setting: Setting) -> Schema:

@@ -8,30 +8,46 @@ from typing import Any
 from headend.chips.codecs import Value
 from headend.chips.device import DeviceConfig
 from headend.chips.driver import AnyDriver
-from headend.chips.registry import DRIVER_TYPES, DRIVERS
+from headend.chips.registry import DRIVERS
 from headend.config import checks
+from headend.config.defaults import DEVICE_KEYS, check_defaults, drop_repeats, with_default_settings
 from headend.config.files import default_state_dir, read_toml
+from headend.config.merge import with_defaults
 from headend.config.model import BusConfig, Config, MqttConfig
 from headend.config.names import identifier
-from headend.config.nodes import EXAMPLE_NODES
+from headend.config.nodes import EXAMPLE_NODES, wrong_kind
 from headend.config.outputs import DEFAULT_PORTS, OutputConfig
 from headend.config.tables import Key, Problems, unknown_key
 from headend.config.tls import VERIFYING_KEYS
 from headend.support import limits, values
 from headend.support.errors import ConfigError, Refused
+from headend.support.fields import Uncompared
 
 
 def load_config(path: str | os.PathLike[str], *, check_files: bool = True) -> Config:
     """Raises ConfigError. With `check_files`, the passwords and certificates that it names must be usable."""
     path = Path(path)
-    return parse_config(read_toml(path), folder=path.absolute().parent, check_files=check_files)
+    problems = Problems(path.absolute().parent)
+    return _checked(read_toml(path, problems.warnings), problems, check_files)
 
 
 def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_files: bool = True) -> Config:
     """As load_config, from the tables themselves. Relative paths start at `folder`."""
+    return _checked(data, Problems(folder or Path.cwd()), check_files)
+
+
+def _checked(data: Mapping[str, Any], problems: Problems, check_files: bool) -> Config:
+    config = build_config(data, problems, check_files)
+    if problems.found:
+        raise ConfigError(*problems.lines(), warnings=problems.warnings)
+    return config
+
+
+def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool) -> Config:
+    """The result is usable only if nothing was added to `problems.found`."""
     _check_bounds(data)
-    problems = Problems(folder or Path.cwd())
     data = dict(data)
+    default_table = data.pop("defaults", {})
     bus_tables = dict(problems.tables(data.pop("buses", {}), ("buses",)))
     device_tables = dict(problems.tables(data.pop("devices", {}), ("devices",)))
     output_tables = dict(problems.tables(data.pop("outputs", {}), ("outputs",)))
@@ -43,10 +59,12 @@ def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_f
     site = problems.validate(Config, data, (), state_dir=Path("/"))
     assert site  # each required key has an example to fall back on
     buses = {name: _bus(name, table, problems) for name, table in bus_tables.items()}
+    defaults = check_defaults(default_table, buses, problems)
+    _check_bare_times(defaults, ("defaults",), problems)
     devices = {
         name: device
         for name, table in device_tables.items()
-        if (device := _device(name, table, buses, site.allow_unsafe, problems))
+        if (device := _device(name, table, defaults, buses, site.allow_unsafe, problems))
     }
     state_dir = site.state_dir if "state_dir" in data else default_state_dir(site.site)
     outputs = {name: _output(name, table, problems) for name, table in output_tables.items()}
@@ -56,8 +74,8 @@ def parse_config(data: Mapping[str, Any], *, folder: Path | None = None, check_f
     checks.check_http(config, problems, check_files)
     checks.check_onvif(config, device_tables, problems)
     checks.check_outputs(config, device_tables, problems, check_files)
-    if problems.found:
-        raise ConfigError(*problems.lines())
+    drop_repeats(device_tables, problems)
+    config._reading_warnings = Uncompared(tuple(problems.warnings))
     return config
 
 
@@ -98,6 +116,8 @@ def _bus(name: str, table: dict[str, Any], problems: Problems) -> BusConfig:
             problems.add((*key, "device"), f'is missing. Add device = "{example}"')
         elif bus.type != "gpio" and not bus.device.startswith("/") and not problems.under(*key, "type"):
             problems.add((*key, "device"), f'must be a full path, such as "{example}".')
+        elif not problems.under(*key, "type") and (mistake := wrong_kind(bus.device, bus.type)):
+            problems.warnings.append(f"buses.{name}.device: {mistake}")
     return bus
 
 
@@ -112,21 +132,27 @@ def _output(name: str, table: dict[str, Any], problems: Problems) -> OutputConfi
 
 
 def _device(
-    name: str, table: dict[str, Any], buses: Mapping[str, BusConfig], allow_unsafe: bool, problems: Problems
+    name: str,
+    table: dict[str, Any],
+    defaults: Mapping[str, Any],
+    buses: Mapping[str, BusConfig],
+    allow_unsafe: bool,
+    problems: Problems,
 ) -> DeviceConfig | None:
     key = ("devices", name)
     _check_name(key, table, "id", problems)
-    model = _pick(table, (*key, "model"), DRIVERS, problems)
-    bus_name = table["bus"] if table.get("bus") in list(buses) else _pick(table, (*key, "bus"), buses, problems)
+    _check_bare_times(table, key, problems)
+    table = with_defaults(table, defaults, ("model", "bus"))
+    model = problems.pick(table, (*key, "model"), DRIVERS)
+    bus_name = problems.pick(table, (*key, "bus"), buses)
     bus_type = buses[bus_name].type if bus_name and not problems.under("buses", bus_name, "type") else None
     table = {**table, "id": name, "model": model or "-", "bus": bus_name or "-"}
     default_name = name[:64] if not problems.found.get(key) else "-"
     if model is None:  # which keys it may have is unknown, but the common ones can still be checked
         common = {k: v for k, v in table.items() if k in DeviceConfig.model_fields}
         problems.validate(DeviceConfig, common, key, name=default_name)
-        known = sorted({field for each in DRIVER_TYPES for field in each.config_type.model_fields} - {"id"})
-        for unknown in (each for each in table if each not in (*known, "id")):
-            problems.add((*key, unknown), unknown_key(unknown, known))
+        for unknown in (each for each in table if each not in (*DEVICE_KEYS, "id")):
+            problems.add((*key, unknown), unknown_key(unknown, DEVICE_KEYS))
         return None
 
     drivers = {driver.bus_type: driver for driver in DRIVERS[model]}
@@ -135,17 +161,21 @@ def _device(
         problems.add((*key, "bus"), f"{bus_name} is of type {bus_type}, and the {model} needs type {needed}.")
     best_match = max(drivers.values(), key=lambda driver: len(table.keys() & driver.config_type.model_fields))
     driver_type = drivers.get(bus_type or "", best_match)
+    table = with_defaults(table, defaults, driver_type.config_type.model_fields)
     if (device := problems.validate(driver_type.config_type, table, key, name=default_name)) is None:
         return None
     driver = driver_type(device)
     for subkey, problem in driver.problems().items():
         problems.add((*key, *subkey.split(".")), problem)
-    return device.model_copy(update={"settings": _settings(driver, (*key, "settings"), allow_unsafe, problems)})
+    settings = _settings(driver, with_default_settings(driver, defaults), (*key, "settings"), allow_unsafe, problems)
+    return device.model_copy(update={"settings": settings})
 
 
-def _settings(driver: AnyDriver, key: Key, allow_unsafe: bool, problems: Problems) -> dict[str, Value]:
+def _settings(
+    driver: AnyDriver, typed: Mapping[str, Any], key: Key, allow_unsafe: bool, problems: Problems
+) -> dict[str, Value]:
     settings: dict[str, Value] = {}
-    for name, value in driver.config.settings.items():
+    for name, value in typed.items():
         try:
             parsed = driver.parse({name: value})
             if parsed.keys() & settings.keys():
@@ -165,17 +195,18 @@ def _settings(driver: AnyDriver, key: Key, allow_unsafe: bool, problems: Problem
     return settings
 
 
-def _pick(table: Mapping[str, Any], key: tuple[str, ...], known: Mapping[str, Any], problems: Problems) -> str | None:
-    if not known:
-        problems.add(key, "names no bus, because there is none. Add a table such as [buses.rack1].")
-    elif key[-1] not in table:
-        problems.add(key, f"is missing. It must be one of {', '.join(known)}.")
-    else:
+def _check_bare_times(table: Mapping[str, Any], key: tuple[str, ...], problems: Problems) -> None:
+    """A bare number is seconds. One of a hundred times the default was most likely meant as milliseconds."""
+    for name in ("poll_interval", "loss_after", "lock_after", "unlocked_after"):
         try:
-            return values.choice(str(table[key[-1]]), known)
-        except Refused as problem:
-            problems.add(key, str(problem))
-    return None
+            number = values.number(table[name]) if name in table else 0
+        except Refused:
+            continue
+        if number >= 100 * DeviceConfig.model_fields[name].default:
+            problems.warnings.append(
+                f'{".".join(key)}.{name}: {number:g} is taken as seconds. Did you mean "{number:g} ms"?'
+                f' If not, write "{number:g} s".'
+            )
 
 
 def _check_name(key: tuple[str, str], table: Mapping[str, Any], reserved: str, problems: Problems) -> None:

@@ -16,7 +16,7 @@ from headend.config.outputs import OnvifConfig, OutputConfig
 from headend.config.tls import Fingerprint
 from headend.support import values
 from headend.support.errors import Refused
-from headend.support.fields import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, one_of, within
+from headend.support.fields import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, Uncompared, one_of, within
 from headend.support.plugins import BUILT_IN_BACKENDS, backend_targets
 from headend.support.selectors import Attributes, attributes, select
 
@@ -154,6 +154,12 @@ class Config(Table):
     devices: dict[str, SerializeAsAny[DeviceConfig]] = {}
 
     _real: "Config | None" = None
+    _reading_warnings: Uncompared[tuple[str, ...]] = Uncompared(())
+
+    @property
+    def reading_warnings(self) -> tuple[str, ...]:
+        """The part of `config_warnings` that was found while reading."""
+        return self._reading_warnings.value
 
     def attributes(self) -> dict[str, Attributes]:
         """Each device's bus and labels, for selectors."""

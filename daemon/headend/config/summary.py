@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from headend.config.files import default_state_dir, read_toml
+from headend.config.merge import with_defaults
 from headend.support import values
 from headend.support.selectors import Attributes, attributes
+
+_READ_KEYS = ("name", "bus", "labels")
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,13 @@ def read_summary(path: Path) -> ConfigSummary:
     try:
         site = data["site"].strip()
         folder = data["state_dir"].strip() if "state_dir" in data else str(default_state_dir(site))
-        tables, buses = data.get("devices", {}), data.get("buses", {})
+        buses, defaults = data.get("buses", {}), data.get("defaults", {})
+        tables = {name: with_defaults(own, defaults, _READ_KEYS) for name, own in data.get("devices", {}).items()}
         names = {device: table.get("name", device).strip() for device, table in tables.items()}
         described = {device: _attributes(table, buses) for device, table in tables.items()}
         if folder and os.path.isdir(state_dir := path.absolute().parent / folder):  # noqa: PTH112 (never raises)
             return ConfigSummary(site, state_dir, names, described)
-    except (KeyError, AttributeError, TypeError):
+    except (KeyError, AttributeError, TypeError, ValueError):
         pass
     from headend.config.loader import load_config
 

@@ -1,7 +1,7 @@
 """Validates one table, and carries on past its mistakes so that all of a file's problems are found at once."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -22,6 +22,8 @@ class Problems:
     folder: Path
     """Where relative paths start."""
     found: dict[Key, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    """About how something was written, which the finished Config no longer shows."""
 
     def add(self, key: Key, problem: str) -> None:
         self.found.setdefault(key, problem)
@@ -30,7 +32,9 @@ class Problems:
         return any(known[: len(key)] == key for known in self.found)
 
     def lines(self) -> list[str]:
-        return [f"{'.'.join(map(_key_part, key))}: {problem}" for key, problem in self.found.items()]
+        """A wrong bus comes first: it decides which keys a device may have, so other errors can follow from it."""
+        keys = sorted(self.found, key=lambda key: key[-1] != "bus")
+        return [f"{'.'.join(map(_key_part, key))}: {self.found[key]}" for key in keys]
 
     def tables(self, data: object, key: Key) -> Iterator[tuple[str, dict[str, Any]]]:
         """The named tables of a section such as [devices.*]."""
@@ -43,6 +47,22 @@ class Problems:
                 yield name, dict(table)
             else:
                 self.add((*key, name), example)
+
+    def pick(self, table: Mapping[str, Any], key: tuple[str, ...], known: Collection[str]) -> str | None:
+        """The model or bus that the table names."""
+        if not known:
+            named = f" {values.quoted(table[key[-1]])}" if key[-1] in table else ""
+            self.add(key, f"there is no bus{named}. Add a table such as [buses.rack1].")
+        elif key[-1] not in table:
+            self.add(key, f"is missing. It must be one of {', '.join(known)}.")
+        elif isinstance(name := table[key[-1]], str) and name in known:
+            return name
+        else:
+            try:
+                return values.choice(str(name), known)
+            except Refused as problem:
+                self.add(key, str(problem))
+        return None
 
     def validate(self, model: type[TableT], data: Mapping[str, Any], key: Key, **defaults: Any) -> TableT | None:
         """The table, with defaults or examples in place of its bad keys. None if it is invalid even then."""
@@ -58,6 +78,17 @@ class Problems:
                     if name in model.model_fields and (examples := model.model_fields[name].examples):
                         data[name] = examples[0]
         return None
+
+
+def example_table(table: type[BaseModel], **given: object) -> BaseModel:
+    """A table with all its optional tables, since some settings exist only then."""
+    for name, declared in table.model_fields.items():
+        for kind in (declared.annotation, *get_args(declared.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                given[name] = example_table(kind)
+        if declared.is_required():
+            given.setdefault(name, None)
+    return table.model_construct(None, **given)
 
 
 def unknown_key(name: str, known: list[str]) -> str:

@@ -43,9 +43,9 @@ def plan_sloc(length_ft: float, cable: str = "rg59") -> SlocPlan:
         length_ft=length_ft,
         limit_ft=LIMIT_FT,
         cable=cable,
-        notes=(_KEEP_THE_RATE,),
+        notes=(*filter(None, [kind.assumption]), _KEEP_THE_RATE),
     )
-    if cable != "rg59":
+    if "rg59" not in (cable, kind.assumed_as):
         why = (
             "The datasheet says RG-59 and names no core, which is taken to mean copper. Steel loses more:"
             " a short run may work, but only a test can tell."
@@ -67,5 +67,5 @@ def plan_sloc(length_ft: float, cable: str = "rg59") -> SlocPlan:
         uplink_mbps=4,
         best_snr_db=52.5,
         termination_ohms=75,
-        notes=("The datasheet names no core for its RG-59: solid copper is assumed.", _KEEP_THE_RATE),
+        notes=("The datasheet names no core for its RG-59: solid copper is assumed.", *no.notes),
     )

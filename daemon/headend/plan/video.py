@@ -18,7 +18,7 @@ _SNR_WORDS = {
     "interpolated": "interpolated",
     "estimated": "estimated from the Cat 5 figures",
 }
-_NOT_COPPER = ("cat5_cca", "cat5e_cca", "rg59_ccs")
+_NOT_COPPER = ("cat5_cca", "cat5e_cca", "rg59_ccs", "rg6_ccs")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +35,8 @@ class VideoPlan(Plan):
     def rows(self) -> list[Row]:
         if self.reach_ft is None or self.margin_ft is None or self.snr_basis is None:
             return []
-        estimated = ", estimated from the part's reach on Cat 5" if self.reach_estimated else ""
+        basis = "assumed" if CABLE_TYPES[self.cable].assumed_as else "estimated from the part's reach on Cat 5"
+        estimated = f", {basis}" if self.reach_estimated else ""
         circuit = "coax input circuit" if CABLE_TYPES[self.cable].coax else "twisted-pair input circuit"
         return [
             ("Reach", distance(self.reach_ft) + estimated),
@@ -57,8 +58,9 @@ def plan_video(length_ft: float, cable: str = "cat5") -> VideoPlan:
     )
     model = smallest_part(length_ft, cable)
     if model is None:
-        better = [other.label for other in CABLE_TYPES.values() if other.reach_ft >= length_ft]
-        return replace(no, notes=(f"These cables reach that far: {'; '.join(better)}.",) if better else ())
+        better = [other.label for other in CABLE_TYPES.values() if other.reach_ft >= length_ft and not other.assumed_as]
+        notes = (kind.assumption, f"These cables reach that far: {'; '.join(better)}." if better else "")
+        return replace(no, notes=tuple(filter(None, notes)))
     reach = equalizer_reach(model, cable)
     snr_db, snr_basis = signal_to_noise(length_ft, cable)
     return replace(
@@ -98,11 +100,15 @@ def _notes(length_ft: float, cable: str, model: str) -> tuple[str, ...]:
         larger = smallest_part(reach.feet + 1, cable)
         remedy = f"The {larger} leaves more." if larger else "No part reaches further on this cable."
         notes.append(f"The margin is under {THIN_MARGIN:.0%}: count patch leads and slack. {remedy}")
-    if reach.estimated:
+    if assumption := CABLE_TYPES[cable].assumption:
+        notes.append(assumption)
+    elif reach.estimated:
         notes.append("On this cable the datasheet gives only the longest reach, which is taken as the ISL59605's.")
     if cable == "rg59":
         notes.append("A part's reach on RG-59 is the longest run that the datasheet pictures with it.")
         notes.append("This is for a solid copper core. For copper-coated steel, plan with --cable rg59_ccs.")
+    if cable == "rg6":
+        notes.append("Much RG-6 has a core of copper-coated steel. For that, plan with --cable rg6_ccs.")
     if cable in _NOT_COPPER:
         notes.append("Expect some smear even when equalized: this core has more resistance than copper.")
     if length_ft > MONOCHROME_LIMIT_FT:

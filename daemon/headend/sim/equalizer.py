@@ -2,6 +2,7 @@
 
 from typing import TypeVar
 
+from headend.chips.cables import CABLE_TYPES
 from headend.chips.equalizer import VideoConfig
 from headend.sim.chip import CabledChip
 
@@ -126,6 +127,7 @@ class SimulatedEqualizer(CabledChip[VideoT]):
     def _reach(self) -> int:
         on_cat5, on_rg59 = PART_REACH[self.config.model]
         cable = self.config.cable.type or "cat5"
+        cable = CABLE_TYPES[cable].assumed_as or cable
         return on_rg59 if cable == "rg59" else round(CABLE_REACH[cable] * on_cat5 / 5300)
 
     def _value(self, register: int) -> int:

@@ -1,5 +1,7 @@
 """The failures that headend explains to its user. Anything else is a bug, and gets a traceback."""
 
+from collections.abc import Iterable
+
 
 class HeadendError(Exception):
     """The message names the cause and, where there is one, the remedy."""
@@ -12,9 +14,10 @@ class Refused(HeadendError, ValueError):
 class ConfigError(HeadendError):
     """Everything that is wrong with a config, one problem an entry."""
 
-    def __init__(self, *problems: str) -> None:
+    def __init__(self, *problems: str, warnings: Iterable[str] = ()) -> None:
         super().__init__("\n".join(problems))
         self.problems = problems
+        self.warnings = tuple(warnings)
 
 
 class ChipError(HeadendError):

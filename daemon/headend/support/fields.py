@@ -3,17 +3,27 @@
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, SecretStr, ValidationInfo, WithJsonSchema
 
 from headend.support import values
 from headend.support.errors import Refused
 
+T = TypeVar("T")
+
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+@dataclass(frozen=True)
+class Uncompared(Generic[T]):
+    """Holds how something was written. Two configs that mean the same are still equal."""
+
+    value: T = field(compare=False)
 
 
 def one_of(options: Iterable[str]) -> BeforeValidator:
@@ -53,7 +63,13 @@ def _path(value: Any, info: ValidationInfo) -> Path:
         # It is not shown: it may be a key that was pasted in place of its file's name.
         raise Refused("must be a path on one line, not a file's contents. Put one with backslashes in single quotes.")
     try:
-        return folder / Path(value if isinstance(value, Path) else os.path.expandvars(_text(value))).expanduser()
+        path = folder / Path(value if isinstance(value, Path) else os.path.expandvars(_text(value))).expanduser()
+        os.fsencode(path)
+        return path
+    except UnicodeEncodeError as error:
+        raise Refused(
+            f"has a letter that this locale's encoding, {error.encoding}, lacks. Use a UTF-8 locale."
+        ) from None
     except RuntimeError:
         raise Refused("starts with the home folder of an unknown user.") from None
 
@@ -64,6 +80,7 @@ def _or_text(json_type: str) -> WithJsonSchema:
 
 Flag = Annotated[bool, BeforeValidator(values.flag), _or_text("boolean")]
 Integer = Annotated[int, BeforeValidator(values.integer), _or_text("integer")]
+GpioLine = Annotated[int, BeforeValidator(values.gpio_line), _or_text("integer")]
 Number = Annotated[float, BeforeValidator(values.number), _or_text("number")]
 Seconds = Annotated[float, BeforeValidator(values.seconds), _or_text("number")]
 Size = Annotated[int, BeforeValidator(values.size), _or_text("integer")]

@@ -129,6 +129,17 @@ def feet(value: object, *, bare: bool = False) -> float:
     return round(length, 6)
 
 
+def is_metric(length: str) -> bool:
+    match = _QUANTITY.fullmatch(" ".join(length.casefold().split()))
+    return match is not None and _FEET.get(match[2]) in (_FEET["m"], _FEET["km"])
+
+
+def gpio_line(value: object) -> int:
+    """A line's number, also as a Raspberry Pi's pinout names it: GPIO17 or BCM 17. A pin's number is another."""
+    named = re.fullmatch(r"(?:gpio|bcm)[\s_-]*([0-9]+)", str(value).strip().casefold())
+    return integer(named[1] if named else value)
+
+
 def _quantity(value: object, units: Mapping[str, float], expected: str) -> float:
     amount = math.nan
     if isinstance(value, int | float) and not isinstance(value, bool) and "" in units:

@@ -69,7 +69,7 @@ def details(site: Site, driver: AnyDriver) -> Json:
     actor = site.actors.get(device)
     return {
         **next(each for each in devices(site) if each["id"] == device),
-        "cable": driver.config.cable.model_dump(),
+        "cable": {**driver.config.cable.model_dump(), "written_length": driver.config.cable.written_length},
         "readings": [
             {"name": each.name, "label": each.label, "unit": each.unit, "advanced": each.advanced}
             for each in driver.readings

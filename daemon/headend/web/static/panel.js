@@ -132,7 +132,7 @@ class Panel {
     this.body.hidden = this.verdict.hidden = !device;
     if (!device) return setText(this.about, isLive ? "This site has no such device." : "");
 
-    const cable = [this.details?.cable.length, this.details?.cable.type].filter(Boolean).join(" of ");
+    const cable = [this.details?.cable.written_length, this.details?.cable.type].filter(Boolean).join(" of ");
     setText(
       this.about,
       [device.id, `${device.model} ${device.kind}`, `bus ${device.bus}`, cable].filter(Boolean).join(" · "),
