@@ -147,3 +147,14 @@ def test_each_fault_of_a_select_or_a_node_gets_its_cause(rack, doctor):
         "on-spi": "is an SPI bus, and not a GPIO chip",
     }
     assert {name: message for name, message in messages.items() if causes[name] not in message} == {}
+
+
+def test_a_bus_fault_is_spelled_out_once(tmp_path):
+    devices = {name: {"model": "TW3811", "bus": "modems", "address": at} for name, at in (("a", 0x1C), ("b", 0x1D))}
+    buses = {"modems": {"type": "i2c", "device": str(tmp_path / "i2c-9")}}
+    config = {"site": "depot", "state_dir": str(tmp_path), "buses": buses, "devices": devices}
+    (tmp_path / "site.toml").write_text(to_toml(config))
+    printed = run_headend("doctor", "--config", tmp_path / "site.toml").stdout
+    first, second = printed.splitlines()[:2]
+    assert "i2c-9" in first
+    assert second.split(maxsplit=3) == ["b", "TW3811", "FAILED", "The same as a."]

@@ -1,6 +1,8 @@
 """The `headend` command. Each subcommand imports what it needs only when it runs."""
 
 import gc
+import io
+import os
 import sys
 
 import typer
@@ -65,7 +67,19 @@ def _name(command: CommandInfo) -> str:
     return command.name or getattr(command.callback, "__name__", "").replace("_", "-")
 
 
+def _prepare_for_any_name() -> None:
+    """A file or a pipe gets UTF-8. A terminal gets its own encoding, with escapes for the letters that it lacks."""
+    if (
+        sys.getfilesystemencoding() == "ascii" and "utf8" not in sys._xoptions
+    ):  # arguments and paths could hold no other letters
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
 def main() -> None:
+    _prepare_for_any_name()
     gc.set_threshold(10_000)  # at the default of 700, collecting takes a seventh of the time that imports do
     # typer builds every command before it runs one.
     named = [each for each in app.registered_commands if [_name(each)] == sys.argv[1:2]]

@@ -1,15 +1,21 @@
 """`headend check-config`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from headend.cli.common import CONFIG_VARIABLE, INSTALLED_CONFIG, needed_config, warn
+
 
 def check_config(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The config to check.")],
+    context: typer.Context,
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="FILE", help=f"The config to check, else ${CONFIG_VARIABLE}, else {INSTALLED_CONFIG}."),
+    ] = None,
+    option: Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help="The same as FILE.")] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the config with its defaults filled in and its secrets hidden.")
     ] = False,
@@ -20,9 +26,10 @@ def check_config(
     """
     from headend.config import config_warnings, load_config
 
-    config = load_config(file)
-    for warning in config_warnings(config):
-        print(f"warning: {warning}", file=sys.stderr)
+    if file and option and file != option:
+        context.fail("FILE and --config name two configs. Give one.")
+    config = load_config(needed_config(context, file or option))
+    warn(config_warnings(config))
     if as_json:
         print(json.dumps(config.model_dump(mode="json"), indent=2))
     else:

@@ -2,8 +2,8 @@
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +11,20 @@ import typer
 
 from headend.support.errors import BackendMissing, ConfigError, HeadendError, Refused
 from headend.support.version import __version__
+
+CONFIG_VARIABLE = "HEADEND_CONFIG"
+INSTALLED_CONFIG = Path("/etc/headend/headend.toml")
+
+
+def needed_config(context: typer.Context, given: Path | None) -> Path:
+    """For a command that cannot work without one. An MQTT client can, so it never takes the installed config."""
+    if named := given or os.environ.get(CONFIG_VARIABLE):
+        return Path(named)
+    if not context.resilient_parsing:  # as during completion
+        with suppress(PermissionError):  # reading it will say so
+            if not INSTALLED_CONFIG.exists():
+                context.fail(f"Give --config FILE, or set ${CONFIG_VARIABLE}. There is no {INSTALLED_CONFIG}.")
+    return INSTALLED_CONFIG
 
 
 def _show_version(asked: bool) -> None:
@@ -22,7 +36,21 @@ def _show_version(asked: bool) -> None:
 Version = Annotated[
     bool, typer.Option("--version", "-V", help="Show the version and exit.", callback=_show_version, is_eager=True)
 ]
-ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The site's config.")]
+ConfigFile = Annotated[
+    Path,
+    typer.Option(
+        "--config",
+        "-c",
+        metavar="FILE",
+        help=f"The site's config, else ${CONFIG_VARIABLE}, else {INSTALLED_CONFIG}.",
+        default_factory=lambda: None,
+        show_default=False,
+        callback=needed_config,
+    ),
+]
+UnusedConfig = Annotated[
+    str | None, typer.Option("--config", "-c", metavar="FILE", help="Every command takes it. This one reads none.")
+]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 SimulatedSite = Annotated[
     str | None, typer.Option("--site", metavar="NAME", help="With --simulate: another name than the real site's.")
@@ -55,3 +83,10 @@ def exit_code(error: HeadendError) -> int:
 def report(error: HeadendError) -> None:
     for problem in error.problems if isinstance(error, ConfigError) else (error,):
         print(f"error: {problem}", file=sys.stderr)
+    if isinstance(error, ConfigError):
+        warn(error.warnings)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)

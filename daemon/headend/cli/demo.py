@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from headend.cli.common import UnusedConfig
+
 
 def demo(
     host: Annotated[
@@ -23,6 +25,7 @@ def demo(
         int, typer.Option(min=1, max=65535, help="The dashboard's port. If it is taken, a free one is used.")
     ] = 8480,
     seed: Annotated[int | None, typer.Option(help="Repeat the same run of faults.")] = None,
+    config: UnusedConfig = None,
 ) -> None:
     """Run a simulated site with its dashboard, in which cables get cut and chips fail.
 

@@ -23,9 +23,12 @@ def doctor(config: ConfigFile, as_json: JsonFlag = False) -> None:
         print(json.dumps(asdict(report), indent=2))
     else:
         width = max((len(device.id) for device in report.devices), default=0)
+        first_with: dict[tuple[str, str], str] = {}
         for device in report.devices:
             start = f"{device.id:{width}}  {device.model:8}  {_VERDICTS[device.answers]:9}  "
-            print(start + f"\n{' ' * len(start)}".join([device.message, *device.notes]))
+            first = first_with.setdefault((device.bus, device.message), device.id)
+            message = f"The same as {first}." if device.answers is False and first != device.id else device.message
+            print(start + f"\n{' ' * len(start)}".join([message, *device.notes]))
         for label, texts in (("hint", report.hints), ("warning", report.warnings)):
             for text in texts:
                 print(f"{label}: {text}")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headend.cli.common import JsonFlag, parsing
+from headend.cli.common import JsonFlag, UnusedConfig, parsing
 from headend.support import values
 from headend.support.errors import Refused
 
@@ -20,7 +20,10 @@ app = typer.Typer(
 Length = Annotated[
     str, typer.Option("--length", metavar="LENGTH", help='The whole run, with its unit: "1300 ft" or "400 m".')
 ]
-_CABLES = "cat5, cat5e, cat6, cat2, cat3, imsa_39_2, rg59, or with a coated core cat5_cca, cat5e_cca, rg59_ccs."
+_CABLES = (
+    "cat5, cat5e, cat6, cat6a, shielded, cat2, cat3, imsa_39_2, rg59, rg6,"
+    " or with a coated core cat5_cca, cat5e_cca, rg59_ccs, rg6_ccs."
+)
 
 
 @app.command()
@@ -28,6 +31,7 @@ def video(
     length: Length,
     cable: Annotated[str, typer.Option(metavar="TYPE", help=_CABLES)] = "cat5",
     as_json: JsonFlag = False,
+    config: UnusedConfig = None,
 ) -> None:
     """Find the smallest equalizer for a run of analog video."""
     from headend.plan.video import plan_video
@@ -40,6 +44,7 @@ def sloc(
     length: Length,
     cable: Annotated[str, typer.Option(metavar="TYPE", help="SLOC is specified for rg59 alone.")] = "rg59",
     as_json: JsonFlag = False,
+    config: UnusedConfig = None,
 ) -> None:
     """Tell whether a pair of SLOC modems reaches."""
     from headend.plan.sloc import plan_sloc
@@ -64,6 +69,7 @@ def kvm(
     ] = None,
     step_ns: Annotated[str, typer.Option(metavar="NS", help="The delay of one step of the deskew chip.")] = "2",
     as_json: JsonFlag = False,
+    config: UnusedConfig = None,
 ) -> None:
     """Set up a KVM extender on Cat 5, and its deskew chip."""
     from headend.chips.codecs import Scale

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, BadParameter, Option
 
-from headend.cli.common import exit_code, parsing, report
+from headend.cli.common import CONFIG_VARIABLE, exit_code, parsing, report
 from headend.cli.output import plain
 from headend.support import values
 from headend.support.errors import ConfigError, HeadendError
@@ -44,7 +44,14 @@ class RemoteOptions:
 
     config: Annotated[
         Path | None,
-        Option("--config", "-c", metavar="FILE", readable=False, help="Take the site and its broker from this config."),
+        Option(
+            "--config",
+            "-c",
+            metavar="FILE",
+            readable=False,
+            envvar=CONFIG_VARIABLE,
+            help="Take the site and its broker from this config.",
+        ),
     ] = None
     site: Annotated[str | None, Option(metavar="NAME", help="The site. This and what follows override a config.")] = (
         None

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from headend.cli.common import parsing
+from headend.cli.common import UnusedConfig, parsing
 from headend.support.errors import ConfigError
 
 _EXAMPLES = """Say where to look, as scan probes nothing else. For example:
@@ -37,7 +37,7 @@ def scan(
         Option(metavar="LINES", help="The lines or decoder outputs to drive, such as 17,22-27, or CHIP:0-15."),
     ] = None,
     decoder: Annotated[str | None, Option(metavar="LINES", help="A decoder's address lines, lowest bit first.")] = None,
-    enable: Annotated[int | None, Option(metavar="LINE", help="The decoder's enable line.")] = None,
+    enable: Annotated[str | None, Option(metavar="LINE", help="The decoder's enable line.")] = None,
     enable_active: Annotated[str, Option(metavar="high|low", help="The level that enables the decoder.")] = "high",
     deskew: Annotated[
         list[str] | None, Option(metavar="LINES", help="Lines with a deskew chip. They are held high, and not probed.")
@@ -52,6 +52,7 @@ def scan(
         list[str] | None, Option(metavar="DEVICE", help="An I2C bus, such as /dev/i2c-1. It can be repeated.")
     ] = None,
     site: Annotated[str, Option(metavar="NAME", help="The site's name in the config.")] = "my-site",
+    config: UnusedConfig = None,
 ) -> None:
     """Find chips, and print config for them.
 
@@ -78,7 +79,9 @@ def scan(
     if spi and gpio and select:
         with parsing("--decoder"):
             address = None if decoder is None else parse_lines(decoder)
-        table = {"address": address, "enable": enable, "enable_active": enable_active} if address else None
+        with parsing("--enable"):
+            line = None if enable is None else values.gpio_line(enable)
+        table = {"address": address, "enable": line, "enable_active": enable_active} if address else None
         bus_gpio = None if table else gpio  # beside a decoder, the chip's name marks a line as no output
         with parsing("--deskew"):
             held = parse_selects(deskew or (), bus_gpio)

@@ -2,8 +2,10 @@
 
 import json
 
+from headend.cli.common import UnusedConfig
 
-def schema() -> None:
+
+def schema(config: UnusedConfig = None) -> None:
     """Print the JSON Schema of the config, for editors."""
     from headend.config.json_schema import config_schema
 

@@ -64,7 +64,7 @@ def parse_lines(text: str) -> list[int]:
     """GPIO line numbers in the order given, from a list such as "17,22-27"."""
     lines: list[int] = []
     for part in text.split(","):
-        found = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", part)
+        found = re.fullmatch(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", re.sub(r"(?i)gpio|bcm", "", part))
         span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else None
         if not span or span[-1] > 1023:
             raise Refused(f"{part!r} is no GPIO line from 0 to 1023, or rising range of them. Write 17,22-27.")

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import date, datetime, time, timedelta
 
 from headend.support import values
 from headend.support.errors import Refused
@@ -11,19 +11,41 @@ _LATEST = datetime(9000, 1, 1).timestamp()
 
 
 def parse_time(text: str, now: float, *, is_end: bool = False) -> float:
-    """A wall time. One without a zone is local, and a bare date as the end of a period includes that day."""
+    """A wall time. One without a zone is local, and a day, week or month as the end of a period is included whole."""
     typed = " ".join(text.split()).casefold()
     if typed == "now":
         return now
-    if typed in ("today", "yesterday"):
-        typed = str(datetime.fromtimestamp(now).date() - timedelta(days=typed == "yesterday"))
+    today = datetime.fromtimestamp(now).date()
+    typed = re.sub(r"^(today|yesterday)\b", lambda day: str(today - timedelta(days=day[1] == "yesterday")), typed)
+    typed = re.sub(r"(?<=[0-9]),? (?:at )?([0-9]{1,2}):", lambda hour: f" {hour[1]:0>2}:", typed, count=1)
     with suppress(ValueError, OverflowError, OSError):
+        if period := _period(typed, today):
+            return _clamped(datetime.combine(period[is_end], time.min))
         if re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", typed):
-            moment = datetime.fromisoformat(typed.upper()) + timedelta(days=is_end and len(typed) == 10)
-            return min(max(0.0, moment.timestamp()), _LATEST)
+            return _clamped(datetime.fromisoformat(typed.upper()))
         if ago := re.fullmatch(r"([0-9.,]+ ?[a-z]+)(?: ago)?", typed):
             return max(0.0, now - values.seconds(ago[1]))
     raise Refused(
-        f'must be a time ago such as "30 min", 24h or 7d, or a date such as 2026-12-20 or "2026-12-20 14:30",'
-        f" not {values.quoted(text)}."
+        f'must be a time ago such as "30 min", 24h or 7d, a date such as 2026-12-20 or "2026-12-20 14:30",'
+        f' "yesterday 18:00", or a month such as 2026-11 or "last month", not {values.quoted(text)}.'
     )
+
+
+def _period(typed: str, today: date) -> tuple[date, date] | None:
+    """The first day of a named day, week or month, and the first day after it. A week begins on Monday."""
+    if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", typed):
+        day = date.fromisoformat(typed)
+        return day, day + timedelta(days=1)
+    if typed in ("this week", "last week"):
+        monday = today - timedelta(days=today.weekday(), weeks=typed == "last week")
+        return monday, monday + timedelta(weeks=1)
+    if typed in ("this month", "last month"):
+        typed = f"{today.replace(day=1) - timedelta(days=typed == 'last month'):%Y-%m}"
+    if re.fullmatch(r"[0-9]{4}-[0-9]{2}", typed):
+        first = date.fromisoformat(f"{typed}-01")
+        return first, (first + timedelta(days=31)).replace(day=1)
+    return None
+
+
+def _clamped(moment: datetime) -> float:
+    return min(max(0.0, moment.timestamp()), _LATEST)
