@@ -25,16 +25,18 @@ def incident(opened: OpenIncident) -> str:
     return f"{len(opened.faults)} of {opened.group_size} devices {group(opened.subject)} {what}"
 
 
-def incident_advice(opened: OpenIncident, names: Mapping[str, str]) -> str:
+def what_to_check(opened: OpenIncident) -> str:
     reasons = {fault.trouble.reason for fault in opened.faults.values() if fault.trouble.kind == NO_ANSWER}
     if not reasons:
-        check = "Their chips answer, so check the cameras' power, and the cable route that they share."
-    elif reasons == {"bus_stalled"}:
-        check = "Their bus has hung. Check its wires, and power-cycle the boards on it."
-    else:
-        check = "Check the power supply of their boards, and the wires that they share."
+        return "Their chips answer, so check the cameras' power, and the cable route that they share."
+    if reasons == {"bus_stalled"}:
+        return "Their bus has hung. Check its wires, and power-cycle the boards on it."
+    return "Check the power supply of their boards, and the wires that they share."
+
+
+def incident_advice(opened: OpenIncident, names: Mapping[str, str]) -> str:
     affected = [names.get(each, each) for each in sorted(opened.faults, key=natural_order)]
-    return f"{incident(opened)}. {check} Affected: {_listed(affected)}."
+    return f"{incident(opened)}. {what_to_check(opened)} Affected: {_listed(affected)}."
 
 
 def incident_end(closed: ClosedIncident, seconds: float, names: Mapping[str, str]) -> str:

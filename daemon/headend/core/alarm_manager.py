@@ -206,6 +206,7 @@ class AlarmManager:
                 "subject": each.subject,
                 "since": each.since.time,
                 "message": wording.incident(each),
+                "advice": wording.what_to_check(each),
                 "devices": _devices(each),
                 "acknowledged": (acknowledged := each.acknowledged) and asdict(acknowledged),
                 "maintenance": all(device in self._stores.maintenance for device in each.faults),
