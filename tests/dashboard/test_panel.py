@@ -100,5 +100,5 @@ def test_a_login_works_the_page_but_not_a_form_of_another_origin(start, site, br
 
         page.goto(f"http://{HOST}:{other.server_port}/")
         page.get_by_role("button").click()
-        expect(page.locator("body")).to_have_text("Requests from other origins are refused.")
+        expect(page.locator("body")).to_contain_text(f"origin 'http://{HOST}:{other.server_port}' are refused")
         other.shutdown()

@@ -22,10 +22,10 @@ export async function get(path) {
   return answer;
 }
 
-/** Always resolves to a result. */
+/** Always resolves to a result. Without an `id` it goes to the site. A login's user name takes the place of `by`. */
 export function command(id, path, values) {
-  const body = JSON.stringify({ ...values, by: "dashboard" });
-  return request(`${devicePath(id)}/${path}`, {
+  const body = JSON.stringify({ ...values, by: values.by ?? "dashboard" });
+  return request(id ? `${devicePath(id)}/${path}` : path, {
     method: "POST",
     headers: { "Content-Type": "application/json" },
     body,

@@ -1,24 +1,37 @@
 // What holds for the whole site: the headline, its alarms, the broker, and whether the page is live.
 
+import { drawTabIcon, sound } from "./attention.js";
+import { conditionOf, FAULTS, needsAcknowledging, summary } from "./condition.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
-import { live, now } from "./live.js";
+import { live, mayCommand, now } from "./live.js";
 import { count, moment } from "./words.js";
 
 const CONNECTIONS = { connecting: ["unknown", "Connecting…"], live: ["up", "Live"], lost: ["down", "Not live"] };
 
 function headline(counts) {
-  if (live.connection !== "live") return ["unknown", live.connection === "lost" ? "State unknown" : "Connecting…"];
-  const alarms = counts.alarm + Object.keys(live.site.alarms).length;
-  const troubles = [
-    ["down", counts.down, `${count(counts.down, "link")} down`],
-    ["chip", counts.chip, count(counts.chip, "chip fault")],
-    ["alarm", alarms, count(alarms, "alarm")],
-    ["unknown", counts.unknown, `${counts.unknown} unknown`],
-    ["risk", counts.risk, `${counts.risk} at risk`],
-  ].filter(([, number]) => number);
-  if (troubles.length) return [troubles[0][0], troubles.map(([, , text]) => text.replaceAll(" ", "\u00a0")).join(", ")];
-  if (!counts.up) return ["idle", "No link to watch"];
-  return ["up", counts.up === 1 ? "The link is up" : `All ${counts.up} links are up`];
+  if (live.connection !== "live") {
+    return { tone: "unknown", text: live.connection === "lost" ? "State unknown" : "Connecting…" };
+  }
+  const { tone, text } = summary({ ...counts, alarm: counts.alarm + Object.keys(live.site.alarms).length });
+  const incidents = live.site.incidents.filter((incident) => !incident.maintenance).length;
+  return { tone, text: incidents ? `${count(incidents, "incident")} · ${text}` : text };
+}
+
+/** Returns the number of faults. A lost daemon is heard too, as nothing else could be. */
+function callAttention(counts) {
+  if (live.connection !== "live") {
+    drawTabIcon("?", live.connection === "lost");
+    sound(live.connection === "lost" ? ["lost"] : []);
+    return 0;
+  }
+  const faults = FAULTS.reduce((sum, tone) => sum + counts[tone], Object.keys(live.site.alarms).length);
+  const unacknowledged = [...live.devices.values()]
+    .filter(needsAcknowledging)
+    .map((device) => [device.id, conditionOf(device).tone])
+    .filter(([, tone]) => FAULTS.includes(tone));
+  drawTabIcon(faults > 99 ? "99+" : String(faults || ""), unacknowledged.length > 0);
+  sound(unacknowledged.map(String));
+  return faults;
 }
 
 function mark(element, tone, text) {
@@ -33,10 +46,10 @@ export function lostText() {
 
 export function drawBanner(counts) {
   const { site, connection } = live;
-  const [tone, text] = headline(counts);
+  const [{ tone, text }, faults] = [headline(counts), callAttention(counts)];
   document.body.dataset.connection = connection;
   const name = [site?.site, site?.simulated && "simulated", "headend"].filter(Boolean).join(" · ");
-  document.title = connection === "connecting" ? name : `${text} · ${name}`;
+  document.title = connection === "connecting" ? name : `${faults ? `(${faults}) ` : ""}${text} · ${name}`;
   mark(byId("headline"), tone, text);
   mark(byId("connection"), ...CONNECTIONS[connection]);
   byId("lost").hidden = connection !== "lost";
@@ -46,7 +59,7 @@ export function drawBanner(counts) {
 
   setText(byId("site"), site.site);
   byId("simulated").hidden = !site.simulated;
-  byId("read-only").hidden = !site.read_only;
+  byId("read-only").hidden = mayCommand();
   mark(byId("broker"), ...(site.mqtt_connected ? ["up", "Broker"] : ["alarm", "No broker"]));
   const alarms = Object.values(site.alarms);
   if (!site.mqtt_connected)

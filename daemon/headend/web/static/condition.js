@@ -4,7 +4,8 @@ import { trendOf } from "./trends.js";
 import { count, duration, moment, sentence, spoken } from "./words.js";
 
 /** Worst first. Each has an icon and a colour of the same name. */
-export const TONES = ["down", "chip", "alarm", "unknown", "risk", "up", "idle"];
+export const TONES = ["down", "chip", "alarm", "unknown", "risk", "maintenance", "up", "idle"];
+export const FAULTS = ["down", "chip", "alarm"];
 
 const RISKY_GLITCHES = 3;
 export const CHIP_FAULTS = ["unreachable", "wrong_chip", "bus_stalled"];
@@ -25,7 +26,7 @@ const TITLES = {
   ethernet_speed: "Wrong Ethernet speed",
 };
 
-const title = (reason) => TITLES[reason] ?? sentence(spoken(reason));
+export const title = (reason) => TITLES[reason] ?? sentence(spoken(reason));
 
 function warningSigns(alarms, trend) {
   return [
@@ -43,7 +44,51 @@ function advice(device, reason) {
   return sentence(rest.replace(/^[^.:\d]*[.:] /, ""));
 }
 
+const noted = (text, note) => (note ? `${text}: ${note}` : text);
+
+export const acknowledgement = (given) => (given ? noted(`Acknowledged by ${given.by}`, given.note) : "");
+
+/** Who is seeing to the device, if anybody. */
+export function attendance({ state }, now) {
+  const { by, until, note } = state?.maintenance ?? {};
+  return until ? noted(`Until ${moment(until, now)}, by ${by}`, note) : acknowledgement(state?.acknowledged);
+}
+
+export const needsAcknowledging = ({ state }) =>
+  Boolean(state && (state.up === 0 || state.alarms.length) && !state.acknowledged && !state.maintenance);
+
+/** Under maintenance nothing counts as a fault, but what is wrong is still said. */
 export function conditionOf(device) {
+  const own = ownCondition(device);
+  if (!device.state?.maintenance) return own;
+  const why = [own.word, own.why].filter(Boolean).join(" · ");
+  return { ...own, tone: "maintenance", word: "Maintenance", why, advice: "" };
+}
+
+export function countTones(entries) {
+  const counts = Object.fromEntries(TONES.map((tone) => [tone, 0]));
+  for (const { condition } of entries) counts[condition.tone] += 1;
+  return counts;
+}
+
+/** Counts of each tone in words, with the worst tone among them. */
+export function summary(counts) {
+  const parts = [
+    ["down", `${count(counts.down, "link")} down`],
+    ["chip", count(counts.chip, "chip fault")],
+    ["alarm", count(counts.alarm, "alarm")],
+    ["unknown", `${counts.unknown} unknown`],
+    ["risk", `${counts.risk} at risk`],
+    ["maintenance", `${counts.maintenance} in maintenance`],
+  ].filter(([tone]) => counts[tone]);
+  if (parts[0]?.[0] === "maintenance" && counts.up) parts.unshift(["up", `${count(counts.up, "link")} up`]);
+  if (parts.length)
+    return { tone: parts[0][0], text: parts.map(([, text]) => text.replaceAll(" ", "\u00a0")).join(", ") };
+  if (!counts.up) return { tone: "idle", text: "No link to watch" };
+  return { tone: "up", text: counts.up === 1 ? "The link is up" : `All ${counts.up} links are up` };
+}
+
+function ownCondition(device) {
   const { state } = device;
   const trend = trendOf(device);
   const is = (tone, word, why = "", reason = null) => ({ tone, word, why, advice: advice(device, reason), trend });

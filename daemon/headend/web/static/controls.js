@@ -139,8 +139,11 @@ export function controls(device, site) {
   const faults = device.simulated_faults.filter((fault) => !NEEDS_ARGUMENT.includes(fault));
   const main = Object.keys(MAIN_FAULTS).filter((fault) => faults.includes(fault));
   const others = faults.filter((fault) => !main.includes(fault));
-  const sections = site.read_only
-    ? [section("Controls", html("p", { class: "quiet" }, "This site is read-only, and takes no commands."))]
+  const refusal = site.viewer
+    ? "This login can change nothing."
+    : site.read_only && "This site is read-only, and takes no commands.";
+  const sections = refusal
+    ? [section("Controls", html("p", { class: "quiet" }, refusal))]
     : [
         faults.length > 0 &&
           section("Simulator", faultForm(device, main), tuckedAway("More faults", [faultForm(device, others)])),

@@ -9,11 +9,13 @@ const TONES = { lock: "up", clear: "up", loss: "down", error: "alarm", change: "
 
 function item(event) {
   const isChip = event.event_type === "error" && CHIP_FAULTS.includes(event.reason);
-  const tone = isChip ? "chip" : (TONES[event.event_type] ?? "idle");
+  const isPlanned = event.maintenance || event.reason === "maintenance";
+  const tone = isPlanned ? "maintenance" : isChip ? "chip" : (TONES[event.event_type] ?? "idle");
+  const mark = event.maintenance && event.reason !== "maintenance" && " (under maintenance)";
   const time = html("time", { datetime: event.time }, moment(event.time, now()));
-  return html("li", { "data-tone": tone }, icon(tone), html("span", {}, event.message), time);
+  return html("li", { "data-tone": tone }, icon(tone), html("span", {}, event.message, mark), time);
 }
 
-export function drawEvents(list, events) {
-  setChildren(list, events.length ? events.map(item).reverse() : html("li", { class: "quiet" }, "No events yet."));
+export function drawEvents(list, events, none = "No events yet.") {
+  setChildren(list, events.length ? events.map(item).reverse() : html("li", { class: "quiet" }, none));
 }

@@ -4,6 +4,7 @@ import { address } from "./api.js";
 
 const SILENCE = 4000; // the daemon speaks every second
 const RETRY = 1000;
+const RELAY_SILENCE = 2500;
 
 export const live = {
   /** "connecting", "live" or "lost". */
@@ -15,7 +16,8 @@ export const live = {
 };
 
 const listeners = [];
-let [source, timer] = [null, null];
+const [otherTabs, tab] = [new BroadcastChannel(address("stream").href), Math.random()];
+let [source, timer, relayed] = [null, null, 0];
 
 export const onChange = (listener) => listeners.push(listener);
 export const announce = () => listeners.forEach((listener) => listener());
@@ -23,8 +25,11 @@ export const announce = () => listeners.forEach((listener) => listener());
 /** The daemon's time when it last spoke. The browser's clock is never asked, and durations stop with the daemon. */
 export const now = () => Date.parse(live.site.time);
 
+export const mayCommand = () => Boolean(live.site) && !live.site.read_only && !live.site.viewer;
+
 function hangUp() {
   source?.close();
+  source = null;
   clearTimeout(timer);
 }
 
@@ -66,19 +71,37 @@ function connect() {
       handle(JSON.parse(message.data));
       // The first list of a large site can take a while on a slow link, and nothing is shown as live until then.
       expectNews(live.connection === "live" ? SILENCE : 5 * SILENCE);
+      relay();
       announce();
     });
   }
   expectNews();
 }
 
-/** A browser has six connections to one host for all its tabs, so a hidden tab gives up its stream. */
+// A browser has six connections to one host for all its tabs. So a hidden tab listens to another tab that has a stream,
+// and keeps its own only while there is none.
+function relay() {
+  if (live.connection !== "live" || performance.now() - relayed < 500) return;
+  relayed = performance.now();
+  otherTabs.postMessage({ rank: rank(), site: live.site, devices: live.devices });
+}
+
+const rank = () => tab + (document.hidden ? 0 : 1);
+
+function hearRelay({ data }) {
+  if (!document.hidden || (source && data.rank < rank())) return;
+  hangUp();
+  timer = setTimeout(connect, RELAY_SILENCE);
+  HANDLERS.site(data.site);
+  Object.assign(live, { devices: data.devices, connection: "live" });
+  announce();
+}
+
 export function follow() {
+  otherTabs.addEventListener("message", hearRelay);
   document.addEventListener("visibilitychange", () => {
-    hangUp();
-    live.connection = "connecting";
+    if (!document.hidden && !source) connect();
     announce();
-    if (!document.hidden) connect();
   });
-  if (!document.hidden) connect();
+  connect();
 }

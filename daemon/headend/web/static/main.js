@@ -5,6 +5,8 @@ import { drawBanner } from "./banner.js";
 import { byId } from "./dom.js";
 import { drawEvents } from "./events.js";
 import { follow, live, onChange } from "./live.js";
+import "./log.js";
+import { refreshMissed } from "./missed.js";
 import { drawPanel, notePanelEvents } from "./panel.js";
 import "./theme.js";
 import { refreshTrends } from "./trends.js";
@@ -23,14 +25,16 @@ const refreshFeed = paced(async () => {
 function draw() {
   isDrawDue = false;
   drawBanner(drawWall());
-  drawPanel();
+  if (!document.hidden) drawPanel();
   if (live.connection !== "live") return;
   const minute = live.site.time.slice(0, 16);
-  const news = [live.generation, live.site.last_seq, minute].join();
+  const news = [live.generation, document.hidden || live.site.last_seq, minute].join();
   if (news !== seen) {
     seen = news;
-    refreshFeed();
     refreshTrends();
+    if (document.hidden) return;
+    refreshFeed();
+    refreshMissed();
   }
 }
 

@@ -1,13 +1,15 @@
 // One device in full. The address `#device/<id>` opens it.
 
+import { ActionButtons } from "./actions.js";
 import { devicePath, get, paced } from "./api.js";
 import { lostText } from "./banner.js";
 import { charts } from "./charts.js";
-import { ageOf, conditionOf } from "./condition.js";
+import { ageOf, attendance, conditionOf } from "./condition.js";
 import { controls } from "./controls.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
 import { drawEvents } from "./events.js";
-import { live, now } from "./live.js";
+import { live, mayCommand, now } from "./live.js";
+import { openLog } from "./log.js";
 import { sentence, spoken } from "./words.js";
 
 const PERIODS = { "15min": "15 minutes", "1h": "1 hour", "24h": "24 hours", "7d": "7 days" };
@@ -32,6 +34,7 @@ class Panel {
   about = html("p", { class: "quiet" });
   lost = html("p", { class: "lost", role: "alert", hidden: true });
   verdict = html("div", { class: "verdict" });
+  buttons = new ActionButtons();
   charts = html("div", { class: "charts" });
   controls = html("fieldset");
   readings = html("dl", { class: "facts" });
@@ -58,6 +61,7 @@ class Panel {
     this.body = html(
       "div",
       {},
+      this.buttons.element,
       this.history,
       this.controls,
       html(
@@ -67,7 +71,13 @@ class Panel {
         this.readings,
         html("details", {}, html("summary", {}, "More readings"), this.moreReadings),
       ),
-      html("section", {}, html("h3", {}, "Recent events"), this.events),
+      html(
+        "section",
+        {},
+        html("h3", {}, "Recent events"),
+        this.events,
+        html("button", { onclick: () => openLog({ select: id }) }, "All its events"),
+      ),
     );
     const close = html(
       "button",
@@ -78,7 +88,7 @@ class Panel {
       html(
         "div",
         { class: "sheet" },
-        html("header", {}, this.title, close, this.about, this.lost),
+        html("div", { class: "sheet-top" }, this.title, close, this.about, this.lost),
         this.verdict,
         this.body,
       ),
@@ -96,7 +106,7 @@ class Panel {
       details.settings,
       details.actions,
       details.simulated_faults,
-      site.read_only,
+      mayCommand(),
       site.allow_unsafe,
     ]);
     if (shape !== this.shape) {
@@ -133,9 +143,11 @@ class Panel {
     if (!device) return setText(this.about, isLive ? "This site has no such device." : "");
 
     const cable = [this.details?.cable.written_length, this.details?.cable.type].filter(Boolean).join(" of ");
+    const labels = Object.entries(device.labels).map(([key, text]) => `${key} ${text}`);
+    this.buttons.update(device.name, [device], device.id);
     setText(
       this.about,
-      [device.id, `${device.model} ${device.kind}`, `bus ${device.bus}`, cable].filter(Boolean).join(" · "),
+      [device.id, `${device.model} ${device.kind}`, `bus ${device.bus}`, ...labels, cable].filter(Boolean).join(" · "),
     );
     this.history.hidden = !device.watches_link;
     this.drawVerdict(device, isLive);
@@ -150,6 +162,7 @@ class Panel {
   drawVerdict(device, isLive) {
     const [{ tone, word, why }, age] = [conditionOf(device), ageOf(device, now())];
     const notes = [
+      attendance(device, now()),
       ...Object.values(device.troubles),
       tone === "chip" &&
         device.watches_link &&
@@ -174,7 +187,7 @@ class Panel {
       [this.moreReadings, true],
     ]) {
       const among = (declared) => declared.filter((each) => each.advanced === advanced);
-      setChildren(list, facts(among(readings), state), live.site.read_only && facts(among(settings), state.settings));
+      setChildren(list, facts(among(readings), state), !mayCommand() && facts(among(settings), state.settings));
     }
   }
 }

@@ -1,6 +1,6 @@
 // One device on the wall. It is made once, and then updated in place.
 
-import { ageOf } from "./condition.js";
+import { ageOf, attendance } from "./condition.js";
 import { html, icon, setText } from "./dom.js";
 import { count, percent } from "./words.js";
 
@@ -15,6 +15,8 @@ function record(trend) {
   return [`24 h: ${percent(trend.availability)} up`, ...blemishes.filter(Boolean)].join(" · ");
 }
 
+const LONG_NAME = 60;
+
 export class Tile {
   constructor(id) {
     const part = (name) => (this[name] = html("span", { class: name }));
@@ -22,7 +24,7 @@ export class Tile {
     this.link = html(
       "a",
       { class: "tile", href: `#device/${encodeURIComponent(id)}`, "data-device": id },
-      ["name", "why", "advice", "foot"].map(part),
+      ["name", "id", "why", "advice", "attended", "foot"].map(part),
     );
     this.name.after(html("span", { class: "status" }, this.symbol, part("word"), " ", part("age")));
     this.element = html("li", {}, this.link);
@@ -34,12 +36,16 @@ export class Tile {
       this.link.dataset.tone = tone;
       this.symbol.firstChild.setAttribute("href", `#icon-${tone}`);
     }
-    if (this.link.title !== device.name) this.link.title = device.name;
+    this.element.classList.toggle("fine", ["up", "idle"].includes(condition.tone));
+    this.link.classList.toggle("acknowledged", Boolean(device.state?.acknowledged));
     const age = ageOf(device, now);
     const isWell = ["up", "risk"].includes(condition.tone);
+    this.name.classList.toggle("long", device.name.length > LONG_NAME);
     setText(this.name, device.name);
+    setText(this.id, device.id === device.name ? "" : device.id);
+    setText(this.attended, attendance(device, now));
     setText(this.word, isLive ? condition.word : `Was: ${condition.word.toLowerCase()}`);
-    setText(this.age, isLive && !["alarm", "risk"].includes(tone) ? age.short : ""); // it is the link's age, not an alarm's
+    setText(this.age, isLive && !["alarm", "risk", "maintenance"].includes(tone) ? age.short : ""); // it is the link's age, not an alarm's
     setText(this.why, condition.why);
     setText(this.advice, condition.advice);
     setText(this.foot, (isWell ? record(condition.trend) : age.long) || `${device.model} ${device.kind}`);

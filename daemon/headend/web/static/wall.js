@@ -1,20 +1,22 @@
-// The tiles: sorted into groups, searched and filtered.
+// The tiles: searched, filtered, and sorted into incidents and groups.
 
-import { conditionOf, TONES } from "./condition.js";
-import { arrange, byId, html, icon, setText } from "./dom.js";
+import { ActionButtons } from "./actions.js";
+import { acknowledgement, conditionOf, countTones, FAULTS, summary, TONES } from "./condition.js";
+import { arrange, byId, html, icon, setChildren, setText } from "./dom.js";
 import { live, now } from "./live.js";
+import { attributesOf, search } from "./search.js";
+import { Section } from "./section.js";
 import { Tile } from "./tile.js";
+import { count, duration, moment } from "./words.js";
 
-const DENSE_FROM = { faults: 13, risks: 13, well: 41 };
+const DENSE_FROM = { incident: 0, faults: 13, risks: 13, planned: 3, well: 41, labelled: 41 };
 
-const GROUPS = [
-  ["faults", "Needs attention", ["down", "chip", "alarm", "unknown"]],
+const STATES = [
+  ["faults", "Needs attention", [...FAULTS, "unknown"]],
   ["risks", "May fail next", ["risk"]],
+  ["planned", "Under maintenance", ["maintenance"]],
   ["well", "No fault now", ["up", "idle"]],
-].map(([name, title, tones]) => {
-  const list = html("ul", { class: "tiles" });
-  return { name, tones, list, section: html("section", { class: name, hidden: true }, html("h2", {}, title), list) };
-});
+];
 
 const FILTERS = [
   ["All", TONES],
@@ -23,6 +25,7 @@ const FILTERS = [
   ["Alarm", ["alarm"]],
   ["Unknown", ["unknown"]],
   ["At risk", ["risk"]],
+  ["In maintenance", ["maintenance"]],
   ["Up", ["up"]],
 ].map(([label, tones]) => {
   const [tone, number] = [tones.length === 1 && tones[0], html("b")];
@@ -39,80 +42,189 @@ const FILTERS = [
 });
 
 const tiles = new Map();
-const byName = new Intl.Collator(undefined, { numeric: true }).compare;
-const search = byId("search");
-let chosen = FILTERS[0];
+const inOrder = new Intl.Collator(undefined, { numeric: true }).compare;
+const [searchField, groupField, foundButtons] = [byId("search"), byId("group-by"), new ActionButtons()];
+const query = new URLSearchParams(location.search);
+let [chosen, groupBy, sections] = [FILTERS[0], query.get("by") ?? "", new Map()];
 
 function choose(filter) {
   chosen = filter === chosen ? FILTERS[0] : filter;
   drawWall();
 }
 
-const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+/** Faults: those that nobody has acknowledged, then the newest. Risks: an alarm, a rising trend, the most glitches. */
+function rank({ state }, { tone, trend }) {
+  const isRising = [trend?.error_trend, trend?.glitch_trend].includes("rising");
+  const risk = tone === "risk" ? [-state.alarms.length, -isRising, -(trend?.glitches ?? 0)] : [];
+  // To the minute, so that what failed together is in order of name.
+  const age = tone === "down" ? -Math.floor(Date.parse(state.since) / 60_000) : 0;
+  return [TONES.indexOf(tone), Number(Boolean(state?.acknowledged)), ...risk, age];
+}
 
-function isFound({ device, condition }, words) {
-  const { name, id, model, kind, bus } = device;
-  return words.every((word) =>
-    folded([name, id, model, kind, bus, condition.word, condition.why].join(" ")).includes(word),
+const byName = ({ device: a }, { device: b }) => inOrder(a.name, b.name) || inOrder(a.id, b.id);
+const worstFirst = (a, b) => a.rank.map((value, place) => value - b.rank[place]).find(Boolean) ?? byName(a, b);
+const devicesOf = (entries) => entries.map(({ device }) => device);
+
+function incidentGroup(incident, shown) {
+  const ids = new Set(incident.devices);
+  const devices = incident.devices.map((id) => live.devices.get(id)).filter(Boolean);
+  const age = `Since ${moment(incident.since, now())} (${duration((now() - Date.parse(incident.since)) / 1000)})`;
+  const attention = incident.maintenance ? "Under maintenance" : acknowledgement(incident.acknowledged);
+  const isDown = devices.some(({ state }) => state?.up === 0);
+  const group = {
+    key: `incident ${incident.subject}`,
+    kind: "incident",
+    title: incident.message,
+    advice: incident.advice,
+    about: `${age} · ${attention || "Not acknowledged"}`,
+    tone: incident.maintenance ? "maintenance" : isDown ? "down" : "chip",
+    entries: shown.filter(({ device }) => ids.has(device.id)).sort(byName),
+    devices,
+    selector: incident.subject,
+  };
+  // It stays open for a moment after the last recovery, in case that does not hold.
+  const hasRecovered = devices.every(({ state }) => state?.up === 1 && !state.alarms.includes("flapping"));
+  return hasRecovered
+    ? { ...group, title: `Recovering: ${incident.subject}`, advice: "", about: age, tone: "up" }
+    : group;
+}
+
+function stateGroups(shown) {
+  return STATES.map(([kind, title, tones]) => {
+    const entries = shown.filter(({ condition }) => tones.includes(condition.tone));
+    return { key: kind, kind, title, entries, devices: devicesOf(entries) };
+  });
+}
+
+/** A group counts, and its buttons reach, also the devices whose tiles stand in an incident. */
+function labelGroups(shown, isInIncident) {
+  const members = new Map();
+  for (const entry of shown) {
+    const text = attributesOf(entry.device).get(groupBy);
+    if (!members.has(text)) members.set(text, []);
+    members.get(text).push(entry);
+  }
+  const groups = [...members].map(([text, all]) => {
+    const entries = all.filter((entry) => !isInIncident(entry));
+    return {
+      key: `label ${text ?? ""}`,
+      kind: "labelled",
+      title: text === undefined ? `No ${groupBy}` : `${groupBy}: ${text}`,
+      about: summary(countTones(all)).text,
+      entries,
+      devices: devicesOf(all),
+      selector: `${groupBy}=${text}`,
+      place: (entries.some(({ condition }) => FAULTS.includes(condition.tone)) ? 0 : 2) + (text === undefined),
+    };
+  });
+  return groups.sort((a, b) => a.place - b.place || inOrder(a.title, b.title));
+}
+
+function drawSections(shown) {
+  const incidents = (live.site?.incidents ?? []).map((incident) => incidentGroup(incident, shown));
+  const placed = new Set(incidents.flatMap(({ entries }) => entries));
+  const others = groupBy
+    ? labelGroups(shown, (entry) => placed.has(entry))
+    : stateGroups(shown.filter((entry) => !placed.has(entry)));
+  const [focused, earlier] = [document.activeElement, sections];
+  sections = new Map();
+  for (const group of [...incidents, ...others.filter(({ entries }) => entries.length)]) {
+    sections.set(group.key, earlier.get(group.key) ?? new Section(group.kind));
+    const size = group.kind === "labelled" ? shown.length : group.entries.length;
+    sections.get(group.key).update(group, size >= DENSE_FROM[group.kind]);
+  }
+  arrange(
+    byId("wall"),
+    [...sections.values()].map(({ element }) => element),
+  );
+  if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // a tile that moves loses the focus
+}
+
+/** An incident whose heading is out of sight is named at the foot of the window. */
+function drawIncidentBar() {
+  const top = byId("top").getBoundingClientRect().bottom;
+  const unseen = [...sections.values()].filter(({ kind, title }) => {
+    const box = kind === "incident" && title.getBoundingClientRect();
+    return box && (box.bottom < top || box.top > innerHeight);
+  });
+  setChildren(
+    byId("incident-bar"),
+    unseen.map(({ element: { dataset }, title }) =>
+      html("p", { "data-tone": dataset.tone }, icon(dataset.tone), title.textContent),
+    ),
   );
 }
 
-/** Faults: the newest first. Risks: an alarm, then a rising trend, then the most glitches. Then by name. */
-function rank({ device: { state }, condition: { tone, trend } }) {
-  const isRising = [trend?.error_trend, trend?.glitch_trend].includes("rising");
-  const risk = tone === "risk" ? [-state.alarms.length, -isRising, -(trend?.glitches ?? 0)] : [];
-  return [TONES.indexOf(tone), ...risk, tone === "down" ? -Date.parse(state.since) : 0];
-}
-
-const worstFirst = (a, b) =>
-  a.rank.map((value, place) => value - b.rank[place]).find(Boolean) ?? byName(a.device.name, b.device.name);
-
-/** Returns how many devices there are of each tone. */
-export function drawWall() {
-  const entries = [...live.devices.values()].map((device) => ({ device, condition: conditionOf(device) }));
-  const counts = Object.fromEntries(TONES.map((tone) => [tone, 0]));
-  for (const id of tiles.keys()) if (!live.devices.has(id)) tiles.delete(id);
-  for (const entry of entries) {
-    const { device, condition } = entry;
-    if (!tiles.has(device.id)) tiles.set(device.id, new Tile(device.id));
-    tiles.get(device.id).update(device, condition, now(), live.connection === "live");
-    counts[condition.tone] += 1;
-    entry.rank = rank(entry);
-  }
-
-  const words = folded(search.value).split(/\s+/).filter(Boolean);
-  const shown = entries
-    .filter((entry) => chosen.tones.includes(entry.condition.tone) && isFound(entry, words))
-    .sort(worstFirst);
-  const focused = document.activeElement;
-  for (const { name, tones, list, section } of GROUPS) {
-    const members = shown.filter(({ condition }) => tones.includes(condition.tone));
-    arrange(
-      list,
-      members.map(({ device }) => tiles.get(device.id).element),
-    );
-    section.hidden = !members.length;
-    section.dataset.size = members.length;
-    section.classList.toggle("dense", members.length >= DENSE_FROM[name]);
-  }
-  if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // a tile that moves loses the focus
-  byId("nothing").hidden = shown.length > 0 || !entries.length;
-
+function drawControls(devices, counts) {
   for (const filter of FILTERS) {
     const number = filter.tones.reduce((sum, tone) => sum + counts[tone], 0);
     setText(filter.number, String(number));
     filter.button.classList.toggle("none", !number);
     filter.button.setAttribute("aria-pressed", filter === chosen);
   }
+  const keys = new Set([groupBy, ...devices.flatMap((device) => [...attributesOf(device).keys()]), ""]);
+  setChildren(
+    groupField,
+    [...keys].sort(inOrder).map((key) => html("option", { value: key }, `By ${key || "state"}`)),
+  );
+  if (groupField.value !== groupBy) groupField.value = groupBy;
+}
+
+/** Returns how many devices there are of each tone. */
+export function drawWall() {
+  const devices = [...live.devices.values()];
+  const entries = new Map();
+  for (const id of tiles.keys()) if (!live.devices.has(id)) tiles.delete(id);
+  for (const device of devices) {
+    if (!tiles.has(device.id)) tiles.set(device.id, new Tile(device.id));
+    const [tile, condition] = [tiles.get(device.id), conditionOf(device)];
+    tile.update(device, condition, now(), live.connection === "live");
+    entries.set(device, { device, condition, tile, rank: rank(device, condition) });
+  }
+
+  const wordsOf = (device) => [entries.get(device).condition.word, entries.get(device).condition.why];
+  const shown = search(searchField.value, devices, wordsOf)
+    .map((device) => entries.get(device))
+    .filter(({ condition }) => chosen.tones.includes(condition.tone))
+    .sort(worstFirst);
+  const found = shown.length ? `${shown.length} of ${count(devices.length, "device")} shown` : "No device matches.";
+  byId("found").hidden = !devices.length || !(searchField.value.trim() || chosen !== FILTERS[0]);
+  setText(byId("found").firstElementChild, found);
+  foundButtons.update("The devices shown", devicesOf(shown), searchField.value);
+
+  const counts = countTones([...entries.values()]);
+  drawControls(devices, counts);
+  drawSections(shown);
+  drawIncidentBar();
   return counts;
 }
 
-byId("wall").append(...GROUPS.map((group) => group.section));
+/** The address holds the view, so that a wall screen can start with it. */
+function changeView() {
+  drawWall();
+  const view = new URLSearchParams(
+    Object.entries({ by: groupBy, search: searchField.value }).filter(([, text]) => text),
+  );
+  history.replaceState(null, "", `${location.pathname}${view.size ? "?" : ""}${view}`);
+}
+
 byId("filters").append(...FILTERS.map((filter) => filter.button));
-search.addEventListener("input", drawWall);
+byId("found").append(foundButtons.element);
+searchField.value = query.get("search") ?? "";
+searchField.addEventListener("input", changeView);
+searchField.addEventListener("keydown", (event) => {
+  if (event.key !== "Enter" || event.isComposing || !searchField.value.trim()) return;
+  event.preventDefault();
+  byId("wall").querySelector(".tile")?.click();
+});
+groupField.addEventListener("change", () => {
+  groupBy = groupField.value;
+  changeView();
+});
+addEventListener("scroll", drawIncidentBar);
 document.addEventListener("keydown", (event) => {
   if (event.key === "/" && !event.target.closest("input, dialog")) {
     event.preventDefault();
-    search.focus();
+    searchField.focus();
   }
 });

@@ -28,6 +28,9 @@ export function moment(time, now) {
 
 export const count = (number, one, many = `${one}s`) => `${number.toLocaleString()} ${number === 1 ? one : many}`;
 
+export const listed = (names, most = 5) =>
+  names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
+
 /** Rounded down, so that a link with an outage never shows 100%. */
 export const percent = (share) => `${Math.floor(share * 10000 + 1e-6) / 100}%`;
 

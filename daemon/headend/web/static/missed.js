@@ -1,0 +1,98 @@
+// What came and went since the viewer last marked it as seen. Each end of a fault in the journal is one such thing.
+
+import { get, paced } from "./api.js";
+import { CHIP_FAULTS, title } from "./condition.js";
+import { byId, html, icon, setChildren, setText } from "./dom.js";
+import { live, now } from "./live.js";
+import { recall, remember } from "./storage.js";
+import { count, duration, moment } from "./words.js";
+
+const DAY = 86_400_000;
+const [PAGE, MOST_ROWS] = [1000, 50];
+
+/** `after` is the seq up to which the journal has been read. `ends` has a list for each device, and for the site. */
+let tally = null;
+
+const key = () => `seen-${live.site.site}`;
+
+function restart() {
+  const seen = Date.parse(recall(key()));
+  tally = { since: seen <= now() ? Math.max(seen, now() - 7 * DAY) : now() - DAY, after: 0, ends: new Map() };
+}
+
+function add(event) {
+  const { ends } = tally;
+  if (event.maintenance || (event.event_type === "lock" && event.down_seconds == null)) return;
+  if (event.reason === "incident") {
+    // The incident stands for what happened to its devices meanwhile.
+    const began = Date.parse(event.time) - 1000 * event.down_seconds;
+    const isApart = (end) => Date.parse(end.time) < began;
+    for (const device of event.devices) ends.set(device, ends.get(device)?.filter(isApart) ?? []);
+  }
+  if (!ends.has(event.device)) ends.set(event.device, []);
+  ends.get(event.device).push(event);
+}
+
+function deviceRow(id, ends) {
+  const losses = ends.filter((end) => end.event_type === "lock");
+  const down = duration(losses.reduce((sum, end) => sum + end.down_seconds, 0));
+  const times = (number) => (number > 1 ? ` ${number} times` : "");
+  const reasons = new Set(ends.map((end) => end.reason).filter(Boolean));
+  const parts = [
+    losses.length && `Down${times(losses.length)}${losses.length > 1 ? "," : ""} for ${down}`,
+    ...[...reasons].map((reason) => title(reason) + times(ends.filter((end) => end.reason === reason).length)),
+  ];
+  const name = html("a", { href: `#device/${encodeURIComponent(id)}` }, live.devices.get(id)?.name ?? id);
+  const tone = losses.length ? "down" : CHIP_FAULTS.some((reason) => reasons.has(reason)) ? "chip" : "alarm";
+  return { tone, text: [name, `: ${parts.filter(Boolean).join(" · ")}`], time: ends.at(-1).time };
+}
+
+function draw() {
+  const ofSite = tally.ends.get(null) ?? [];
+  const incidents = ofSite.filter((end) => end.reason === "incident").length;
+  const faults = [...tally.ends.values()].reduce((sum, ends) => sum + ends.length, -incidents);
+  const what = [incidents && count(incidents, "incident"), faults && count(faults, "fault")].filter(Boolean);
+  byId("missed").hidden = !what.length;
+  setText(byId("missed-title"), `${what.join(" and ")} came and went since ${moment(tally.since, now())}`);
+
+  const newestFirst = (a, b) => b.time.localeCompare(a.time);
+  const rows = [
+    ...ofSite.map(({ message, time }) => ({ tone: "alarm", text: message, time })).reverse(),
+    ...[...tally.ends].flatMap(([id, ends]) => (id && ends.length ? deviceRow(id, ends) : [])).sort(newestFirst),
+  ];
+  setChildren(
+    byId("missed-list"),
+    rows
+      .slice(0, MOST_ROWS)
+      .map(({ tone, text, time }) =>
+        html(
+          "li",
+          { "data-tone": tone },
+          icon(tone),
+          html("span", {}, text),
+          html("time", { datetime: time }, moment(time, now())),
+        ),
+      ),
+    rows.length > MOST_ROWS && html("li", { class: "quiet" }, `${rows.length - MOST_ROWS} more are in the event log.`),
+  );
+}
+
+export const refreshMissed = paced(async () => {
+  if (!tally || live.site.last_seq < tally.after) restart(); // a lower seq is another journal's
+  const [reading, lastSeq] = [tally, live.site.last_seq];
+  while (reading.after < lastSeq) {
+    const since = reading.after ? "" : `&since=${new Date(reading.since).toISOString()}`;
+    const events = await get(`events?type=lock&type=clear&after=${reading.after}${since}`).catch(() => null);
+    if (!events || reading !== tally) return;
+    events.forEach(add);
+    reading.after = Math.max(events.at(-1)?.seq ?? 0, events.length < PAGE ? lastSeq : 0);
+  }
+  draw();
+}, 1000);
+
+byId("mark-seen").addEventListener("click", () => {
+  remember(key(), live.site.time);
+  tally = { since: now(), after: tally.after, ends: new Map() };
+  draw();
+  byId("open-log").focus({ preventScroll: true });
+});
