@@ -19,6 +19,7 @@ from headend.cli import (
     plan,
     run,
     scan,
+    schedule,
     schema,
     send,
     sites,
@@ -53,6 +54,7 @@ app.command()(check.check_config)
 app.command()(trial.test_output)
 app.command()(doctor.doctor)
 app.command()(scan.scan)
+app.command("import")(schedule.import_schedule)
 app.command(cls=nagios.PluginCommand)(nagios.nagios)
 app.command()(schema.schema)
 app.add_typer(plan.app, name="plan")

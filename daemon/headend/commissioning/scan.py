@@ -3,7 +3,6 @@
 Every place becomes a device in a trial config. What is printed is that config, less what did not answer.
 """
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -11,11 +10,12 @@ from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from headend.chips.device import DeviceConfig
 from headend.chips.registry import DRIVER_TYPES, DRIVERS, driver_for
 from headend.commissioning.probe import Answer, probe
+from headend.commissioning.toml_text import Table, pair, table_lines
 from headend.config import BusConfig, parse_config
 from headend.support.errors import BusError, BusStalled, ChipError, GpioChipError, HeadendError, LineInUse, Refused
 
@@ -26,7 +26,6 @@ DESKEW_WARNING = (
     "A deskew chip's enable must be high during a scan, or the scan overwrites its delays. Name its line in --deskew."
 )
 COMMENTS = "#"
-Table = dict[str, Any]
 
 
 class Select(NamedTuple):
@@ -117,7 +116,8 @@ def _trial(spi: SpiSearch | None, i2c: Sequence[str]) -> tuple[dict[str, Table],
     buses: dict[str, Table] = {}
     devices: dict[str, Table] = {}
     if spi:
-        optional = {"decoder": spi.decoder, "speed_hz": spi.speed_hz}
+        speed = int(spi.speed_hz) if spi.speed_hz and re.fullmatch(r"[1-9][0-9]{0,9}", spi.speed_hz) else spi.speed_hz
+        optional = {"decoder": spi.decoder, "speed_hz": speed}
         buses[SPI_BUS] = {"type": "spi", "device": _absolute(spi.device), "gpio": _chip(spi.gpio), "wiring": spi.wiring}
         buses[SPI_BUS] |= {key: value for key, value in optional.items() if value is not None}
         chips = sorted({"", *(each.gpio for each in (*spi.select, *spi.deskew))})
@@ -184,12 +184,12 @@ def _describe(answer: Answer) -> str:
 
 
 def _toml(site: str, buses: dict[str, Table], devices: dict[str, Table]) -> str:
-    lines = [f"site = {_value('site', site)}"]
+    lines = [pair("site", site)]
     used = {name: bus for name, bus in buses.items() if any(each["bus"] == name for each in devices.values())}
     for section, tables in (("buses", used), ("devices", devices)):
         for name, table in tables.items():
-            lines += ["", f"[{section}.{name}]", *table.pop(COMMENTS, ())]
-            lines += [f"{key} = {_value(key, value)}" for key, value in table.items()]
+            comments = table.pop(COMMENTS, ())
+            lines += table_lines(section, name, table, comments)
     return "\n".join(lines) + "\n"
 
 
@@ -205,13 +205,3 @@ def _comments(answer: Answer) -> Iterator[str]:
         yield "# Named in --deskew, and not probed. Correct the model if it is an ISL59920."
     if len(answer.models) > 1:
         yield f"# The part cannot be read from the chip. Check its marking: {', '.join(answer.models)}."
-
-
-def _value(key: str, value: str | int | Table) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{name} = {json.dumps(each)}' for name, each in value.items())} }}"
-    if isinstance(value, int):
-        return f"0x{value:02X}" if key == "address" else str(value)
-    if key == "speed_hz" and re.fullmatch(r"[1-9][0-9]*", value):
-        return value
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # TOML forbids a bare DEL, and JSON not

@@ -57,7 +57,7 @@ def read_text(path: Path, warnings: list[str] | None = None) -> str:
     return text
 
 
-def decode_file(path: Path, raw: bytes, encoding: str | None = None) -> tuple[str, str]:
+def decode_file(path: Path, raw: bytes, encoding: str | None = None, remedy: str = "") -> tuple[str, str]:
     """The text with plain line endings, and the name of its encoding."""
     try:
         used = encoding or _encoding_of(raw)
@@ -65,7 +65,7 @@ def decode_file(path: Path, raw: bytes, encoding: str | None = None) -> tuple[st
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         expected = encoding or "UTF-8, UTF-16 or Windows-1252"
-        raise ConfigError(f"{path} is not {expected} (see line {line}). Save it as UTF-8.") from None
+        raise ConfigError(f"{path} is not {expected} (see line {line}). Save it as UTF-8{remedy}.") from None
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")), used
 
 

@@ -1,0 +1,28 @@
+"""Writes the config that `scan` and `import` print."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+Table = dict[str, Any]
+
+
+def table_lines(section: str, name: str, table: Table, comments: Iterable[str] = ()) -> list[str]:
+    """The first is empty, so that the table can be appended to a file with no final line break."""
+    return ["", f"[{section}.{name}]", *comments, *(pair(key, value) for key, value in table.items())]
+
+
+def pair(key: str, value: object) -> str:
+    if isinstance(value, dict):
+        text = f"{{ {', '.join(pair(*each) for each in value.items())} }}"
+    elif key == "address" and isinstance(value, int):
+        text = f"0x{value:02X}"
+    else:
+        text = _plain(value)
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _plain(key)} = {text}"
+
+
+def _plain(value: object) -> str:
+    """JSON leaves DEL bare, which TOML forbids, and the control characters after it, which a terminal obeys."""
+    return re.sub(r"[\x7f-\x9f]", lambda each: f"\\u{ord(each[0]):04x}", json.dumps(value, ensure_ascii=False))
