@@ -5,7 +5,7 @@ import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.deploy.trees import CA_BUNDLE, cached, minbase, run
+from tests.deploy.trees import ARM64_CPU, CA_BUNDLE, cached, minbase, run
 from tests.support import ROOT
 from tests.support.waiting import wait_for
 
@@ -19,22 +19,23 @@ def chroot(tree, script):
     for name in ("etc/resolv.conf", "etc/hosts"):
         shutil.copyfile(Path("/", name), tree / name)
     private = ("unshare", "--mount", "--pid", "--kill-child", f"--mount-proc={tree}/proc")
-    return run(*private, "chroot", tree, "bash", "-ec", script, env=ENV)
+    env = ENV | ({"QEMU_CPU": ARM64_CPU} if (tree / "usr/lib/ld-linux-aarch64.so.1").is_symlink() else {})
+    return run(*private, "chroot", tree, "bash", "-ec", script, env=env)
 
 
-def bare(suite):
+def bare(suite, arch="amd64"):
     """Debian with systemd, and with neither Python nor a compiler."""
 
     def build(tree):
-        run("cp", "-a", minbase(suite), tree)
+        run("cp", "-a", minbase(suite, arch), tree)
         chroot(tree, "apt-get update; apt-get install -y --no-install-recommends systemd systemd-sysv dbus udev kmod")
 
-    return cached(f"systemd-{suite}", build)
+    return cached(f"systemd-{suite}-{arch}", build)
 
 
-def installed(suite, tree):
-    """Runs the installer on a bare tree, as when an image is prepared. Later runs there need no network."""
-    run("cp", "-a", bare(suite), tree)
+def installed(suite, tree, arch="amd64"):
+    """Runs `make install` on a bare tree, as when an image is prepared."""
+    run("cp", "-a", bare(suite, arch), tree)
     checkout = tree / CHECKOUT.lstrip("/")
     for name in run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).split("\0"):
         if (ROOT / name).is_file():
@@ -42,12 +43,16 @@ def installed(suite, tree):
             shutil.copy(ROOT / name, checkout / name)
     shutil.copy(CA_BUNDLE, tree / "etc/pip-ca.crt")
     (tree / "etc/pip.conf").write_text("[global]\ncert = /etc/pip-ca.crt\n")
-    chroot(tree, INSTALL)
+    chroot(tree, f"apt-get update; apt-get install -y --no-install-recommends make; make -C {CHECKOUT} install")
+    return tree
+
+
+def keep_wheels(tree):
+    """So that the installer can run again in that tree with no network."""
     download = "/opt/headend/bin/pip download --dest /root/wheels"
     chroot(tree, f"{download} --no-deps -r {CHECKOUT}/requirements/hardware.txt")
     chroot(tree, f"{download} certifi hatchling setuptools wheel")
     (tree / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /root/wheels\n")
-    return tree
 
 
 class Box:

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from tests.deploy.boxes import CHECKOUT, INSTALL, booted, installed
+from tests.deploy.boxes import CHECKOUT, INSTALL, booted, installed, keep_wheels
 from tests.support import wait_for
 
 CONFIG = "/etc/headend/headend.toml"
@@ -32,6 +32,7 @@ print(socket.create_server(("127.0.0.1", 1884)).accept()[0].recv(1000))
 @pytest.fixture(scope="module", params=["bookworm", "trixie"])
 def machine(request, tmp_path_factory):
     tree = installed(request.param, tmp_path_factory.mktemp(request.param) / "tree")
+    keep_wheels(tree)
     with booted(tree) as box:
         box.wait_show("SubState", "running")  # at boot, on the example config
         yield box

@@ -8,6 +8,9 @@ from pathlib import Path
 
 CACHE = Path(os.environ.get("HEADEND_DEPLOY_CACHE") or "/var/tmp/headend-deploy")
 CA_BUNDLE = Path("/etc/ssl/certs/ca-certificates.crt")
+EMULATORS = {"armhf": "qemu-arm", "arm64": "qemu-aarch64"}
+# A Raspberry Pi 4's. qemu's default has pointer authentication, which is several times slower to emulate.
+ARM64_CPU = "cortex-a72"
 
 
 def run(*command, **options):
@@ -33,11 +36,14 @@ def cached(name, build):
     return folder
 
 
-def minbase(suite="trixie"):
+def minbase(suite="trixie", arch="amd64"):
     """A bare Debian. Copy it, and never change it."""
+    if emulator := EMULATORS.get(arch):
+        assert Path("/proc/sys/fs/binfmt_misc", emulator).exists(), "apt install qemu-user-static binfmt-support"
 
     def build(folder):
         assert shutil.which("debootstrap"), "apt install debootstrap"
-        run("debootstrap", "--variant=minbase", suite, folder)
+        env = os.environ | ({"QEMU_CPU": ARM64_CPU} if arch == "arm64" else {})
+        run("debootstrap", "--variant=minbase", f"--arch={arch}", suite, folder, env=env)
 
-    return cached("minbase" if suite == "trixie" else f"minbase-{suite}", build)
+    return cached(f"minbase-{suite}-{arch}", build)
