@@ -124,7 +124,7 @@ class _FailureReader(logging.Handler):
         elif isinstance(error, smtplib.SMTPNotSupportedError):
             self.cause = "the mail server offers no STARTTLS or no login. Check the port and the mode in the url"
         elif isinstance(error, OSError):
-            self.cause = explain(error)
+            self.cause = explain(error).replace("HTTPS", "TLS")  # it may be a mail server
         elif found := re.search(r"error=([1-5]\d\d)\d*\.?$", record.getMessage()):  # ntfy adds two digits
             self.is_refusal = found[1].startswith("4") and found[1] not in ("408", "425", "429")
             self.cause = f"HTTP {found[1]}" + ". Check the token and the recipient in the url" * self.is_refusal
