@@ -54,6 +54,7 @@ _OTHER_NAMES = {
 CAT5_REACH_FT = {"ISL59601": 1000, "ISL59602": 2000, "ISL59603": 3000, "ISL59604": 4000, "ISL59605": 5300}
 # The longest RG-59 run that the datasheet pictures with each part (Figures 21 to 44).
 _RG59_REACH_FT = {"ISL59601": 1000, "ISL59602": 4000, "ISL59603": 6000}
+THIN_MARGIN = 0.1  # of the part's reach
 SLOC_REACH_FT = 500 * values.FEET_PER_METRE
 
 

@@ -12,11 +12,14 @@ from headend.cli import (
     alarms,
     backup,
     check,
+    common,
     demo,
     doctor,
+    handover,
     history,
     nagios,
     plan,
+    report,
     run,
     scan,
     schedule,
@@ -27,7 +30,7 @@ from headend.cli import (
     trial,
     watch,
 )
-from headend.cli.common import Version, exit_code, report
+from headend.cli.common import Version, exit_code
 from headend.support.errors import HeadendError
 
 app = typer.Typer(
@@ -45,7 +48,8 @@ app.command()(send.do)
 app.command()(alarms.ack)
 app.command()(alarms.maintenance)
 app.command()(history.history)
-app.command()(history.report)
+app.command()(report.report)
+app.command()(handover.handover)
 app.command()(backup.backup)
 app.command()(backup.restore)
 app.command()(demo.demo)
@@ -90,5 +94,5 @@ def main() -> None:
     try:
         app(prog_name="headend")
     except HeadendError as error:
-        report(error)
+        common.report(error)
         sys.exit(exit_code(error))

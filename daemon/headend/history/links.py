@@ -43,6 +43,15 @@ class LinkReport:
     unconfigured_seconds: float
     """With `unreachable_seconds` and `unwatched_seconds`, it makes up `unknown_seconds`."""
 
+    @property
+    def configured_seconds(self) -> float:
+        return self.up_seconds + self.down_seconds + self.unreachable_seconds + self.unwatched_seconds
+
+    @property
+    def counted_seconds(self) -> float:
+        """What `confirmed_availability` is a share of."""
+        return 0 if self.confirmed_availability is None else self.configured_seconds - self.maintenance_seconds
+
 
 def report(reader: JournalReader, devices: Iterable[str], since: float, until: float) -> list[LinkReport]:
     """Worst first: by availability, then by what warns of a failure. A link that was never seen is worst of all."""
@@ -85,9 +94,10 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
     return sorted(reports, key=_badness)
 
 
-def least_confirmed_first(reports: Iterable[LinkReport]) -> list[LinkReport]:
-    """The order for people. A link that no time counts for comes last, and equals keep their order."""
-    return sorted(reports, key=lambda link: 2 if link.confirmed_availability is None else link.confirmed_availability)
+def links_of_period(reader: JournalReader, configured: Iterable[str], since: float, until: float) -> list[str]:
+    """Those of the config that the daemon has seen, and those that have left it but were there at the time."""
+    at_the_time = (device for device in reader.members if stays_within(reader, device, since, until))
+    return [device for device in dict.fromkeys([*configured, *at_the_time]) if reader.spans.has(device)]
 
 
 def stays_within(reader: JournalReader, device: str, since: float, until: float) -> list[Interval]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
-from headend.chips.cables import CABLE_TYPES, CAT5_REACH_FT, equalizer_reach
+from headend.chips.cables import CABLE_TYPES, CAT5_REACH_FT, THIN_MARGIN, equalizer_reach
 from headend.chips.equalizer import MONOCHROME_LIMIT_FT
 from headend.plan.answer import Plan, Row, distance
 
@@ -12,7 +12,6 @@ SnrBasis = Literal["datasheet", "interpolated", "estimated"]
 
 # Typical, NTC-7 weighted, by feet of Cat 5. The datasheet prints them as negative numbers.
 SNR_DB = {0: 67, 1000: 67, 2000: 65, 3000: 64, 4000: 61, 5300: 54}
-THIN_MARGIN = 0.1  # of the part's reach
 _SNR_WORDS = {
     "datasheet": "from the datasheet",
     "interpolated": "interpolated",

@@ -1,0 +1,76 @@
+"""What the commands share that read the journal."""
+
+import re
+import sys
+import time
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from headend.cli.common import check_simulated_site, parsing
+from headend.cli.files import check_output
+from headend.history.times import parse_time
+from headend.support import values
+from headend.support.selectors import select
+
+if TYPE_CHECKING:
+    from headend.config.summary import ConfigSummary
+    from headend.journal.reader import JournalReader
+
+Devices = Annotated[
+    list[str] | None,
+    typer.Option("--device", "-d", metavar="SELECTOR", help="Only these: an id, cam-*, building=North. Repeatable."),
+]
+Since = Annotated[str | None, typer.Option(metavar="TIME", help='From this time: 24h, 7d, today, "2026-12-20 14:30".')]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time, written as for --since.")]
+Simulate = Annotated[bool, typer.Option("--simulate", help="Read the journal of `headend run --simulate`.")]
+FORMAT = typer.Option("--format", case_sensitive=False, help="By default as the name of --output ends, else a table.")
+
+
+def chosen_format(named: str | None, as_json: bool, output: Path | None, formats: Collection[str]) -> str:
+    chosen = "json" if as_json else named or (output and values.find(output.suffix[1:], formats)) or "table"
+    if chosen == "xlsx" and not output and sys.stdout.isatty():
+        raise typer.BadParameter("xlsx needs --output FILE.", param_hint="--format")
+    return chosen
+
+
+def load_site(path: Path, simulate: bool, simulated_site: str | None, output: Path | None) -> "ConfigSummary":
+    from headend.config.files import simulated_folder
+    from headend.config.summary import read_summary
+
+    site = read_summary(path)
+    name = check_simulated_site(simulated_site, simulate) or site.site
+    if simulate:
+        site = replace(site, site=name, state_dir=simulated_folder(site.state_dir, site.site, name))
+    check_output(output, path, site.state_dir)
+    return site
+
+
+def period(since: str | None, until: str | None) -> tuple[float | None, float | None]:
+    now = time.time()
+    with parsing("--since"):
+        began = None if since is None else parse_time(since, now)
+    with parsing("--until"):
+        ended = None if until is None else parse_time(until, now, is_end=True)
+    if began is not None and ended is not None and began >= ended:
+        raise typer.BadParameter("must be later than --since.", param_hint="--until")
+    return began, ended
+
+
+def selected(selectors: list[str] | None, site: "ConfigSummary", reader: "JournalReader") -> list[str]:
+    """A device that has left the config still has a history, and is picked as it was last described."""
+    from headend.journal.events import EventFilter
+
+    found = []
+    for each in selectors or ():
+        could_be_gone = each not in site.names and re.fullmatch(r"[\w-]+", each)
+        if could_be_gone and any(reader.events(EventFilter([each]), 1, newest=True)):
+            found.append(each)
+        else:
+            known = {device: member.attributes for device, member in reader.members.items()} | site.attributes
+            with parsing("--device"):
+                found += select(each, known)
+    return found

@@ -1,0 +1,74 @@
+"""The report as a page to print."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from headend.documents import timelines
+from headend.documents.render import render
+from headend.history import intervals, links
+from headend.history.incidents import read_incidents
+from headend.history.links import LinkReport
+from headend.history.site_report import SiteReport
+from headend.history.wording import counted
+from headend.journal.reader import JournalReader
+
+SHORT_LIST = 10
+MOST_INCIDENTS = 100
+REPEATED_OUTAGES, MANY_GLITCHES = 3, 10
+
+
+def report_page(
+    reader: JournalReader, report: SiteReport, by: str | None, is_simulated: bool, stylesheet_url: str | None = None
+) -> str:
+    """Raises Refused if no device has the label `by`."""
+    since, until, shown = report.since, report.until, report.for_people
+    incidents, acknowledged = read_incidents(reader, {link.device for link in shown}, since, until)
+    longest = sorted(incidents, key=lambda each: (each.seconds is not None, -(each.seconds or 0)))[:MOST_INCIDENTS]
+    in_incidents = Counter(device for each in incidents for device in each.devices)
+    signs = [(list(_signs(reader, link, in_incidents[link.device], until)), link) for link in shown]
+    suspects = sorted((each for each in signs if each[0]), key=lambda each: [-weight for weight, _ in each[0]] + [0])
+    runs = [(run.wall, run.wall_at(run.ended)) for run in reader.runs(since, until)]
+    return render(
+        "report.html",
+        stylesheet_url,
+        report=report,
+        is_simulated=is_simulated,
+        now=reader.now,
+        daemon_down=intervals.length(intervals.gaps(runs, max(since, reader.beginning), until)),
+        total=report.total,
+        by=by,
+        subtotals=report.subtotals(by) if by else {},
+        links=shown,
+        worst=[link for link in shown if _has_missed_time(link)][:SHORT_LIST],
+        gone={link.device for link in shown if not reader.members[link.device].is_present},
+        suspects=[(link, [text for _, text in found]) for found, link in suspects[:SHORT_LIST]],
+        more_suspects=len(suspects[SHORT_LIST:]),
+        incident_count=len(incidents),
+        incidents=sorted(longest, key=lambda each: each.time),
+        acknowledged=acknowledged[-MOST_INCIDENTS:],
+        acknowledged_count=len(acknowledged),
+        strips={link.device: timelines.strip(reader, link.device, since, until) for link in shown},
+        ticks=timelines.ticks(since, until),
+    )
+
+
+def _has_missed_time(link: LinkReport) -> bool:
+    """Time when the daemon was down is the same for all, and makes no link one of the worst."""
+    return link.confirmed_availability not in (None, 1) and bool(link.down_seconds or link.unreachable_seconds)
+
+
+def _signs(reader: JournalReader, link: LinkReport, incidents: int, until: float) -> Iterator[tuple[float, str]]:
+    """What points at the link's own cable, weightiest first. A dead chip does not, nor do past incidents."""
+    stays = links.stays_within(reader, link.device, 0, until)
+    if not stays or stays[-1][1] < until:
+        return
+    if (runs := reader.runs(0, until)) and reader.spans.at(link.device, runs[-1].ended).state == "down":
+        yield 4, "still down when last seen"
+    if link.error_trend == "rising":
+        yield 3, f"{counted(link.rs_errors or 0, 'Reed-Solomon error')}, rising"
+    if link.glitch_trend == "rising":
+        yield 3, f"{counted(link.glitches, 'glitch', 'glitches')}, rising"
+    if link.outages - incidents >= REPEATED_OUTAGES:
+        yield 3 - 1 / link.outages, counted(link.outages, "outage")
+    if link.glitch_trend not in ("rising", "falling") and link.glitches >= MANY_GLITCHES:
+        yield 2 - 1 / link.glitches, counted(link.glitches, "glitch", "glitches")

@@ -1,0 +1,66 @@
+"""Tables as an .xlsx file, with real dates and numbers. Text is never a formula."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any, BinaryIO, NamedTuple
+
+from headend.support.errors import HeadendError
+
+MOST_ROWS = 1_048_575  # below the headings
+_NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+_WIDTHS = {"name": 30, "message": 70, "id": 38, "time": 20, "since": 20, "until": 20, "device": 16, "reason": 16}
+
+
+class Sheet(NamedTuple):
+    title: str
+    headings: Sequence[str]
+    rows: Iterable[Sequence[object]]
+    """A spreadsheet knows no time zones, so a time is written as local time."""
+
+
+def write_workbook(file: BinaryIO, *sheets: Sheet) -> None:
+    try:
+        from openpyxl import Workbook
+    except ImportError:
+        raise HeadendError("An .xlsx file needs the spreadsheets extra: pip install 'headend[spreadsheets]'") from None
+
+    workbook = Workbook(write_only=True)
+    for sheet in sheets:
+        _fill(workbook.create_sheet(sheet.title), sheet)
+    workbook.save(file)
+
+
+def _fill(worksheet: Any, sheet: Sheet) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell(heading: str, value: object) -> Any:
+        if isinstance(value, str):
+            made = WriteOnlyCell(worksheet, _NOT_IN_XML.sub(" ", value))
+            made.data_type = "s"
+            if value.lstrip().startswith((*"=+-@",)):
+                made.quotePrefix = True  # so that it is still text once somebody has edited it
+        elif isinstance(value, datetime):
+            made = WriteOnlyCell(worksheet, value.astimezone().replace(tzinfo=None))
+            made.number_format = "yyyy-mm-dd hh:mm:ss"
+        elif isinstance(value, float) and heading.endswith("availability"):
+            made = WriteOnlyCell(worksheet, value)
+            made.number_format = "0.000000%"  # with fewer places, a link that was down could be rounded to 100%
+        else:
+            return value
+        return made
+
+    headings = [cell("", heading) for heading in sheet.headings]
+    for number, (heading, made) in enumerate(zip(sheet.headings, headings, strict=True), 1):
+        worksheet.column_dimensions[get_column_letter(number)].width = _WIDTHS.get(heading, max(12, len(heading) + 5))
+        made.font = Font(name="Calibri", size=11, bold=True)
+    worksheet.freeze_panes, count = "A2", 0
+    worksheet.append(headings)
+    for count, row in enumerate(sheet.rows, 1):
+        if count > MOST_ROWS:
+            worksheet.close()
+            raise HeadendError(f"A worksheet holds {MOST_ROWS:,} rows. Ask for fewer, or use --format csv.")
+        worksheet.append([cell(*each) for each in zip(sheet.headings, row, strict=True)])
+    worksheet.auto_filter.ref = f"A1:{get_column_letter(len(headings))}{count + 1}"
