@@ -2,7 +2,6 @@
 
 from typing import TypeVar
 
-from headend.chips.cables import CABLE_TYPES
 from headend.chips.equalizer import VideoConfig
 from headend.sim.chip import CabledChip
 
@@ -36,6 +35,7 @@ CABLE_REACH = {
     "cat6": 5600,
     "rg59_ccs": 1500,
 }
+ASSUMED_AS = {"cat6a": "cat6", "shielded": "cat5", "rg6": "rg59", "rg6_ccs": "rg59_ccs"}  # not in the datasheet
 
 
 class SimulatedEqualizer(CabledChip[VideoT]):
@@ -127,7 +127,7 @@ class SimulatedEqualizer(CabledChip[VideoT]):
     def _reach(self) -> int:
         on_cat5, on_rg59 = PART_REACH[self.config.model]
         cable = self.config.cable.type or "cat5"
-        cable = CABLE_TYPES[cable].assumed_as or cable
+        cable = ASSUMED_AS.get(cable, cable)
         return on_rg59 if cable == "rg59" else round(CABLE_REACH[cable] * on_cat5 / 5300)
 
     def _value(self, register: int) -> int:
