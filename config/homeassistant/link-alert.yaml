@@ -65,23 +65,23 @@ actions:
   - repeat:
       while: >-
         {% set present = links | select('is_state', any_state) | reject('is_state_attr', 'restored', true) | list %}
-        {{ present != links or (reported + links | select('is_state', 'off') | list) | count > 0 }}
+        {{ present != links or (reported + links | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | list) | count > 0 }}
       sequence:
         - wait_template: >-
             {% set present = links | select('is_state', any_state) | reject('is_state_attr', 'restored', true) | list %}
-            {{ present != expected or links | select('is_state', 'off') | reject('in', reported) | list | count > 0
+            {{ present != expected or links | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | reject('in', reported) | list | count > 0
                or reported | select('is_state', 'on') | list | count > 0 }}
         - alias: Give a missing sensor time to return, without delaying a loss or its end
           wait_template: >-
             {% set present = links | select('is_state', any_state) | reject('is_state_attr', 'restored', true) | list %}
             {{ expected | reject('in', present) | list | count == 0
-               or links | select('is_state', 'off') | reject('in', reported) | list | count > 0
+               or links | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | reject('in', reported) | list | count > 0
                or reported | select('is_state', 'on') | list | count > 0 }}
           timeout: !input missing_after
         - variables:
             present: "{{ links | select('is_state', any_state) | reject('is_state_attr', 'restored', true) | list }}"
             missing: "{{ [] if wait.completed else expected | reject('in', present) | list }}"
-            gone: "{{ links | reject('in', reported) | select('is_state', 'off') | list }}"
+            gone: "{{ links | reject('in', reported) | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | list }}"
             back: "{{ reported | select('is_state', 'on') | list }}"
         - variables:
             reported: "{{ reported | reject('in', back) | list + gone }}"

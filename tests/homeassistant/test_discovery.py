@@ -35,6 +35,8 @@ def test_controls_are_the_safe_ones_and_offer_the_public_values(rack, daemon, ho
         "set_link_control": ["auto", "manual"],
     }
     assert {key for key, each in lobby.items() if each["p"] in ("switch", "button")} == {
+        "acknowledge",
+        "maintenance",
         "do_soft_reset",
         "do_count_errors",
         "do_reset_settings",

@@ -79,6 +79,7 @@ def test_the_life_of_a_site(tmp_path, rack, broker, daemon, watcher):
             everything_appears,
             cuts_are_followed_and_notified,
             a_dead_chip_is_a_problem_and_no_loss,
+            maintenance_holds_the_blueprint_back,
             repeated_events_count_once,
             every_control_reaches_its_chip,
             entities_go_with_the_daemon,
@@ -107,6 +108,7 @@ def everything_appears(site):
             "binary_sensor.depot_daemon": "on",
             "binary_sensor.depot_problem": "off",
             "sensor.depot_links_up": "3",
+            "sensor.depot_incidents": {"state": "0", "open": []},
         }
     )
     assert home["parents"] == {"depot": None} | dict.fromkeys(["North gate", "Lobby", "kvm", ODD_NAME], "depot")
@@ -159,9 +161,34 @@ def a_dead_chip_is_a_problem_and_no_loss(site):
             "sensor.depot_devices_with_alarms": "2",
         }
     )
+    home.call("button.north_gate_acknowledge", "press")
+    site.watcher.wait_state("gate", acknowledged={"by": "Home Assistant"})
     gate.powered = lobby.powered = 1
     home.expect({LINK: "on", PROBLEM: "off", "binary_sensor.lobby_link": "on", EVENT: {"event_type": "clear"}})
     assert home["notifications"] == before
+
+
+def maintenance_holds_the_blueprint_back(site):
+    home, gate, switch = site.home, site.chips["gate"], "switch.north_gate_maintenance"
+    before = home["notifications"]
+    for is_left_cut in (False, True):
+        home.call(switch, "turn_on")
+        home.expect({switch: "on"})
+        gate.reg[0x01] = NO_SIGNAL
+        home.expect({LINK: "off"})
+        if not is_left_cut:
+            gate.reg[0x01] = LOCKED
+            home.expect({LINK: "on"})
+        assert home["notifications"] == before
+        home.call(switch, "turn_off")
+        home.expect({switch: "off"})
+    home.expect_notifications(*before, DOWN)
+    home.call(switch, "turn_on")
+    home.expect({switch: "on"})
+    gate.reg[0x01] = LOCKED
+    home.expect_notifications(*before, DOWN, BACK)
+    home.call(switch, "turn_off")
+    home.expect({switch: "off"})
 
 
 def repeated_events_count_once(site):
@@ -179,6 +206,7 @@ def repeated_events_count_once(site):
 def every_control_reaches_its_chip(site):
     home = site.home
     controls = {entity for entity in home["entities"] if entity.startswith(("select", "number", "switch", "button"))}
+    controls = {entity for entity in controls if not entity.endswith(("_acknowledge", "_maintenance"))}
     assert controls == {row[0] for row in SETTINGS + BUTTONS}
     for entity, value, device, register, mask, bits in SETTINGS:
         if entity.startswith("select"):
@@ -297,14 +325,14 @@ def the_config_changes(site):
 
     config["read_only"] = True
     reload(site)
-    kept = {each for each in kept if not re.match(r"select|number|button|.*last_command", each)}
+    kept = {each for each in kept if not re.match(r"select|number|button|switch|.*last_command", each)}
     home.until("entities", lambda entities: enabled(entities) == kept & enabled(before), "the controls to go")
     home.expect({LINK: {"state": "on", "friendly_name": "South gate Link"}})
 
     config["read_only"], config["homeassistant"] = False, {"entities": "essential"}
     reload(site)
     dashboard = {each for each in ON_THE_DASHBOARD if "lobby" not in each}
-    home.until("entities", lambda entities: len(enabled(entities)) == 15, "the essential entities alone")
+    home.until("entities", lambda entities: len(enabled(entities)) == 22, "the essential entities alone")
     assert dashboard <= enabled(home["entities"]) <= kept
     assert home["notifications"] == notified
 

@@ -12,6 +12,9 @@ ALARM_ACTIONS = ("acknowledge", "maintenance", "end_maintenance")
 
 def run_alarm_action(alarms: AlarmManager, action: str, command: Command, devices: Sequence[str]) -> list[str]:
     """Returns the warnings. Raises Refused before it has changed anything."""
+    if action == "maintenance" and command.arguments.get("end") is True:  # for a switch, which has only one topic
+        action = "end_maintenance"
+        del command.arguments["end"]
     known = ("note", "for") if action == "maintenance" else ("note",)
     for key in command.arguments.keys() - known:
         raise Refused(f"{action} takes no {values.quoted(key)}. It takes by, {' and '.join(known)}.")

@@ -9,13 +9,15 @@ from headend.bridges.mqtt.topics import Topics
 from headend.chips.codecs import Choice, Scale, Switch
 from headend.chips.declarations import Action, Reading, Setting
 from headend.chips.driver import REGISTERS, RESET_SETTINGS, AnyDriver
-from headend.support.payloads import Json
+from headend.support.payloads import Json, to_json
 
 Components = dict[str, Json]
 
 # Each may have six keys at most.
-ESSENTIAL_OF_SITE = {"daemon", "problem", "event", "down", "alarmed"}
-ESSENTIAL_OF_CHIP = {"link", "problem", "event", "since"}
+ESSENTIAL_OF_SITE = {"daemon", "problem", "event", "down", "alarmed", "incidents"}
+ESSENTIAL_OF_CHIP = {"link", "problem", "event", "since", "acknowledge", "maintenance"}
+_IN_MAINTENANCE = "(value_json.maintenance is mapping) if value else None"
+_BY = {"by": "Home Assistant"}
 
 _UNITS: dict[str, Json] = {
     "": {},
@@ -48,6 +50,8 @@ def of_site(topics: Topics) -> Components:
         },
         "problem": _problem(topics.summary),
         **{key: _entity("sensor", name, key, stat_cla="measurement") for key, name in counts.items()},
+        "incidents": _entity("sensor", "Incidents", "incidents", stat_cla="measurement")
+        | {"json_attr_t": topics.incidents, "json_attr_tpl": "{{dict(open=value_json if value else [])|tojson}}"},
         "event": _event(topics.event(None), ["error", "clear"]),
     }
 
@@ -63,23 +67,46 @@ def of_chip(topics: Topics, device: str, driver: AnyDriver, *, read_only: bool, 
     if read_only:
         return found
 
-    controls: Components = {}
+    controls = _alarm_controls(topics, device)
     for setting in driver.settings:
         if allow_unsafe or not setting.unsafe:
             controls[f"set_{setting.name}"] = _setting(setting, topics.device(device, f"set/{setting.name}"))
     for action in driver.actions:
         if (allow_unsafe or not action.unsafe) and _suits_a_button(action, driver):
             controls[f"do_{action.name}"] = _button(action, topics.device(device, f"do/{action.name}"))
-    if controls:
-        controls["result"] = _result(topics.device(device, "result"))
-    return found | controls
+    return found | controls | {"result": _result(topics.device(device, "result"))}
+
+
+def _alarm_controls(topics: Topics, device: str) -> Components:
+    """They are needed most while the chip does not answer."""
+    state, shared = topics.device(device, "state"), {"avty": [{"t": topics.status}]}
+    button = {
+        "p": "button",
+        "name": "Acknowledge",
+        "cmd_t": topics.device(device, "do/acknowledge"),
+        "pl_prs": to_json(_BY),
+    }
+    switch = {
+        "p": "switch",
+        "name": "Maintenance",
+        "cmd_t": topics.device(device, "do/maintenance"),
+        "pl_on": to_json({"for": "2 h", **_BY}),
+        "pl_off": to_json({"end": True, **_BY}),
+        "val_tpl": "{{" + _IN_MAINTENANCE + "}}",
+        "stat_on": "True",
+        "stat_off": "False",
+    }
+    return {
+        "acknowledge": button | shared | _attributes(state, "acknowledged"),
+        "maintenance": switch | shared | _attributes(state, "maintenance"),
+    }
 
 
 def _link(state: str) -> Components:
     link = _entity("binary_sensor", "Link", "up", dev_cla="connectivity", pl_on="1", pl_off="0")
     states = ["locked", "acquiring", "no_signal", "unknown"]
     return {
-        "link": link | _attribute(state, "reason"),
+        "link": link | _attributes(state, "reason", maintenance=_IN_MAINTENANCE),
         "link_state": _entity("sensor", "Link state", "link", dev_cla="enum", ops=states, **_DIAGNOSTIC),
         "since": _entity("sensor", "Link since", "since", dev_cla="timestamp", **_DIAGNOSTIC),
         "glitches": _entity("sensor", "Glitches", "glitches", stat_cla="total_increasing", **_DIAGNOSTIC),
@@ -89,7 +116,7 @@ def _link(state: str) -> Components:
 def _problem(topic: str) -> Json:
     template = "{{value_json.alarms!=[] if value else None}}"
     sensor = {"p": "binary_sensor", "name": "Problem", "dev_cla": "problem", "val_tpl": template}
-    return sensor | _FLAG | _attribute(topic, "alarms")
+    return sensor | _FLAG | _attributes(topic, "alarms")
 
 
 def _event(topic: str, types: list[str]) -> Json:
@@ -104,7 +131,7 @@ def _event(topic: str, types: list[str]) -> Json:
 def _result(topic: str) -> Json:
     """Home Assistant does not wait for an answer, so this is the only place where a refusal shows."""
     sensor = _entity("sensor", "Last command", "status", stat_t=topic, dev_cla="enum", ops=["ok", "error"])
-    return sensor | _DIAGNOSTIC | _attribute(topic, "error")
+    return sensor | _DIAGNOSTIC | _attributes(topic, "error")
 
 
 def _reading(reading: Reading) -> Json:
@@ -163,8 +190,9 @@ def _entity(platform: str, name: str, path: str, **options: object) -> Json:
     return {"p": platform, "name": name, "val_tpl": "{{" + _lookup(path) + "}}", **options}
 
 
-def _attribute(topic: str, key: str) -> Json:
-    return {"json_attr_t": topic, "json_attr_tpl": f"{{{{dict({key}={_lookup(key)})|tojson}}}}"}
+def _attributes(topic: str, key: str, **expressions: str) -> Json:
+    pairs = ",".join(f"{name}={expression}" for name, expression in {key: _lookup(key), **expressions}.items())
+    return {"json_attr_t": topic, "json_attr_tpl": f"{{{{dict({pairs})|tojson}}}}"}
 
 
 @cache
