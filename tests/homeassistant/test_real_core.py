@@ -197,7 +197,7 @@ def repeated_events_count_once(site):
     for event in events:
         site.watcher.publish("device/gate/event", event)
     site.watcher.set("gate", noise_filter="max")
-    change = site.watcher.wait_event("gate", "change")
+    change = site.watcher.wait_event("gate", "change", reason="settings")
     home.expect({EVENT: {"id": change["id"]}})
     assert [seq for seq in home["events"][len(before[0]) :] if seq in {each["seq"] for each in events}] == []
     assert home["notifications"] == before[1]

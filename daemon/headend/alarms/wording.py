@@ -25,6 +25,13 @@ def incident(opened: OpenIncident) -> str:
     return f"{len(opened.faults)} of {opened.group_size} devices {group(opened.subject)} {what}"
 
 
+def incident_now(opened: OpenIncident) -> str:
+    """It stays open for a moment after the last recovery, in case that does not hold."""
+    if all(fault.ended for fault in opened.faults.values()):
+        return f"{len(opened.faults)} of {opened.group_size} devices {group(opened.subject)} are recovering"
+    return incident(opened)
+
+
 def what_to_check(opened: OpenIncident) -> str:
     reasons = {fault.trouble.reason for fault in opened.faults.values() if fault.trouble.kind == NO_ANSWER}
     if not reasons:

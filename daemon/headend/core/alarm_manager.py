@@ -205,7 +205,7 @@ class AlarmManager:
             {
                 "subject": each.subject,
                 "since": each.since.time,
-                "message": wording.incident(each),
+                "message": wording.incident_now(each),
                 "advice": wording.what_to_check(each),
                 "devices": _devices(each),
                 "acknowledged": (acknowledged := each.acknowledged) and asdict(acknowledged),
