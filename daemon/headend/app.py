@@ -16,15 +16,13 @@ from headend.bridges.mqtt import uplink
 from headend.bridges.mqtt.session import Session
 from headend.bridges.mqtt.topics import Topics
 from headend.buses.bus import Backend
-from headend.client import real_daemon
 from headend.config import Config
 from headend.core.message_bus import MessageBus
 from headend.core.messages import SiteAlarms
 from headend.core.service import Service
 from headend.core.site import Site
 from headend.journal.journal import Journal
-from headend.outputs import delivery
-from headend.outputs.delivery import OUTPUT
+from headend.outputs.places import OUTPUT, match_outboxes
 from headend.support.errors import ConfigError, HeadendError
 from headend.web.listener import listen
 
@@ -71,7 +69,7 @@ class Daemon:
         for name, section in self.site.config.outputs.items():
             if config.outputs.get(name) != section:
                 await self._bridges.pop(OUTPUT + name)[1].stop()
-        delivery.match_outboxes(self.site.journal, config.outputs)
+        match_outboxes(self.site.journal, config.outputs)
         await self.site.reconfigure(config)
         await self._match_bridges()
 
@@ -81,6 +79,8 @@ class Daemon:
         client_id = config.mqtt.client_id or f"headend-{config.site}"
         connect = partial(session.run, config.mqtt, client_id)
         if config.is_simulated:
+            from headend.client import real_daemon
+
             connect = partial(real_daemon.run_while_absent, config, connect, self._give_way)
         wanted: Bridges = {
             "mqtt topics": (None, partial(mqtt_bridge.run, site, session)),
@@ -92,9 +92,9 @@ class Daemon:
             "mqtt": (config.mqtt, connect),
         }
         for name, section in config.outputs.items():
-            wanted[OUTPUT + name] = section, partial(delivery.run, site, name, section)
+            wanted[OUTPUT + name] = section, partial(_import_and_run, "outputs.delivery", site, name, section)
         if self._listener:
-            wanted["http"] = config.http, partial(_run_web_server, site, session, self._listener)
+            wanted["http"] = config.http, partial(_import_and_run, "web.server", site, session, self._listener)
         return wanted
 
     def _give_way(self) -> None:
@@ -138,6 +138,8 @@ class Daemon:
             config.site, config.state_dir, config.journal, lambda alarms: message_bus.publish(SiteAlarms(alarms))
         )
         if config.is_simulated:
+            from headend.client import real_daemon
+
             journal.events.common = {"simulated": True}
             await real_daemon.refuse_if_online(config)
         failure: Exception | None = None
@@ -166,7 +168,7 @@ class Daemon:
     async def _running(self) -> AsyncIterator[None]:
         site, services = self.site, []
         try:
-            delivery.match_outboxes(site.journal, self.config.outputs)  # first, so that a new one misses no event
+            match_outboxes(site.journal, self.config.outputs)  # first, so that a new one misses no event
             await site.start()
             services = [
                 Service(self._tasks, "journal", site.journal.run),
@@ -192,10 +194,10 @@ class Daemon:
                     await service.stop()
 
 
-async def _run_web_server(site: Site, session: Session, listener: socket.socket) -> None:
-    """Its heavy dependencies are imported only if it is used, and off the event loop."""
-    server = await anyio.to_thread.run_sync(import_module, "headend.web.server")
-    await server.run(site, session, listener)
+async def _import_and_run(module: str, *arguments: object) -> None:
+    """A part is imported only if it is used, and off the event loop."""
+    part = await anyio.to_thread.run_sync(import_module, f"headend.{module}")
+    await part.run(*arguments)
 
 
 def _address(config: Config) -> str | None:

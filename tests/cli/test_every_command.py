@@ -9,7 +9,7 @@ import pytest
 import typer.main
 from typer.testing import CliRunner
 
-from headend.cli import app, common
+from headend.cli import build_app, common
 from headend.history.times import parse_time
 from tests.support import run_headend
 from tests.support.daemon import headend
@@ -23,7 +23,7 @@ def commands(group):
 def test_every_command_takes_a_config():
     without = [
         each.name
-        for each in commands(typer.main.get_command(app))
+        for each in commands(typer.main.get_command(build_app()))
         if not any("--config" in p.opts for p in each.params)
     ]
     assert without == []
@@ -31,7 +31,9 @@ def test_every_command_takes_a_config():
 
 def test_the_option_wins_over_the_variable_and_that_over_the_installed_config(tmp_path, monkeypatch):
     def run(*arguments, variable=None):
-        result = CliRunner().invoke(app, [*map(str, arguments)], env={"HEADEND_CONFIG": variable and str(variable)})
+        result = CliRunner().invoke(
+            build_app(), [*map(str, arguments)], env={"HEADEND_CONFIG": variable and str(variable)}
+        )
         return result.output + str(result.exception)
 
     monkeypatch.setattr(common, "INSTALLED_CONFIG", installed := tmp_path / "installed")

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 from typer.testing import CliRunner
 
-from headend.cli import app
+from headend.cli import build_app
 from headend.config import load_config
 from headend.support import limits
 from headend.support.errors import HeadendError
@@ -64,7 +64,7 @@ def as_xlsx(rows):
 def run(tmp_path):
     def run(saved, *options):
         (tmp_path / "schedule.txt").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
-        return CliRunner().invoke(app, ["import", str(tmp_path / "schedule.txt"), *map(str, options)])
+        return CliRunner().invoke(build_app(), ["import", str(tmp_path / "schedule.txt"), *map(str, options)])
 
     return run
 

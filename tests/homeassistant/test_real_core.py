@@ -21,6 +21,7 @@ LINK, PROBLEM, EVENT = "binary_sensor.north_gate_link", "binary_sensor.north_gat
 DOWN, BACK = "North gate Link is down", "North gate Link is back"
 WATCHED = [LINK, "binary_sensor.yard_6_7_o_link"]
 ON_THE_DASHBOARD = re.findall(r"- (\w+\.\w+)", (EXAMPLES / "dashboard.yaml").read_text())
+ALARM_CONTROLS = ("_acknowledge", "_maintenance")
 ODD_NAME = "Yard {{ 6 * 7 }} ø"
 UNRELATED = re.compile(
     r"aiohttp_fast_zlib"  # an optional speed-up is not installed
@@ -206,7 +207,7 @@ def repeated_events_count_once(site):
 def every_control_reaches_its_chip(site):
     home = site.home
     controls = {entity for entity in home["entities"] if entity.startswith(("select", "number", "switch", "button"))}
-    controls = {entity for entity in controls if not entity.endswith(("_acknowledge", "_maintenance"))}
+    controls = {entity for entity in controls if not entity.endswith(ALARM_CONTROLS)}
     assert controls == {row[0] for row in SETTINGS + BUTTONS}
     for entity, value, device, register, mask, bits in SETTINGS:
         if entity.startswith("select"):
@@ -333,7 +334,7 @@ def the_config_changes(site):
     reload(site)
     dashboard = {each for each in ON_THE_DASHBOARD if "lobby" not in each}
     home.until("entities", lambda entities: len(enabled(entities)) == 22, "the essential entities alone")
-    assert dashboard <= enabled(home["entities"]) <= kept
+    assert dashboard <= {each for each in enabled(home["entities"]) if not each.endswith(ALARM_CONTROLS)} <= kept
     assert home["notifications"] == notified
 
     config["homeassistant"] = {"enabled": False}

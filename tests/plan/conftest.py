@@ -4,12 +4,12 @@ import shlex
 import pytest
 from typer.testing import CliRunner
 
-from headend.cli import app
+from headend.cli import build_app
 
 
 @pytest.fixture
 def run():
-    return lambda command: CliRunner().invoke(app, ["plan", *shlex.split(command)], catch_exceptions=False)
+    return lambda command: CliRunner().invoke(build_app(), ["plan", *shlex.split(command)], catch_exceptions=False)
 
 
 @pytest.fixture

@@ -5,13 +5,20 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 from headend.support import fields
+from headend.support.errors import Refused
 from headend.support.fields import Integer, Seconds, Table, Text
 
 
+def _keys(keys: object) -> object:
+    if isinstance(keys, str):
+        return [keys]
+    if not (isinstance(keys, list | tuple) and all(isinstance(key, str) for key in keys)):
+        raise Refused('must be a list of label keys, such as ["bus", "power"].')
+    return keys
+
+
 class IncidentsConfig(Table):
-    group_by: Annotated[tuple[Text, ...], BeforeValidator(lambda keys: [keys] if isinstance(keys, str) else keys)] = (
-        "bus",
-    )
+    group_by: Annotated[tuple[Text, ...], BeforeValidator(_keys)] = ("bus",)
     """What devices can share: `bus`, and keys of their `labels`. With an empty list there are no incidents."""
     min_devices: Annotated[Integer, fields.within(2, 4096)] = 3
     """The fewest faults that make an incident."""

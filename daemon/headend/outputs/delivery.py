@@ -1,6 +1,5 @@
 """Carries the journal's events to each `[outputs.NAME]`, one at a time and in order."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from pkgutil import resolve_name
 
@@ -11,11 +10,9 @@ from headend.core.site import Site
 from headend.journal.journal import Journal
 from headend.outputs.not_found import NotFoundQueue
 from headend.outputs.notices import Reminders, Summarizer, as_event
+from headend.outputs.places import OUTPUT
 from headend.outputs.sender import NotFound, Rejected, Sender, TryAgain, send_within
-from headend.outputs.stages import DOWN, REFUSED, Filter, FlapHold, MaintenanceHold, Retry, SkipRejected, Stage
-
-OUTPUT = "output/"
-"""Before an output's name, it names its outbox and its service."""
+from headend.outputs.stages import Filter, FlapHold, MaintenanceHold, Retry, SkipRejected, Stage
 
 
 def make_sender(name: str, config: OutputConfig) -> Sender:
@@ -72,18 +69,3 @@ async def _send_notices(site: Site, name: str, summarizer: Summarizer, reliable:
             reminders.told(reminder)
         else:
             await queue.added.wait(reminders.due)
-
-
-def match_outboxes(journal: Journal, outputs: Mapping[str, OutputConfig]) -> None:
-    """Gives each output that is sent events its place in the journal, and forgets what was kept for any other."""
-    names = [name for name, config in outputs.items() if not config.sends_incidents]
-    journal.outboxes.keep_only(lambda outbox: not outbox.startswith(OUTPUT) or outbox.removeprefix(OUTPUT) in names)
-    for held in (journal.outboxes.held, journal.outboxes.held_for_maintenance):
-        held.keep_only(lambda key: key.partition("/")[0] in names)
-    journal.outboxes.not_found.keep_only(lambda key: key.partition("/")[0] in outputs)
-    for name in names:
-        journal.outboxes.get(OUTPUT + name)
-    for key in journal.alarms.active:
-        reason, _, name = key.partition("/")
-        if reason in (DOWN, REFUSED) and name not in outputs:
-            journal.alarms.set(key, None)

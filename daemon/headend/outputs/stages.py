@@ -10,11 +10,11 @@ import anyio
 from headend.config.outputs import OutputConfig
 from headend.core.service import Backoff
 from headend.journal.records import Store
+from headend.outputs.places import DOWN, REFUSED
 from headend.outputs.sender import Rejected, Sender, TryAgain, send_within
 from headend.support.log import log
 from headend.support.payloads import Json, to_json
 
-DOWN, REFUSED = "output_down", "output_refused"
 FIRST_DELAY, LONGEST_DELAY = 0.25, 30.0
 
 SetAlarm = Callable[[str, str | None], object]
