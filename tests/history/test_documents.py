@@ -138,11 +138,11 @@ def test_the_handover_sheet(rack, daemon, watcher, broker):
     entries = sheet()
     assert passed(entries) == ["good", "lobby"]
     for device, expected in (
-        ("good", "select 17 1200 m, Cat 5e margin 415 m of 1615 m set 1 up none"),
-        ("long", "200 ft past the reach of 1000 ft"),
+        ("good", "select 17 1200 m, Cat 5e margin 415 m reach 1615 m set 1 up none"),
+        ("long", "200 ft too long reach 1000 ft"),
         ("cut", "down 1 outage"),
         ("dead", "no answer unreachable (1 time)"),
-        ("lobby", "margin 200 m of 500 m"),
+        ("lobby", "margin 200 m reach 500 m"),
         ("desk", "cannot be read none CHECK"),
         ("new", "Reload it"),
     ):

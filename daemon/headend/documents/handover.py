@@ -123,9 +123,9 @@ def _cable(device: DeviceConfig) -> tuple[str, str, bool]:
     if cable.feet is None:
         return described, f"margin unknown; reach {limit}", False
     if (spare := reach.feet - cable.feet) < 0:
-        return described, f"{cable.distance(-spare)} past the reach of {limit}", True
+        return described, f"{cable.distance(-spare)} too long; reach {limit}", True
     thin = "thin " * (spare < cables.THIN_MARGIN * reach.feet)
-    return described, f"{thin}margin {cable.distance(spare)} of {limit}", False
+    return described, f"{thin}margin {cable.distance(spare)}; reach {limit}", False
 
 
 def _errors(link: LinkReport, alarms: Mapping[str, int]) -> Iterator[str]:
