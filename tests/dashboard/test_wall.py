@@ -94,3 +94,25 @@ def test_a_simulation_is_marked(daemon, start, page, expect):
     page.goto("/")
     expect(page.locator("#simulated")).to_be_visible()
     assert "simulated" in page.title()
+
+
+def test_a_chip_that_was_dead_lowers_its_link_and_the_report_opens(start, page, expect, watcher):
+    start()
+    watcher.do("yard", "simulate", fault="power_off")
+    watcher.wait_event("yard", "error")
+    watcher.do("yard", "simulate", fault="power_on")
+    watcher.wait_event("yard", "clear")
+    watcher.wait_state("yard", up=1)
+    page.goto("/")
+    expect(page.locator(".tile .name")).to_have_text(["Yard", NAME, "Lobby", "KVM"])
+    expect(tile(page, "yard")).to_contain_text(re.compile(r"24 h: \d\d?(\.\d+)?% confirmed up"))
+
+    page.get_by_label("Group the tiles").select_option("bus")
+    with page.expect_popup() as opened:
+        page.get_by_role("link", name="Report", exact=True).click()
+    expect(opened.value.get_by_role("heading", name="Totals by bus")).to_be_visible()
+    expect(opened.value.locator("body")).to_contain_text(NAME)
+    expect(opened.value.locator("path.unreachable")).to_have_css(
+        "fill", "rgb(224, 123, 0)"
+    )  # the policy lets it be styled
+    assert page.request.get("/report?by=floor").status == 400

@@ -1,1 +1,6 @@
 """What is handed to people: pages to print, and workbooks."""
+
+from pathlib import Path
+
+TEMPLATES = Path(__file__).with_name("templates")
+STYLESHEET = TEMPLATES / "page.css"

@@ -3,15 +3,13 @@
 import re
 from datetime import UTC, datetime
 from functools import cache
-from pathlib import Path
 
 import jinja2
 
+from headend.documents import TEMPLATES
 from headend.history import wording
 from headend.support.version import __version__
 
-TEMPLATES = Path(__file__).with_name("templates")
-STYLESHEET = TEMPLATES / "page.css"
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
 
 

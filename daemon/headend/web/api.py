@@ -4,7 +4,7 @@ import asyncio
 
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import Response
+from starlette.responses import HTMLResponse, Response
 from starlette.routing import Route
 
 from headend.bridges.mqtt.session import Session
@@ -57,6 +57,7 @@ class Api:
             Route("/api/events", self._events),
             Route("/api/report", self._report),
             Route("/api/stream", self._stream),
+            Route("/report", self._report_page),
         ]
 
     async def _overview(self, request: Request) -> Response:
@@ -81,7 +82,15 @@ class Api:
         query = Query(request, "since", "until", "select")
         chosen, drivers = query.selection(self._site.config), views.drivers(self._site)
         links = [device for device in chosen or drivers if device in drivers and drivers[device].watches_link]
-        return JsonResponse(await self._history_reader.report(links, *query.period()))
+        return JsonResponse(await self._history_reader.report(links, chosen is None, *query.period()))
+
+    async def _report_page(self, request: Request) -> Response:
+        query = Query(request, "since", "until", "by")
+        since, until = query.bound("since"), query.bound("until")
+        if since is not None and until is not None and since >= until:
+            raise HTTPException(400, "since must be before until.")
+        # The content security policy forbids the inline style that the saved page has.
+        return HTMLResponse(await self._history_reader.report_page((since, until), query.text("by"), "report.css"))
 
     async def _events(self, request: Request) -> Response:
         query = Query(request, "after", "before", "limit", "device", "select", "type", "since", "until")

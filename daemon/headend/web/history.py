@@ -11,9 +11,10 @@ from starlette.exceptions import HTTPException
 
 from headend.core.site import Site
 from headend.history import links
+from headend.history.site_report import read_site_report
 from headend.journal.events import Event, EventFilter
 from headend.journal.reader import JournalReader, open_reader
-from headend.support.errors import HeadendError
+from headend.support.errors import HeadendError, Refused
 from headend.support.payloads import Json, timestamp
 
 T = TypeVar("T")
@@ -58,8 +59,27 @@ class HistoryReader:
             )
         return [event.text for event in (found[-limit:] if newest else found[:limit])]
 
-    async def report(self, devices: Sequence[str], since: float, until: float) -> list[Json]:
-        return await self._read(lambda reader: list(map(asdict, links.report(reader, devices, since, until))))
+    async def report(self, devices: Sequence[str], with_removed: bool, since: float, until: float) -> list[Json]:
+        def read(reader: JournalReader) -> list[Json]:
+            of_period = links.links_of_period(reader, (), since, until) if with_removed else []
+            return list(map(asdict, links.report(reader, dict.fromkeys([*devices, *of_period]), since, until)))
+
+        return await self._read(read)
+
+    async def report_page(self, period: tuple[float | None, float | None], by: str | None, stylesheet_url: str) -> str:
+        config = self._site.config
+
+        def read(reader: JournalReader) -> str:
+            from headend.documents.report_page import report_page
+
+            names = {device: each.name for device, each in config.devices.items()}
+            report = read_site_report(reader, config.site, names, config.attributes(), period)
+            try:
+                return report_page(reader, report, by, config.is_simulated, stylesheet_url)
+            except Refused as problem:
+                raise HTTPException(400, f"by: {problem}") from None
+
+        return await self._read(read)
 
     async def history(self, device: str, watches_link: bool, since: float, until: float) -> Json:
         def read(reader: JournalReader) -> Json:

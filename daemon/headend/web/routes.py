@@ -13,6 +13,7 @@ from starlette.staticfiles import StaticFiles
 from headend.bridges.mqtt.session import Session
 from headend.bridges.watchdog import is_alive
 from headend.core.site import Site
+from headend.documents import STYLESHEET
 from headend.web.api import Api, error_response
 from headend.web.metrics import CONTENT_TYPE, Snapshot
 
@@ -37,10 +38,14 @@ def application(site: Site, session: Session) -> Starlette:
     async def dashboard(request: Request) -> Response:
         return FileResponse(STATIC / "index.html")
 
+    async def report_stylesheet(request: Request) -> Response:
+        return FileResponse(STYLESHEET)
+
     routes = [
         Route("/healthz", healthz),
         Route("/metrics", metrics),
         Route("/", dashboard),
+        Route("/report.css", report_stylesheet),
         Mount("/static", StaticFiles(directory=STATIC)),
         *Api(site, session).routes(),
     ]

@@ -88,7 +88,8 @@ function ticks({ since, until, place }) {
 export function charts(history, countsErrors) {
   const [axis, { report }] = [axisOf(history), history];
   const figures = [
-    ["Availability", report.availability === null ? "unknown" : percent(report.availability)],
+    ["Confirmed availability", report.confirmed_availability === null ? "-" : percent(report.confirmed_availability)],
+    ["Unwatched", report.unwatched_seconds ? duration(report.unwatched_seconds) : "none"],
     ["Outages", report.outages.toLocaleString()],
     ["Longest outage", report.outages ? duration(report.longest_outage_seconds) : "none"],
   ];

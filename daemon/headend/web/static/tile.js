@@ -2,17 +2,18 @@
 
 import { ageOf, attendance } from "./condition.js";
 import { html, icon, setText } from "./dom.js";
-import { count, percent } from "./words.js";
+import { count, duration, percent } from "./words.js";
 
 function record(trend) {
-  if (trend?.availability == null) return "";
-  const { outages, glitches, rs_errors: errors } = trend;
+  if (trend?.confirmed_availability == null) return "";
+  const { outages, glitches, rs_errors: errors, unwatched_seconds: unwatched } = trend;
   const blemishes = [
+    unwatched >= 1 && `${duration(unwatched)} unwatched`,
     outages && count(outages, "outage"),
     glitches && count(glitches, "glitch", "glitches"),
     errors && count(errors, "error"),
   ];
-  return [`24 h: ${percent(trend.availability)} up`, ...blemishes.filter(Boolean)].join(" · ");
+  return [`24 h: ${percent(trend.confirmed_availability)} confirmed up`, ...blemishes.filter(Boolean)].join(" · ");
 }
 
 const LONG_NAME = 60;

@@ -58,7 +58,10 @@ function rank({ state }, { tone, trend }) {
   const risk = tone === "risk" ? [-state.alarms.length, -isRising, -(trend?.glitches ?? 0)] : [];
   // To the minute, so that what failed together is in order of name.
   const age = tone === "down" ? -Math.floor(Date.parse(state.since) / 60_000) : 0;
-  return [TONES.indexOf(tone), Number(Boolean(state?.acknowledged)), ...risk, age];
+  // Time when the daemon was down is the same for all, and leaves them in order of name.
+  const hasFailed = ["up", "risk"].includes(tone) && (trend?.down_seconds || trend?.unreachable_seconds);
+  const confirmed = hasFailed ? (trend.confirmed_availability ?? 1) : 1;
+  return [TONES.indexOf(tone), Number(Boolean(state?.acknowledged)), ...risk, confirmed, age];
 }
 
 const byName = ({ device: a }, { device: b }) => inOrder(a.name, b.name) || inOrder(a.id, b.id);
@@ -168,6 +171,7 @@ function drawControls(devices, counts) {
     [...keys].sort(inOrder).map((key) => html("option", { value: key }, `By ${key || "state"}`)),
   );
   if (groupField.value !== groupBy) groupField.value = groupBy;
+  byId("open-report").search = groupBy && new URLSearchParams({ by: groupBy });
 }
 
 /** Returns how many devices there are of each tone. */
