@@ -148,6 +148,7 @@ def test_the_handover_sheet(rack, daemon, watcher, broker):
     ):
         assert expected in entries[device]
     assert "Set 1 mode = continuous" in words(ask(daemon, "handover", "--device", "good"))
+    assert "desk" not in ask(daemon, "report", "--device", "all", "--json") + ask(daemon, "report", "--device", "desk")
     assert good.written == []
     broker.stop()
     assert passed(sheet()) == ["good", "lobby"]

@@ -101,7 +101,9 @@ def links_of_period(reader: JournalReader, configured: Iterable[str], since: flo
 
 
 def stays_within(reader: JournalReader, device: str, since: float, until: float) -> list[Interval]:
-    """When the device was in the config, as far as the journal goes back."""
+    """When the link was in the config, as far as the journal goes back. A deskew chip has no link."""
+    if not reader.spans.has(device):
+        return []
     return intervals.within(reader.stays(device), max(since, reader.beginning), until)
 
 

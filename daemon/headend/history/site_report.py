@@ -1,7 +1,7 @@
 """A site's links over a period, with their names and labels, and the sums over all or some of them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from headend.history import links
@@ -94,12 +94,13 @@ def read_site_report(
     names: Mapping[str, str],
     attributes: Mapping[str, Attributes],
     period: tuple[float | None, float | None],
-    only: Iterable[str] = (),
+    only: Sequence[str] = (),
 ) -> SiteReport:
     """`names` and `attributes` are the config's. The journal has those of the devices that have left it."""
     since, until = period
     until = reader.now if until is None else min(until, reader.now)
     since = min(until, max(reader.beginning, until - USUAL_PERIOD) if since is None else since)
+    only = [device for device in only if reader.spans.has(device)] or only  # a selector may take in deskew chips
     devices = dict.fromkeys(only or links.links_of_period(reader, names, since, until))
     members = {device: reader.members[device] for device in devices if device in reader.members}
     return SiteReport(
