@@ -1,5 +1,6 @@
 """Tables as an .xlsx file, with real dates and numbers. Text is never a formula."""
 
+import io
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -28,7 +29,8 @@ def write_workbook(file: BinaryIO, *sheets: Sheet) -> None:
     workbook = Workbook(write_only=True)
     for sheet in sheets:
         _fill(workbook.create_sheet(sheet.title), sheet)
-    workbook.save(file)
+    workbook.save(packed := io.BytesIO())  # a full disk would leave openpyxl with files that it cannot close
+    file.write(packed.getbuffer())
 
 
 def _fill(worksheet: Any, sheet: Sheet) -> None:
