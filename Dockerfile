@@ -1,4 +1,4 @@
-# docs/container.md says how to run it.
+# docs/set-up/container.md says how to run it.
 
 FROM debian:trixie-slim AS base
 RUN apt-get update \

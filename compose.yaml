@@ -1,4 +1,4 @@
-# headend with a broker of its own. docs/container.md has the steps.
+# headend with a broker of its own. docs/set-up/container.md has the steps.
 name: headend
 
 services:
@@ -15,9 +15,9 @@ services:
       - /dev/gpiochip0:/dev/gpiochip0
     # The host's groups that own those nodes, by number: their names mean nothing in the image.
     group_add:
-      - "${SPI_GID:?see docs/container.md}"
-      - "${I2C_GID:?see docs/container.md}"
-      - "${GPIO_GID:?see docs/container.md}"
+      - "${SPI_GID:?see docs/set-up/container.md}"
+      - "${I2C_GID:?see docs/set-up/container.md}"
+      - "${GPIO_GID:?see docs/set-up/container.md}"
     volumes:
       # The folder, not the file: an editor replaces the file, and a reload would still see the old one.
       - /etc/headend:/etc/headend:ro

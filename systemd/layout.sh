@@ -20,9 +20,9 @@ fail() {
 is_booted() { [[ -d /run/systemd/system ]]; }
 
 begin() {
-    (($# == 0)) || fail "$0 takes no arguments. See docs/install.md."
+    (($# == 0)) || fail "$0 takes no arguments. See docs/set-up/install.md."
     ((EUID == 0)) || fail "This needs root: sudo $0"
-    command -v systemctl >/dev/null || fail "This box has no systemd. See docs/container.md for another way."
+    command -v systemctl >/dev/null || fail "This box has no systemd. See docs/set-up/container.md for another way."
     [[ -L $CURRENT || ! -e $CURRENT ]] || fail "$CURRENT was not made by this installer. Move it elsewhere first."
     exec 9>/run/headend-install.lock
     flock --nonblock 9 || fail "Another install or uninstall of headend is running."

@@ -15,7 +15,7 @@ from tests.monitoring.conftest import Web
 from tests.support import ROOT, run_headend
 from tools import reference
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def read(page):
@@ -48,11 +48,11 @@ def test_generated_tables_are_current_and_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
 
 
 def test_the_config_reference_has_every_table_and_spells_out_quantities():
-    text = read("docs/config.md")
+    text = read("docs/reference/config.md")
     for key in config_schema()["properties"]:
         assert re.search(rf"^(\| `{key}` |## `\[{key}[].])", text, re.MULTILINE), key
     for row in ('`max_age` | `"400 days"`', '`max_size` | `"500 MB"`', '`poll_interval` | `"50 ms"`'):
@@ -62,7 +62,7 @@ def test_the_config_reference_has_every_table_and_spells_out_quantities():
 @pytest.mark.parametrize(
     ("page", "folder", "patterns"),
     [
-        ("docs/architecture.md", "daemon/headend", ["*.py", "*/__init__.py"]),
+        ("docs/development/architecture.md", "daemon/headend", ["*.py", "*/__init__.py"]),
         ("tests/README.md", "tests", ["*/*.py"]),
     ],
 )
@@ -74,7 +74,7 @@ def test_every_part_is_listed(page, folder, patterns):
 
 
 def test_the_large_racks_pass_check_config_and_carry_their_polls_when_full(tmp_path):
-    decoder, expanders = (text for text in examples("docs/wiring.md", "toml") if text.startswith("site"))
+    decoder, expanders = (text for text in examples("docs/set-up/wiring.md", "toml") if text.startswith("site"))
     for text, count in ((decoder, 256), (expanders, 16)):
         (tmp_path / "site.toml").write_text(text, encoding="utf-8")
         checked = run_headend("check-config", tmp_path / "site.toml")
@@ -86,21 +86,21 @@ def test_the_large_racks_pass_check_config_and_carry_their_polls_when_full(tmp_p
 
 def test_the_simulators_example_runs(tmp_path):
     shutil.copy(ROOT / "config/minimal.toml", tmp_path / "site.toml")
-    python(tmp_path, "-c", examples("docs/simulator.md", "python")[0])
+    python(tmp_path, "-c", examples("docs/development/simulator.md", "python")[0])
 
 
 def test_the_python_example_publishes_a_loss(tmp_path, broker, watcher):
     site = read("config/minimal.toml")
     (tmp_path / "site.toml").write_text(f"{site}\n[mqtt]\nport = {broker.port}\n")
-    python(tmp_path, "-c", examples("docs/python.md", "python")[0])
+    python(tmp_path, "-c", examples("docs/development/python.md", "python")[0])
     watcher.wait_event("gate", "loss", reason="no_signal")
 
 
 @pytest.fixture
 def with_fibre(tmp_path):
     """A copy of the project with the manual's example chip: two new files, and one new line."""
-    driver, simulator = examples("docs/adding-a-chip.md", "python")
-    (line,) = examples("docs/adding-a-chip.md", "text")
+    driver, simulator = examples("docs/development/adding-a-chip.md", "python")
+    (line,) = examples("docs/development/adding-a-chip.md", "text")
     folder = tmp_path / "project"
     for part in ("daemon/headend", "docs", "tools", "config"):
         shutil.copytree(ROOT / part, folder / part.removeprefix("daemon/"))
@@ -113,7 +113,7 @@ def with_fibre(tmp_path):
 
 
 def test_a_new_chip_has_its_own_loss_alarm_and_metric(with_fibre, daemon, watcher):
-    site, web = tomllib.loads(examples("docs/adding-a-chip.md", "toml")[0]), Web()
+    site, web = tomllib.loads(examples("docs/development/adding-a-chip.md", "toml")[0]), Web()
     daemon.config |= {"buses": site["buses"], "devices": site["devices"], "http": {"listen": f"127.0.0.1:{web.port}"}}
     daemon.add_to_path(with_fibre)
     daemon.start(watcher)
@@ -139,10 +139,10 @@ def test_a_new_chip_is_found_by_scan_and_passes_doctor(with_fibre, rig):
 def test_a_new_chip_gets_its_rows_in_the_manual(with_fibre):
     python(with_fibre, "tools/reference.py")
     for page, row in (
-        ("mqtt.md", "| `no_light` | the fibre has no light | `loss_after` |"),
-        ("mqtt.md", "| `overheated` | minor |"),
-        ("monitoring.md", "| `headend_light` |"),
-        ("chips.md", "| `address` | required | 0x18 to 0x1F. |"),
-        ("chips.md", "| 0x02 | 0 | Gain | setting `gain` |"),
+        ("reference/mqtt.md", "| `no_light` | the fibre has no light | `loss_after` |"),
+        ("reference/mqtt.md", "| `overheated` | minor |"),
+        ("integrations/monitoring.md", "| `headend_light` |"),
+        ("reference/chips.md", "| `address` | required | 0x18 to 0x1F. |"),
+        ("reference/chips.md", "| 0x02 | 0 | Gain | setting `gain` |"),
     ):
         assert row in read(with_fibre / "docs" / page)

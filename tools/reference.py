@@ -164,7 +164,7 @@ def chip_metrics() -> str:
 
 def other_chips() -> str:
     """A section for each chip whose tables no page asks for."""
-    manual = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md"))
     return "".join(
         "\n".join((f"## {', '.join(driver.models)}\n", *(make(chip) for make in _CHIP_TABLES.values()), ""))
         for chip, driver in CHIPS.items()
@@ -209,6 +209,6 @@ def regenerated(text: str) -> str:
 
 
 if __name__ == "__main__":
-    for page in DOCS.glob("*.md"):
+    for page in DOCS.rglob("*.md"):
         page.write_text(regenerated(page.read_text(encoding="utf-8")), encoding="utf-8")
     SCHEMA.write_text(json.dumps(config_schema(), indent=2) + "\n", encoding="utf-8")

@@ -1,4 +1,5 @@
-# Alert rules for headend. They expect its scrape job to be named "headend". docs/monitoring.md describes them.
+# Alert rules for headend. They expect its scrape job to be named "headend".
+# docs/integrations/monitoring.md describes them.
 # No alert fires for a device under maintenance, and what is still wrong when that ends fires then.
 groups:
   - name: headend

@@ -1,4 +1,4 @@
-# A template for Zabbix 6.0 or later, with Zabbix agent 2. docs/monitoring.md says how to use it.
+# A template for Zabbix 6.0 or later, with Zabbix agent 2. docs/integrations/monitoring.md says how to use it.
 zabbix_export:
   version: '6.0'
   groups:

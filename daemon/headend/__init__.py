@@ -1,4 +1,4 @@
-"""Watches the video equalizers and coax modems of a CCTV site. docs/python.md lists the public names."""
+"""Watches the video equalizers and coax modems of a CCTV site. docs/development/python.md lists the public names."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

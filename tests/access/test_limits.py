@@ -25,7 +25,7 @@ DOCUMENTED = {
 
 
 def test_the_docs_state_the_limits():
-    rows = re.findall(r"^\| (.+) \| ([\d,]+)", (ROOT / "docs/security.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| (.+) \| ([\d,]+)", (ROOT / "docs/set-up/security.md").read_text(), re.MULTILINE)
     assert {name: int(value.replace(",", "")) for name, value in rows} == DOCUMENTED
 
 

@@ -24,7 +24,7 @@ def test_read_only_refuses_every_command_and_goes_on_watching(rack, daemon, watc
 
 @pytest.mark.mosquitto
 def test_the_example_acl_separates_watching_from_commanding(tmp_path, logins, simulated):
-    size_limit = re.search("^message_size_limit .*", (ROOT / "docs/security.md").read_text(), re.MULTILINE)[0]
+    size_limit = re.search("^message_size_limit .*", (ROOT / "docs/set-up/security.md").read_text(), re.MULTILINE)[0]
     mqtt = {"username": "headend", "password": logins.password("headend")}
     # With no limit on its queue, Mosquitto 2.0.11 disconnects a client whose message it denies.
     lines = [*logins.lines, f"acl_file {ROOT / 'config/mosquitto.acl'}", size_limit, "max_queued_messages 1000"]

@@ -1,4 +1,4 @@
-"""The service on Debian 12 and 13, installed as docs/install.md says, with systemd as PID 1."""
+"""The service on Debian 12 and 13, installed as docs/set-up/install.md says, with systemd as PID 1."""
 
 import json
 import shutil

@@ -22,7 +22,7 @@ SITE = {
 
 
 def test_every_major_alarm_has_a_high_trigger():
-    major = re.findall(r"^\| `(\w+)` \| major \|", (ROOT / "docs/mqtt.md").read_text(), re.MULTILINE)
+    major = re.findall(r"^\| `(\w+)` \| major \|", (ROOT / "docs/reference/mqtt.md").read_text(), re.MULTILINE)
     not_lesser = set(re.findall(r"\(\?!(.*?)\)", TEMPLATE.read_text()))
     assert [sorted(each.split("|")) for each in not_lesser] == [sorted(major)]
     assert set("|".join(re.findall(r'"regexp","([\w|]+)"', TEMPLATE.read_text())).split("|")) == set(major)

@@ -1,4 +1,4 @@
-"""The names in docs/python.md and docs/simulator.md, and the ways in which each can be called."""
+"""The names in python.md and simulator.md in docs/development, and the ways in which each can be called."""
 
 import inspect
 from pkgutil import resolve_name
