@@ -7,7 +7,7 @@ import pytest
 from tests.chaos.relay import Relay
 from tests.faults.retained import retained
 from tests.rig import LOCKED, NO_SIGNAL
-from tests.support import Watcher
+from tests.support import Watcher, run_headend
 
 pytestmark = [pytest.mark.mosquitto, pytest.mark.usefixtures("quick")]
 
@@ -51,6 +51,39 @@ def test_a_message_that_is_too_large_stops_no_other(rack, daemon, broker, line, 
     with Watcher(restart(broker), only=["#", "/homeassistant/#"]) as watcher:
         watcher.wait_latest("summary", {"alarms": []})
         watcher.wait_for(lambda: len({each.topic for each in watcher.messages if "/config" in each.topic}) == 3, "all")
+
+
+def test_client_commands_work_when_the_list_of_devices_is_too_large(rack, daemon, broker):
+    labels = {f"note{number}": "x" * 60 for number in range(12)}
+    gate, _ = rack.equalizer("gate", labels=labels), rack.equalizer("dock", labels=labels)
+    where = ("--site", "depot", "--port", broker.port)
+    with Watcher(restart(broker, "max_packet_size 1024")) as watcher:
+        daemon.start(watcher)
+        gate.reg[0x01] = NO_SIGNAL
+        watcher.wait_state("gate", up=0)
+    done = run_headend("nagios", *where)
+    assert done.returncode == 2
+    assert "1 up, 1 down, 0 unknown. gate lost its video signal" in done.stdout
+    assert "mqtt_too_large/devices" in done.stdout
+    assert run_headend("ack", "g*", *where).stdout == "gate: Acknowledged.\n"
+    assert "the broker refuses the list of devices" in run_headend("ack", "bus=rack", *where).stderr
+
+
+def test_a_state_from_before_a_refusal_is_not_ok(tmp_path, rack, daemon, broker):
+    gate = rack.equalizer("gate")
+    daemon.config["mqtt"]["username"] = "headend"
+    allowed = "topic readwrite #\nuser headend\ntopic readwrite #\n"
+    (acl := tmp_path / "acl").write_text(allowed)
+    with Watcher(restart(broker, f"acl_file {acl}", "max_queued_messages 1000")) as watcher:
+        daemon.start(watcher)
+        watcher.wait_state("gate", up=1)
+        acl.write_text(allowed + "topic deny headend/depot/device/+/state\n")
+        broker.signal(signal.SIGHUP)
+        broker.wait_for(lambda: "Reloading config" in broker.output, "the new ACL")
+        gate.reg[0x01] = NO_SIGNAL
+        watcher.wait_latest("summary", {"alarms": ["mqtt_refused/state"]})
+    done = run_headend("nagios", "gate", "--site", "depot", "--port", broker.port)
+    assert (done.returncode, "mqtt_refused/state" in done.stdout) == (3, True)
 
 
 @pytest.mark.parametrize("queue", [1000, 0])  # with 0, Mosquitto 2.0.11 also closes the connection at each refusal

@@ -61,6 +61,7 @@ class State(_Payload):
 
 
 class Summary(_Payload):
+    devices: int = 0
     up: int
     down: int
     unknown: int
@@ -95,12 +96,26 @@ class SiteView:
     name: str
     status: str | None = None
     """The rest is current only while this is `online`."""
-    devices: dict[str, Listing] | None = None
+    listed: dict[str, Listing] | None = None
     states: dict[str, State] = field(default_factory=dict)
     summary: Summary | None = None
     incidents: list[Incident] = field(default_factory=list)
     bridge: bytes = b""
     bridge_seen: bytes = b""
+
+    @property
+    def devices(self) -> dict[str, Listing] | None:
+        """If the broker does not take the list, as when it is too large, the states give the ids and no more."""
+        if not (self.summary and self.refusal("devices")):
+            return self.listed
+        if len(self.states) < self.summary.devices:
+            return None
+        return {each: Listing(id=each, name=each, model="unknown", kind="unknown") for each in self.states}
+
+    def refusal(self, leaf: str) -> str | None:
+        """The site's alarm, if the broker refuses the daemon's messages on topics with this last level."""
+        alarms = self.summary.alarms if self.summary else ()
+        return next((each for each in alarms if each in (f"mqtt_refused/{leaf}", f"mqtt_too_large/{leaf}")), None)
 
     @property
     def is_simulated(self) -> bool:
@@ -158,6 +173,8 @@ class SiteView:
         """Raises Refused if it picks none. Without the site's list, it is taken for an id."""
         if self.devices is None:
             return [selector]
+        if "=" in selector and (alarm := self.refusal("devices")):
+            raise Refused(f"Buses and labels are not known, as the broker refuses the list of devices ({alarm}).")
         listings = sorted(self.devices.values(), key=lambda each: natural_order(each.id))
         try:
             return select(selector, {each.id: attributes(each.bus, each.labels) for each in listings})
@@ -177,8 +194,8 @@ class SiteView:
                 case ["bridge_seen"]:
                     self.bridge_seen = payload
                 case ["devices"]:
-                    self.devices = None
-                    self.devices = {each.id: each for each in _LISTINGS.validate_json(payload)}
+                    self.listed = None
+                    self.listed = {each.id: each for each in _LISTINGS.validate_json(payload)}
                 case ["incidents"]:
                     self.incidents = []
                     self.incidents = _INCIDENTS.validate_json(payload)

@@ -47,6 +47,8 @@ class Verdict:
 def judge(site: SiteView, device: str | None, max_age: float) -> Verdict:
     """`site` has nothing missing. A `max_age` of 0 accepts a summary of any age."""
     verdict = _judge(site, device, max_age)
+    if verdict.status is Status.OK and (alarm := site.refusal("state")):
+        verdict = Verdict(Status.UNKNOWN, f"The broker refuses states ({alarm}), so this may be old: {verdict.text}")
     if site.is_simulated:  # never OK: nobody is watching the real cameras
         return Verdict(verdict.status or Status.WARNING, f"simulated: {verdict.text}", verdict.performance)
     return verdict

@@ -80,8 +80,11 @@ class View:
             return None
         if not self.client.limits.has_retain:
             return "does not retain messages, so it cannot show a site's state. `headend watch` shows the events."
+        topic = f"{self.remote.mqtt.prefix}/{site.name}/{site.missing}"
+        if alarm := site.refusal(topic.rpartition("/")[2]):
+            return f"refuses the daemon's message on {topic} ({alarm}). Check its ACL and its maximum packet size."
         return (
-            f"has nothing usable on {self.remote.mqtt.prefix}/{site.name}/{site.missing}."
+            f"has nothing usable on {topic}."
             " Check the site's name, the prefix, the broker's ACL, and that the daemon has run."
         )
 
