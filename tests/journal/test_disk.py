@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import pytest
 
@@ -161,7 +161,12 @@ def test_a_corrupt_journal_on_a_read_only_disk_is_set_aside_once_it_can_be(rack,
         lock = watcher.next_event("gate", "lock")
     watcher.wait_for(lambda: "journal_corrupt" in [event["reason"] for event in received(watcher)], "the alarm")
     assert set_aside(daemon).read_bytes() == damaged
-    assert lock in stored(daemon)
+
+    def is_lock_stored():
+        with suppress(sqlite3.OperationalError):  # the alarm may go out before the new file has its tables
+            return lock in stored(daemon)
+
+    watcher.wait_for(is_lock_stored, "the lock to be in the new file")
 
 
 @pytest.mark.parametrize("crashed", [False, True], ids=["stopped", "crashed"])
