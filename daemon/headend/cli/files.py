@@ -12,6 +12,7 @@ from typing import Annotated, BinaryIO
 import typer
 
 from headend.support.errors import HeadendError
+from headend.support.files import replacing
 
 OutputFile = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", readable=False, help="Write to this file.")
@@ -19,7 +20,7 @@ OutputFile = Annotated[
 
 
 def check_output(path: Path | None, config: Path, state_dir: Path) -> None:
-    """A slip of the hand must not replace what the command reads."""
+    """A mistyped name must not replace what the command reads."""
     from headend.journal.formats import FILE_NAME
 
     target = path and os.path.realpath(path)
@@ -55,15 +56,7 @@ def writing_to(path: Path | None) -> Iterator[BinaryIO]:
 
 @contextmanager
 def _replacing(target: Path) -> Iterator[BinaryIO]:
-    partial = target.with_name(f".headend-{os.urandom(6).hex()}.partial")
-    descriptor = os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
-    try:
+    with replacing(target, 0o666) as partial, partial.open("wb") as file:
         with suppress(OSError):  # there is no earlier file, or this is a memory stick that keeps no modes
             shutil.copymode(target, partial)
-        with os.fdopen(descriptor, "wb", closefd=False) as file:
-            yield file
-        os.fsync(descriptor)
-        partial.replace(target)
-    finally:
-        os.close(descriptor)
-        partial.unlink(missing_ok=True)
+        yield file

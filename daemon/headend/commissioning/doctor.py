@@ -10,7 +10,7 @@ from headend.chips.driver import Signal
 from headend.commissioning.probe import Answer, probe
 from headend.config import BusConfig, Config, config_warnings
 from headend.config.i2c import route
-from headend.journal.lock import StateInUse, StateLock
+from headend.journal.lock import is_in_use
 from headend.support.errors import HeadendError
 
 _WRITE_ONLY = "The chip is write-only, so it cannot be checked, and nothing was sent to it. Judge it by the picture."
@@ -61,14 +61,11 @@ def examine(config: Config) -> Report:
 
 def _require_no_daemon(config: Config) -> None:
     """A daemon holds no lock on a bus that it is waiting to open again, so the bus's own lock is not enough."""
-    try:
-        with StateLock(config.state_dir, create=False):
-            pass
-    except StateInUse:
+    if is_in_use(config.state_dir):
         raise HeadendError(
             f"A headend daemon is running on {config.state_dir}, and its buses are in use."
             " Stop it first (systemctl stop headend)."
-        ) from None
+        )
 
 
 def _finding(device: DeviceConfig, bus: BusConfig, answer: Answer) -> Finding:

@@ -9,15 +9,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from headend.journal import formats
-from headend.journal.changes import write_batch
 from headend.journal.database import check_integrity, move_aside
 from headend.journal.events import EventFilter, last_stored_seq, search_events
 from headend.journal.lock import StateInUse, StateLock
 from headend.journal.opening import Damaged, NewerFormat, open_untouched
 from headend.journal.reader import connect
-from headend.journal.records import read_record, record_row
+from headend.journal.records import read_record, write_record
 from headend.journal.sequence import NUMBERING, Numbering
 from headend.support.errors import HeadendError
+from headend.support.files import replacing, sync
+
+_MODE = 0o640
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,8 @@ def back_up(folder: Path, target: Path) -> None:
             raise HeadendError(f"{target} is among the journal's own files. Put the backup on another disk.")
         if target.exists() and not (target.is_file() and (_is_journal(target) or not target.stat().st_size)):
             raise HeadendError(f"{target} exists and is no backup, so it is not replaced. Name another file.")
-        with _copy_beside(source, target) as (copy, path):
-            copy.close()
-            _sync(path)
-            _move_into_place(path, target)
+        with replacing(target, _MODE) as temporary, _copy(source, temporary):
+            pass
 
 
 def restore(backup: Path, folder: Path) -> Restored:
@@ -53,16 +53,15 @@ def restore(backup: Path, folder: Path) -> Restored:
             _failing(f"{backup} cannot be restored to {folder}"),
             StateLock(folder),
             closing(open_untouched(backup)) as source,
-            _copy_beside(source, path) as (copy, temporary),
+            replacing(path, _MODE) as temporary,
         ):
-            last = next(search_events(copy, EventFilter(), 1, newest=True), None)
-            _renumber(copy, _highest_seq(path))
-            copy.close()
+            with _copy(source, temporary) as copy:
+                last = next(search_events(copy, EventFilter(), 1, newest=True), None)
+                _renumber(copy, _highest_seq(path))
             if os.geteuid() == 0:  # the service's user must be able to write it
                 os.chown(temporary, folder.stat().st_uid, folder.stat().st_gid)
-            _sync(temporary)
+            sync(temporary)  # before the journal that is there is moved
             aside = move_aside(path, "replaced")
-            _move_into_place(temporary, path)
     except StateInUse:
         raise HeadendError(f"A daemon is running on {folder}. Stop it first (systemctl stop headend).") from None
     return Restored(last.time if last else None, last.payload["site"] if last else None, aside)
@@ -73,15 +72,13 @@ def _renumber(db: sqlite3.Connection, highest_used: int) -> None:
     db.execute("BEGIN")
     formats.upgrade(db)
     numbering = replace(_numbering(db), journal_id=uuid.uuid4().hex, stopped_cleanly=False)
-    write_batch(
-        db, {("notes", NUMBERING): record_row(NUMBERING, numbering.skipping(last_stored_seq(db), highest_used))}
-    )
+    write_record(db, NUMBERING, numbering.skipping(last_stored_seq(db), highest_used))
     db.execute("COMMIT")
 
 
 def _numbering(db: sqlite3.Connection) -> Numbering:
     stored = read_record(db, NUMBERING, None)
-    return Numbering.decode(stored) if stored else Numbering("", stopped_cleanly=True)
+    return Numbering.decode(stored) if stored else Numbering()
 
 
 def _highest_seq(path: Path) -> int:
@@ -98,34 +95,18 @@ def _is_journal(path: Path) -> bool:
 
 
 @contextmanager
-def _copy_beside(source: sqlite3.Connection, target: Path) -> Iterator[tuple[sqlite3.Connection, Path]]:
-    """A checked copy under a temporary name, which is removed unless it has been moved."""
-    path = target.with_name(f".{target.name}.{os.getpid()}.partial")
-    os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o640))
+def _copy(source: sqlite3.Connection, path: Path) -> Iterator[sqlite3.Connection]:
+    """It is checked, and is one file once the block has ended."""
     try:
         with closing(sqlite3.connect(path, isolation_level=None)) as copy:
             copy.execute("PRAGMA synchronous = OFF")  # it is synced once, when it is whole
             source.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")
             check_integrity(copy)
-            yield copy, path
+            yield copy
     finally:
-        for suffix in ("", "-journal", "-wal", "-shm"):
+        for suffix in ("-journal", "-wal", "-shm"):
             Path(f"{path}{suffix}").unlink(missing_ok=True)
-
-
-def _move_into_place(temporary: Path, target: Path) -> None:
-    temporary.replace(target)
-    with suppress(OSError):  # some network file systems cannot sync a folder
-        _sync(target.parent)
-
-
-def _sync(path: Path) -> None:
-    fd = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(fd)
-    finally:
-        os.close(fd)
 
 
 @contextmanager

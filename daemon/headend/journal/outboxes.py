@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 import anyio
 
@@ -90,13 +91,14 @@ class Outboxes:
         self.not_found = records.store("not_found/", str)
         """By `output/position`, the payload of an event that waits because an output answers 404 or 405."""
         self.held_for_maintenance = records.store("shelved/", str)
-        """The same during maintenance, by `output/device/link` or `output/device/reason`."""
+        """By `output/device/link` or `output/device/reason`, the payload of an event held back for maintenance."""
 
     def get(self, name: str, *, from_start: bool = False) -> Outbox:
         """A new output begins with the next event, unless it is to begin `from_start`."""
         if name not in self._cursors:
             self._cursors.put(name, 0 if from_start else self._events.last_seq)
-        return self.open.setdefault(name, Outbox(name, self._cursors, self._events, self._sequence, self._on_missing))
+        on_missing = partial(self.report_dropped, cause="the journal no longer has them")
+        return self.open.setdefault(name, Outbox(name, self._cursors, self._events, self._sequence, on_missing))
 
     def depths(self) -> dict[str, int]:
         """How many events each outbox has yet to deliver."""
@@ -127,6 +129,3 @@ class Outboxes:
     def clear_alarm_once_delivered(self) -> None:
         if all(outbox.cursor >= self._alarm_seq.get() for outbox in self.open.values()):
             self._alarms.set("events_dropped", None)
-
-    def _on_missing(self, missing: range) -> None:
-        self.report_dropped(missing, "the journal no longer has them")

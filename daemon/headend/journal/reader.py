@@ -18,7 +18,7 @@ from headend.journal.formats import FILE_NAME, format_of
 from headend.journal.lock import is_up_to_date
 from headend.journal.opening import open_for_reading
 from headend.journal.records import read_record
-from headend.journal.roster import Interval, Member, read_maintenance, read_members, stays
+from headend.journal.roster import Interval, Member, read_maintenance, read_members
 from headend.journal.runs import HORIZON, Run, read_runs
 from headend.journal.spans import SpanReader
 from headend.support.errors import HeadendError
@@ -56,8 +56,9 @@ class JournalReader:
         return read_maintenance(self._db, self._wall_at)
 
     def stays(self, device: str) -> list[Interval]:
-        """When it was in the config."""
-        return list(stays(self.members[device], self._wall_at)) if device in self.members else []
+        """When it was in the config, in wall time. An edit counts from when the daemon read it."""
+        walls = [*map(self._wall_at, self.members[device].changes), math.inf] if device in self.members else []
+        return list(zip(walls[::2], walls[1::2], strict=False))
 
     def link(self, device: str) -> LinkRecord | None:
         stored = read_record(self._db, f"link/{device}", None)

@@ -99,3 +99,7 @@ def record_row(key: str, value: object) -> Row:
 def read_record(db: sqlite3.Connection, key: str, default: Any) -> Any:
     row = db.execute("SELECT value FROM notes WHERE key = ?", (key,)).fetchone()
     return json.loads(row[0]) if row else default
+
+
+def write_record(db: sqlite3.Connection, key: str, value: object) -> None:
+    db.execute("REPLACE INTO notes VALUES (?, ?)", record_row(key, value))

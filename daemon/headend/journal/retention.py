@@ -3,8 +3,7 @@
 import sqlite3
 from collections.abc import Iterable
 
-from headend.journal.changes import write_batch
-from headend.journal.records import read_record, record_row
+from headend.journal.records import read_record, write_record
 from headend.journal.runs import HORIZON
 
 LARGEST_BATCH = 500  # rows; a commit may be waiting
@@ -35,11 +34,11 @@ def prune(db: sqlite3.Connection, now: float, max_age: float, max_size: int, dev
     latest = "SELECT max(clock), device FROM maintenance WHERE clock < ?1 GROUP BY device"
     is_over = f"clock + seconds < ?1 OR (clock, device) NOT IN ({latest})"
     db.execute(f"DELETE FROM maintenance WHERE clock < ?1 AND ({is_over})", (horizon,))
-    # Their runs date these two.
+    # A run is kept for as long as it is needed to date an event or a maintenance.
     first_event = "coalesce((SELECT clock FROM events ORDER BY seq LIMIT 1), ?1)"
     first_maintenance = "coalesce((SELECT min(clock) FROM maintenance), ?1)"
     db.execute(f"DELETE FROM runs WHERE last_clock < min(?1, {first_event}, {first_maintenance})", (horizon,))
-    write_batch(db, {("notes", HORIZON): record_row(HORIZON, max(horizon, read_record(db, HORIZON, 0)))})
+    write_record(db, HORIZON, max(horizon, read_record(db, HORIZON, 0)))
     return last_seq
 
 

@@ -1,8 +1,7 @@
 """Which devices the config has had and when, and when each was under maintenance."""
 
-import math
 import sqlite3
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any, NamedTuple
 
 from headend.journal.formats import format_of, read_records
@@ -70,9 +69,3 @@ def read_maintenance(db: sqlite3.Connection, wall_at: Callable[[float], float]) 
             periods[-1] = periods[-1][0], began
         periods.append((began, began + seconds))
     return found
-
-
-def stays(member: Member, wall_at: Callable[[float], float]) -> Iterator[Interval]:
-    """When it was in the config, in wall time. An edit counts from when the daemon read it."""
-    walls = [*map(wall_at, member.changes), math.inf]
-    return zip(walls[::2], walls[1::2], strict=False)

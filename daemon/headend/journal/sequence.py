@@ -14,15 +14,15 @@ from headend.journal.records import Records
 from headend.support import limits
 
 NUMBERING = "site/numbering"
-# More than a site can have used since its last write: a fixed margin, and a rate for the time that has passed.
-JUMP, JUMP_PER_SECOND = limits.SEQ_JUMP, 100
+# More than a site can have used since its last write: SEQ_JUMP, and this rate for the time that has passed.
+JUMP_PER_SECOND = 100
 REMEMBERED_GAPS = 50
 
 
 @dataclass(frozen=True)
 class Numbering:
-    journal_id: str
-    stopped_cleanly: bool
+    journal_id: str = ""
+    stopped_cleanly: bool = True
     gaps: tuple[tuple[int, int], ...] = ()
     """The first and last number of each run of them that was passed over."""
 
@@ -45,7 +45,7 @@ class Sequence:
     """
 
     def __init__(self, records: Records) -> None:
-        self._stored = records.single(NUMBERING, Numbering.decode, Numbering("", stopped_cleanly=True))
+        self._stored = records.single(NUMBERING, Numbering.decode, Numbering())
         self._shared: mmap.mmap | None = None
         self._last = 0
 
@@ -56,7 +56,7 @@ class Sequence:
         used = self._open_shared(numbering.journal_id)
         if used is None and not stored.stopped_cleanly:
             elapsed = max(0, time.time() - last_written_at)
-            used = stored.highest(last_stored) + JUMP + round(JUMP_PER_SECOND * elapsed)
+            used = stored.highest(last_stored) + limits.SEQ_JUMP + round(JUMP_PER_SECOND * elapsed)
         self._stored.put(numbering := numbering.skipping(last_stored, used or 0))
         self._last = numbering.highest(last_stored)
         self.published(self._last)
