@@ -94,6 +94,7 @@ def test_two_sites_through_bridges_and_outages(tmp_path):
         central.start()
         depot.next_event("gate", "lock")
         depot.wait_event("gate", "loss", id=cut["id"])
+        wait_commands_arrive(depot)  # `online` alone may be the one from before the restart's will
         depot.wait_status("online")
         depot.wait_latest("bridge", 1)
 
