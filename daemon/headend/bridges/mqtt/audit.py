@@ -57,7 +57,8 @@ class Audit:
     def correct(self) -> None:
         due = [topic for topic, (_, since) in self._differing.items() if time.monotonic() - since >= SETTLE]
         if wrong := [topic for topic in due if self._differing.pop(topic)[0] == self._outgoing.payload(topic)]:
-            log.warning("Correcting what the broker has retained", topic=wrong[0], topics=len(wrong))
+            text = "Correcting what the broker has retained. If this goes on, another daemon has the same site"
+            log.warning(text, topic=wrong[0], topics=len(wrong))
             for topic in wrong:
                 self._outgoing.repeat(topic)
 

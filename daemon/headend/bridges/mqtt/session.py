@@ -99,7 +99,7 @@ class Session:
             if short_connections > 1:
                 cause = (
                     "the broker keeps closing the connection. The likely cause is a duplicate client id: another"
-                    f" client is using {client_id!r}. Give each daemon its own site or mqtt.client_id."
+                    f" client is using {client_id!r}. Each daemon needs its own site and mqtt.client_id."
                 )
             elif client:
                 backoff.reset()
