@@ -102,6 +102,10 @@ def test_two_sites_through_bridges_and_outages(tmp_path):
         topics = {each.topic for each in on_site.messages if not each.topic.endswith("bridge_seen")}
         depot.wait_for(lambda: all(map(depot.on, topics)), "every topic to be bridged")
 
+        # Where `incidents` does not arrive, as through the released bridge file, they are not said to be none.
+        depot.publish("incidents", "", retain=True).wait_for_publish()
+        assert '"incidents": null' in run_headend("status", "--json", "--site", "depot", "--port", central.port).stdout
+
         # With the site out of reach `status` goes stale, `bridge` tells, and a command is not kept for later.
         brokers["depot"].kill()
         depot.wait_latest("bridge", 0)

@@ -119,7 +119,7 @@ def _describe(site: "SiteView", reason: str | None, rows: list[_Row]) -> "Json":
         "status": "offline" if not (site.is_online or site.is_cut_off) else "unknown" if reason else "online",
         "simulated": site.is_simulated,
         "alarms": site.summary.alarms if site.summary and not reason else None,
-        "incidents": None if reason else [each.model_dump() for each in site.incidents],
+        "incidents": None if reason or site.incidents is None else [each.model_dump() for each in site.incidents],
         "devices": [row.device.model_dump() | {"state": row.state and row.state.model_dump()} for row in rows],
     }
 
@@ -130,7 +130,7 @@ def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: b
         counts = ", ".join(f"{links[each]} {each}" for each in ("up", "down", "unknown"))
         alarms = f". Site alarms: {', '.join(site.summary.alarms)}" if site.summary and site.summary.alarms else ""
         print(plain(f"Site {site.name}{' (simulated)' if site.is_simulated else ''}: {counts}{alarms}"))
-        for incident in site.incidents:
+        for incident in site.incidents or ():
             known = f", acknowledged by {incident.acknowledged.by}" if incident.acknowledged else ""
             print(plain(f"Incident: {incident.message}, for {_age(incident.since)}{known}"))
     if merged := sorted((row for each in rows.values() for row in each), key=lambda row: row.rank):

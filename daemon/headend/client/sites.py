@@ -99,7 +99,8 @@ class SiteView:
     listed: dict[str, Listing] | None = None
     states: dict[str, State] = field(default_factory=dict)
     summary: Summary | None = None
-    incidents: list[Incident] = field(default_factory=list)
+    incidents: list[Incident] | None = None
+    """None where the list does not reach this broker, as through an older bridge file."""
     bridge: bytes = b""
     bridge_seen: bytes = b""
 
@@ -197,7 +198,7 @@ class SiteView:
                     self.listed = None
                     self.listed = {each.id: each for each in _LISTINGS.validate_json(payload)}
                 case ["incidents"]:
-                    self.incidents = []
+                    self.incidents = None
                     self.incidents = _INCIDENTS.validate_json(payload)
                 case ["summary"]:
                     self.summary = None

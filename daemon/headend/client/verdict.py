@@ -89,7 +89,7 @@ def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str], name:
     parts = [f"{name}: " + ", ".join(f"{count} {label}" for label, count in counts.items())]
     if held := sum(bool(site.states[each.id].maintenance) for each in devices):
         parts[0] += f", {held} under maintenance"
-    parts += [each.message for each in site.incidents if name == site.name and not each.maintenance]
+    parts += [each.message for each in site.incidents or () if name == site.name and not each.maintenance]
     parts += [each.text for each in faults[:MOST_NAMED]]
     if len(faults) > MOST_NAMED:
         parts.append(f"{len(faults) - MOST_NAMED} more")
