@@ -22,7 +22,9 @@ def test_events_and_commands_flow_within_a_limit(tmp_path, rack, line, warning):
     with Broker(tmp_path, line) as broker, Watcher(broker) as watcher, Daemon(tmp_path, broker, rack) as daemon:
         daemon.start(watcher).wait_log(warning)
         watcher.next_event("gate", "lock")
-        with Process(headend("watch", "--config", daemon.config_path), tmp_path / "watch.log").launch() as watch:
+        if "retain" in line:
+            assert warning in run_headend("status", "--port", broker.port).stderr
+        with Process(headend("watch", "g*", "--config", daemon.config_path), tmp_path / "watch.log").launch() as watch:
             watch.wait_output("Watching")
             gate.reg[0x01] = NO_SIGNAL
             watch.wait_output("lost its video")

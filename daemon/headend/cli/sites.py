@@ -37,7 +37,7 @@ def sites(options: RemoteOptions, as_json: JsonFlag = False, max_age: MaxAge = "
         async with open_view(remote, prepare=lambda view: view.fetch(OVERVIEW)) as view:
             found = [site for site in view.sites.values() if site.status or site.summary or site.is_cut_off]
         if not found:
-            raise no_sites(remote)
+            raise no_sites(view)
         rows = sorted((_row(site, oldest) for site in found), key=_badness)
         if as_json:
             print(json.dumps(rows, indent=2))

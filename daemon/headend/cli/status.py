@@ -89,7 +89,7 @@ def status(
         async with open_view(remote if all_sites else await with_site(remote)) as view:
             sites = sorted(view.present(), key=lambda site: site.name)
         if not sites:
-            raise no_sites(remote)
+            raise no_sites(view)
         wanted = set(select_devices(devices or (), sites))
         stale = {site.name: site.why_stale(oldest) for site in sites}
         rows = {site.name: _rows(site, wanted, is_current=not stale[site.name]) for site in sites}

@@ -11,7 +11,7 @@ import anyio
 from pydantic import ValidationError
 
 from headend.chips.faults import ALARMS
-from headend.client.sites import RETAINED, Event, SiteView, State, select_devices
+from headend.client.sites import RETAINED, Event, SiteView, State, is_topic_level, select_devices
 from headend.client.verdict import judge_device
 from headend.client.view import Remote, View, open_view
 from headend.support import limits
@@ -48,6 +48,10 @@ class _Known:
         return state.up in (None, self.up) and set(state.alarms) == self.alarms and self.since in (None, state.since)
 
 
+def _is_id(selector: str) -> bool:
+    return is_topic_level(selector) and selector.casefold() != "all"
+
+
 class Feed:
     """`show` gets the events, and lines of `event_type` "daemon" about the daemon and the broker."""
 
@@ -77,6 +81,8 @@ class Feed:
                 async with open_view(self._remote, self._listen, prepare) as view:
                     if is_first:
                         self._selectors, self._devices = devices, set(select_devices(devices, view.present()))
+                        if all(site.devices is None for site in view.present()) and not all(map(_is_id, devices)):
+                            self._devices.clear()  # every device is shown until the site's list comes
                         await view.subscribe(EVENT_TOPICS)
                         on_ready()
                     is_first, delay = False, FIRST_RETRY

@@ -17,6 +17,7 @@ from headend.support.wakeup import Wakeup
 
 Listener = Callable[[SiteView, str, bytes], None]
 """Gets each message once the view has taken it in: the site, the topic below the site, and the payload."""
+_NO_RETAIN = "does not retain messages, so it cannot show a site's state. `headend watch --site` shows the events."
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class View:
         if (site := next((site for site in self.present() if site.missing), None)) is None:
             return None
         if not self.client.limits.has_retain:
-            return "does not retain messages, so it cannot show a site's state. `headend watch` shows the events."
+            return _NO_RETAIN
         topic = f"{self.remote.mqtt.prefix}/{site.name}/{site.missing}"
         if alarm := site.refusal(topic.rpartition("/")[2]):
             return f"refuses the daemon's message on {topic} ({alarm}). Check its ACL and its maximum packet size."
@@ -135,14 +136,17 @@ async def with_site(remote: Remote) -> Remote:
     async with open_view(remote, prepare=lambda view: view.fetch(["status"])) as view:
         names = sorted(site.name for site in view.present())
     if not names:
-        raise no_sites(remote)
+        raise no_sites(view)
     if len(names) > 1:
         raise HeadendError(f"The broker has {len(names)} sites: {', '.join(names)}. Choose one with --site.")
     return replace(remote, site=names[0])
 
 
-def no_sites(remote: Remote) -> HeadendError:
+def no_sites(view: View) -> HeadendError:
+    mqtt = view.remote.mqtt
+    if not view.client.limits.has_retain:
+        return HeadendError(f"The broker {mqtt.host}:{mqtt.port} {_NO_RETAIN}")
     return HeadendError(
-        f"The broker {remote.mqtt.host}:{remote.mqtt.port} has no site under {values.quoted(remote.mqtt.prefix)}."
+        f"The broker {mqtt.host}:{mqtt.port} has no site under {values.quoted(mqtt.prefix)}."
         " Check the prefix, the broker's ACL, and that a daemon has run. RabbitMQ and AWS IoT need --site."
     )
