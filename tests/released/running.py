@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import httpx
@@ -25,6 +25,8 @@ COMMANDS = [
     ("equalizer", "set/mode", "no such mode"),
     ("modem", "do/count_errors", ""),
     ("modem", "do/mdio_read", {"register": 1}),
+    ("standalone", "do/maintenance", {"for": "1 h", "by": "test", "note": "new connectors"}),
+    ("standalone", "do/end_maintenance", ""),
 ]
 REQUESTS = [
     "GET /",
@@ -40,7 +42,14 @@ REQUESTS = [
     'POST /api/devices/deskew/set {"red_ns": 2}',
     "POST /api/devices/deskew/set/red_ns 4",
     "POST /api/devices/deskew/do/reset_settings",
+    "GET /api/devices?select=building=North",
+    "GET /api/report?select=building=North",
+    "GET /api/events?before=100000&select=all&type=loss&since=1h&until=2100-01-01",
+    "GET /report?since=1h&until=2100-01-01&by=building",
+    'POST /api/do/maintenance {"select": "deskew", "for": "1 h"}',
+    'POST /api/do/end_maintenance {"select": "deskew"}',
 ]
+DURING_AN_INCIDENT = ["GET /api/incidents", "GET /api/site"]
 
 
 def observe(folder):
@@ -70,16 +79,22 @@ def observe(folder):
             wait_for(lambda: http.get("/api/devices/modem/history").json()["bins"], "the count to be stored")
             printed = [pool.submit(json_keys, command, *config) for command in ("status", "report")]
             csv = pool.submit(output, "history", *config, "--format", "csv")
-            yield from _routes(http)
+            yield from _routes(http, REQUESTS)
             yield from _stream(http, watcher)
             yield from _declarations(http)
             yield from _metrics(http)
             yield from _outputs(hook, nx, milestone)
-            yield from _topics(watcher)
             yield from _home_assistant(watcher)
             yield from _outline(line for each in printed for line in each.result())
             for place, column in enumerate(csv.result().splitlines()[0].split(","), 1):
                 yield f"headend history --format csv: column {place} is {column}"
+            with _incident(watcher):
+                printed = [pool.submit(json_keys, command, *config) for command in ("status", "sites")]
+                printed.append(pool.submit(json_keys, "report", *config, "--by", "building"))
+                yield from _routes(http, DURING_AN_INCIDENT)
+                yield from _metrics(http)
+                yield from _outline(line for each in printed for line in each.result())
+            yield from _topics(watcher)
 
 
 def _outline(lines):
@@ -115,9 +130,26 @@ def _cause_events(watcher):
     watcher.wait_latest("event", {"reason": "output_refused"})
 
 
+@contextmanager
+def _incident(watcher):
+    """Both modems lose their power, and that is acknowledged."""
+
+    def simulate(fault):
+        for device in ("modem", "head-modem"):
+            watcher.do(device, "simulate", fault=fault)
+
+    simulate("power_off")
+    watcher.wait_latest("event", {"reason": "incident", "event_type": "error"})
+    watcher.publish("do/acknowledge", {"select": "bus=i2c", "by": "test", "note": "van on its way"})
+    watcher.wait_latest("result", {"status": "ok"})
+    yield
+    simulate("power_on")
+    watcher.wait_latest("event", {"reason": "incident", "event_type": "clear"})
+
+
 def _topics(watcher):
     for message in list(watcher.messages):
-        if message.topic.startswith("/") or re.match(r"device/[^/]+/(set|do)\b", message.topic):
+        if message.topic.startswith("/") or re.match(r"(device/[^/]+/)?(set|do)\b", message.topic):
             continue
         label, value = f"mqtt {message.topic}", message.value
         if message.topic.endswith(("/result", "/event")):
@@ -143,8 +175,8 @@ def _home_assistant(watcher):
         yield from (f"homeassistant {each['p']} {each.get('uniq_id')}" for each in device["cmps"].values())
 
 
-def _routes(http):
-    for request in REQUESTS:
+def _routes(http, requests):
+    for request in requests:
         method, path, *body = request.split(" ", 2)
         response = http.request(method, path, content="".join(body))
         yield f"http {method} {path} gives {response.status_code}"
