@@ -22,7 +22,7 @@ from headend.core.messages import SiteAlarms
 from headend.core.service import Service
 from headend.core.site import Site
 from headend.journal.journal import Journal
-from headend.outputs.places import OUTPUT, match_outboxes
+from headend.outputs.outboxes import OUTPUT, match_outboxes
 from headend.support.errors import ConfigError, HeadendError
 from headend.web.listener import listen
 
@@ -46,16 +46,16 @@ class Daemon:
         self._backends = backends or {}
         self._bridges: dict[str, tuple[object, Service]] = {}
         self._listener: socket.socket | None = None
-        self._life = self._live()
+        self._lifespan = self._run()
 
     async def __aenter__(self) -> "Daemon":
-        await self._life.__aenter__()
+        await self._lifespan.__aenter__()
         return self
 
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        await self._life.__aexit__(kind, error, traceback)
+        await self._lifespan.__aexit__(kind, error, traceback)
 
     async def reload(self, config: Config) -> None:
         """Changes only what differs. Raises ConfigError, with nothing changed, for what needs a restart."""
@@ -81,7 +81,7 @@ class Daemon:
         if config.is_simulated:
             from headend.client import real_daemon
 
-            connect = partial(real_daemon.run_while_absent, config, connect, self._give_way)
+            connect = partial(real_daemon.run_while_absent, config, connect, self._end_simulation)
         wanted: Bridges = {
             "mqtt topics": (None, partial(mqtt_bridge.run, site, session)),
             "summary": (None, partial(summary.run, site, session)),
@@ -97,7 +97,7 @@ class Daemon:
             wanted["http"] = config.http, partial(_import_and_run, "web.server", site, session, self._listener)
         return wanted
 
-    def _give_way(self) -> None:
+    def _end_simulation(self) -> None:
         """Ends a simulation, as the real daemon has come."""
         self.session.owns_status = False
         self._until_replaced.cancel()
@@ -132,7 +132,7 @@ class Daemon:
                 self._bridges[name] = section, Service(self._tasks, name, run)
 
     @asynccontextmanager
-    async def _live(self) -> AsyncIterator[None]:
+    async def _run(self) -> AsyncIterator[None]:
         config, message_bus = self.config, MessageBus()
         journal = Journal(
             config.site, config.state_dir, config.journal, lambda alarms: message_bus.publish(SiteAlarms(alarms))

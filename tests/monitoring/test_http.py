@@ -151,7 +151,9 @@ def test_a_frame_ancestor_is_an_origin(origin):
 
 
 def bare_site(**http):
-    return SimpleNamespace(config=SimpleNamespace(http=HttpConfig(**http)), journal=None, last_turn=time.monotonic())
+    return SimpleNamespace(
+        config=SimpleNamespace(http=HttpConfig(**http)), journal=None, last_supervised=time.monotonic()
+    )
 
 
 @asynccontextmanager
@@ -166,7 +168,7 @@ async def connected(site):
 
 async def test_healthz_fails_when_the_supervisor_stands_still():
     site = bare_site()
-    site.last_turn -= 60
+    site.last_supervised -= 60
     async with connected(site) as client:
         await client.send(b"GET /healthz HTTP/1.0\r\n\r\n")
         assert (await client.receive()).startswith(b"HTTP/1.1 503")

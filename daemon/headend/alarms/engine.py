@@ -14,7 +14,8 @@ FAULT = "fault"
 NO_ANSWER, LOSS, FLAPPING, ALARM = "no_answer", "loss", "flapping", "alarm"
 SPREAD = 1.25
 """Chips that die together are noticed up to a second apart."""
-STRAGGLERS = 2
+MOST_STILL_DOWN = 2
+"""An incident may end with this many of its devices still down."""
 STILL_DOWN = "still_down"
 """In place of a kind that was told: the end of its incident has named it, so its own end is told too."""
 
@@ -152,9 +153,8 @@ class Engine:
         members = self._members()
         for subject, incident in self._incidents.items():
             down = [device for device, fault in members[subject].items() if not fault.ended]
-            if sum(not _is_known(members[subject][device]) for device in down) > min(
-                STRAGGLERS, self.config.min_devices - 1
-            ):
+            untold = sum(not _is_known(members[subject][device]) for device in down)
+            if untold > min(MOST_STILL_DOWN, self.config.min_devices - 1):
                 continue
             settled = now.monotonic + SPREAD if self.unsure.intersection(down) else self._changed[subject] + self._wait
             if not self._is_due(settled, now):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from headend.alarms.engine import ALARM, NO_ANSWER, ClosedIncident, OpenIncident
 from headend.journal.problems import Problem
 from headend.support.selectors import natural_order
-from headend.support.values import spoken_duration
+from headend.support.wording import spoken_duration
 
 NAMED_DEVICES = 5
 

@@ -6,6 +6,7 @@ from collections import Counter
 import anyio
 
 from headend.bridges.mqtt.session import Session
+from headend.core import current
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms
 from headend.core.site import Site
@@ -18,8 +19,8 @@ REFRESH = 60.0
 
 def summarize(message_bus: MessageBus) -> Json:
     """A deskew chip has no link, so it counts among the devices but not among up, down and unknown."""
-    drivers = {device: driver for each in message_bus.latest(Inventory) for device, driver in each.drivers.items()}
-    states = {state.device: state.payload for state in message_bus.latest(DeviceState) if state.device in drivers}
+    drivers = current.drivers(message_bus)
+    states = {device: state.payload for device, state in current.states(message_bus).items() if device in drivers}
     links = Counter(states.get(device, {}).get("up") for device, driver in drivers.items() if driver.watches_link)
     return {
         "devices": len(drivers),
@@ -28,8 +29,8 @@ def summarize(message_bus: MessageBus) -> Json:
         "unknown": links[None],
         "alarmed": sum(bool(state["alarms"]) for state in states.values()),
         "maintenance": sum(bool(state["maintenance"]) for state in states.values()),
-        "incidents": sum(len(each.listing) for each in message_bus.latest(Incidents)),
-        "alarms": sorted(alarm for each in message_bus.latest(SiteAlarms) for alarm in each.alarms),
+        "incidents": len(current.incidents(message_bus)),
+        "alarms": sorted(current.site_alarms(message_bus)),
     }
 
 

@@ -19,7 +19,7 @@ STATUS_INTERVAL = 1.0
 
 
 def is_alive(site: Site) -> bool:
-    return time.monotonic() - site.last_turn < STALE_AFTER
+    return time.monotonic() - site.last_supervised < STALE_AFTER
 
 
 async def write_heartbeat(site: Site) -> None:

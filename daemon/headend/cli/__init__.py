@@ -30,7 +30,7 @@ COMMANDS = {
     "demo": "demo:demo",
     "run": "run:run",
     "check-config": "check:check_config",
-    "test-output": "trial:test_output",
+    "test-output": "test_output:test_output",
     "doctor": "doctor:doctor",
     "scan": "scan:scan",
     "import": "schedule:import_schedule",
@@ -54,9 +54,8 @@ def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name, cls=resolve_name(f"{__name__}.nagios:PluginCommand") if name == "nagios" else None)(
-                command
-            )
+            command_class = resolve_name(f"{__name__}.nagios:PluginCommand") if name == "nagios" else None
+            app.command(name, cls=command_class)(command)
     return app
 
 

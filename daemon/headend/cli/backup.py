@@ -1,12 +1,11 @@
 """`headend backup` and `headend restore`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from headend.cli.common import ConfigFile
+from headend.cli.common import ConfigFile, warn
 from headend.cli.output import local_time
 
 BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="The backup.", show_default=False)]
@@ -41,4 +40,4 @@ def restore(file: BackupFile, config: ConfigFile) -> None:
     if restored.set_aside:
         print(f"The journal that was there is now {restored.set_aside}.")
     if restored.site not in (None, site.site):
-        print(f"warning: the backup is of site {restored.site}, and the config is of {site.site}.", file=sys.stderr)
+        warn([f"the backup is of site {restored.site}, and the config is of {site.site}."])

@@ -11,14 +11,15 @@ import typer
 from headend.cli import journal_options as options
 from headend.cli.common import ConfigFile, SimulatedSite, check_simulated_site, parsing
 from headend.cli.files import OutputFile, check_output, writing_to
-from headend.cli.remote import RemoteOptions, tell
+from headend.cli.output import tell
+from headend.cli.remote import RemoteOptions
 from headend.support.errors import HeadendError
 
 if TYPE_CHECKING:
     from headend.config import Config
     from headend.documents.handover import Settings
 
-DISK_PATIENCE = 5.0
+JOURNAL_TIMEOUT = 5.0
 
 
 def handover(
@@ -65,7 +66,7 @@ def _wait_for_journal(folder: Path) -> bool:
     """On a slow card it can be behind the daemon for a moment. Tells whether a daemon is running."""
     from headend.journal.lock import is_in_use, is_up_to_date
 
-    deadline = time.monotonic() + DISK_PATIENCE
+    deadline = time.monotonic() + JOURNAL_TIMEOUT
     while (is_running := is_in_use(folder)) and not is_up_to_date(folder) and time.monotonic() < deadline:
         time.sleep(0.1)
     return is_running

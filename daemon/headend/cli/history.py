@@ -15,6 +15,7 @@ from headend.cli.common import ConfigFile, JsonFlag, SimulatedSite, parsing
 from headend.cli.files import OutputFile, printing_to, writing_to
 from headend.cli.output import EVENT_COLOURS, local_time, print_csv, print_table
 from headend.support import values
+from headend.support.payloads import EVENT_TYPES
 
 TABLE_ROWS = 100
 CSV_COLUMNS = ("seq", "time", "site", "device", "event_type", "reason", "severity", "message", "down_seconds", "id")
@@ -56,13 +57,11 @@ def history(
     from headend.journal.events import EventFilter
     from headend.journal.reader import open_reader
 
-    chosen, (began, ended) = (
-        options.chosen_format(named_format, as_json, output, list(Format)),
-        options.period(since, until),
-    )
+    chosen = options.chosen_format(named_format, as_json, output, list(Format))
+    began, ended = options.period(since, until)
     site = options.load_site(config, simulate, simulated_site, output)
     with parsing("--type"):
-        types = [values.choice(each, EVENT_COLOURS) for each in event_type or ()]
+        types = [values.choice(each, EVENT_TYPES) for each in event_type or ()]
     with open_reader(site.state_dir, snapshot=False) as reader:  # a pager may hold this up for days
         wanted = EventFilter(options.selected(device, site, reader), types)
         is_cut = chosen == "table" and limit is None

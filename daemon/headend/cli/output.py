@@ -7,14 +7,15 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
+from headend.support.wording import plain
+
 _COLOURS = {"red": "1;31", "green": "32", "yellow": "33", "cyan": "36", "dim": "2", "bold": "1"}
 EVENT_COLOURS = {"lock": "green", "loss": "red", "error": "yellow", "clear": "green", "change": "cyan"}
 
 
-def plain(value: object) -> str:
-    """One line with no control character, so that it cannot move the cursor or forge a row."""
-    text = "" if value is None else str(value)
-    return text if text.isprintable() else "".join(each if each.isprintable() else " " for each in text)
+def tell(text: str) -> None:
+    """What is not the command's output. It may quote what came from the broker."""
+    print(plain(text), file=sys.stderr)
 
 
 def paint(text: str, colour: str | None) -> str:

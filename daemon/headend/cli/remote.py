@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 from typer import Argument, BadParameter, Option
 
 from headend.cli.common import CONFIG_VARIABLE, exit_code, parsing, report
-from headend.cli.output import plain
 from headend.support import values
 from headend.support.errors import ConfigError, HeadendError
+from headend.support.wording import plain
 
 if TYPE_CHECKING:
     from headend.client.view import Remote
@@ -136,11 +136,6 @@ def oldest_summary(max_age: str) -> float:
     if (oldest := seconds(max_age, "--max-age")) < 0:
         raise BadParameter("cannot be negative.", param_hint="--max-age")
     return oldest
-
-
-def tell(text: str) -> None:
-    """What is not the command's output. It may quote what came from the broker."""
-    print(plain(text), file=sys.stderr)
 
 
 def run_client(main: Callable[[], Awaitable[int]], interrupted: int = 128 + signal.SIGINT) -> None:

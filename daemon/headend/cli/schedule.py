@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from headend.cli.common import CONFIG_VARIABLE, warn
-from headend.cli.remote import tell
+from headend.cli.output import tell
 from headend.support import values
 from headend.support.errors import ConfigError, HeadendError
 

@@ -8,19 +8,10 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from headend.cli.common import JsonFlag
-from headend.cli.output import local_time, plain, print_table
-from headend.cli.remote import (
-    AllSites,
-    Devices,
-    MaxAge,
-    RemoteOptions,
-    oldest_summary,
-    run_client,
-    tell,
-    with_remote_options,
-)
-from headend.support import values
+from headend.cli.output import local_time, print_table, tell
+from headend.cli.remote import AllSites, Devices, MaxAge, RemoteOptions, oldest_summary, run_client, with_remote_options
 from headend.support.selectors import natural_order
+from headend.support.wording import plain, spoken_duration
 
 if TYPE_CHECKING:
     from headend.client.sites import Listing, SiteView, State
@@ -162,5 +153,5 @@ def _why(state: "State") -> str:
 
 def _age(stamp: str) -> str:
     with suppress(ValueError, TypeError):
-        return values.spoken_duration(max(0, (datetime.now(UTC) - datetime.fromisoformat(stamp)).total_seconds()))
+        return spoken_duration(max(0, (datetime.now(UTC) - datetime.fromisoformat(stamp)).total_seconds()))
     return "-"

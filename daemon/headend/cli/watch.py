@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headend.cli.output import EVENT_COLOURS, local_time, paint, plain
-from headend.cli.remote import AllSites, Devices, RemoteOptions, run_client, tell, with_remote_options
+from headend.cli.output import EVENT_COLOURS, local_time, paint, tell
+from headend.cli.remote import AllSites, Devices, RemoteOptions, run_client, with_remote_options
+from headend.support.wording import plain
 
 if TYPE_CHECKING:
     from headend.support.payloads import Json

@@ -1,1 +1,1 @@
-"""Checks a site's wiring, and finds its chips. Nothing here writes a register."""
+"""Checks a site's wiring, finds its chips, and imports its cable schedule. Nothing here writes a register."""

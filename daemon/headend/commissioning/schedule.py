@@ -14,6 +14,7 @@ from headend.commissioning.sheet import Broken, Number, Row, Sheet
 from headend.commissioning.toml_text import Table, table_lines
 from headend.config import Config, config_warnings
 from headend.config.loader import build_config
+from headend.config.names import IDENTIFIER
 from headend.config.tables import Key, Problems
 from headend.support import limits, values
 from headend.support.errors import ConfigError, HeadendError, Refused
@@ -175,7 +176,7 @@ class Schedule:
         problems = Problems(Path.cwd())
         config = build_config(trial, problems, check_files=False)
         for key in [key for key in problems.found if key[0] == "devices" and key[1] in self._tables]:
-            self._blame(key, problems.found.pop(key))
+            self._fail_as_cell(key, problems.found.pop(key))
         if problems.found:
             raise ConfigError(*problems.lines())
         return config
@@ -197,7 +198,7 @@ class Schedule:
                 own["bus"] = name
         return {name: {"type": kind or "spi", "backend": "sim"} for name, kind in types.items()}
 
-    def _blame(self, key: Key, problem: str) -> None:
+    def _fail_as_cell(self, key: Key, problem: str) -> None:
         """Words a problem of the loader's in terms of the sheet."""
         device, inner = str(key[1]), ".".join(map(str, key[2:])).removesuffix(".[key]")
         if problem.startswith("is missing.") or (
@@ -242,7 +243,7 @@ def _plain_name(text: str) -> str:
     if any(each.isalpha() and not each.isascii() for each in text):
         return ""
     text = "".join(each for each in text if not unicodedata.combining(each))
-    return text if re.fullmatch(r"[A-Za-z0-9_-]{1,64}", text) else "-".join(re.findall(r"[A-Za-z0-9_]+", text))[:64]
+    return text if re.fullmatch(IDENTIFIER, text) else "-".join(re.findall(r"[A-Za-z0-9_]+", text))[:64]
 
 
 def _canonical(table: Table, device: DeviceConfig) -> Table:

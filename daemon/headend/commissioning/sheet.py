@@ -15,6 +15,7 @@ from typing import Any
 from headend.config.files import GUESSED_ENCODING, decode_file, read_bytes
 from headend.support import limits, values
 from headend.support.errors import HeadendError
+from headend.support.wording import how_to_install
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _HEADER_WITHIN = 100  # rows
@@ -93,7 +94,7 @@ def _from_workbook(path: Path, raw: bytes, score: HeaderScore, name: str | None)
     except HeadendError:
         raise
     except ImportError:
-        raise HeadendError("Reading .xlsx needs the extra headend[spreadsheets]. Install it, or save as CSV.") from None
+        raise HeadendError(f"{path} is .xlsx. {how_to_install('spreadsheets')} Or save it as CSV.") from None
     except Exception:  # openpyxl passes on whatever its ZIP and XML readers raise
         raise HeadendError(f"{path} is damaged, or is no .xlsx workbook. Save it as .xlsx or as CSV.") from None
     if not sheets or (name is not None and not (name := values.find(name, sheets))):

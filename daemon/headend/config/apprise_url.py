@@ -5,6 +5,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 from headend.support.errors import ConfigError
+from headend.support.wording import how_to_install
 
 if TYPE_CHECKING:
     from apprise import NotifyBase
@@ -20,8 +21,7 @@ def load_service(url: str) -> "NotifyBase":
         import apprise
     except ImportError as error:
         raise ConfigError(
-            f"Notifications need the Python package {error.name or 'apprise'}. Install the notify extra:"
-            " pip install '.[notify]' in headend's source folder."
+            f"Notifications need the Python package {error.name or 'apprise'}. {how_to_install('notify')}"
         ) from None
     asset = apprise.AppriseAsset(app_id="headend", app_desc="headend", image_url_mask="", image_url_logo="")
     try:

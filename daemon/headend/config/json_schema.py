@@ -18,11 +18,12 @@ from headend.chips.registry import DRIVER_TYPES, DRIVERS
 from headend.config.defaults import example_driver
 from headend.config.descriptions import describe_tables
 from headend.config.model import Config
+from headend.config.names import IDENTIFIER
 
 Schema = dict[str, Any]
 _FILLED_IN = ("name", "state_dir")  # required of the tables, but the loader has a default
 _FLAG_TYPES = ["boolean", "string", "integer"]  # true, "yes" or 1
-_NAME = {"pattern": "^[A-Za-z0-9_-]{1,64}$"}
+_NAME = {"pattern": f"^{IDENTIFIER}$"}
 
 
 class _ForToml(GenerateJsonSchema):

@@ -9,7 +9,7 @@ from headend.chips.codecs import Value
 from headend.chips.device import DeviceConfig
 from headend.chips.driver import AnyDriver
 from headend.chips.registry import DRIVERS
-from headend.config import checks
+from headend.config import checks, output_checks
 from headend.config.defaults import DEVICE_KEYS, check_defaults, drop_repeats, with_default_settings
 from headend.config.files import default_state_dir, read_toml
 from headend.config.merge import with_defaults
@@ -72,8 +72,8 @@ def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool)
     checks.check_sharing(config, problems)
     checks.check_access(config, problems, check_files)
     checks.check_http(config, problems, check_files)
-    checks.check_onvif(config, device_tables, problems)
-    checks.check_outputs(config, device_tables, problems, check_files)
+    output_checks.check_onvif(config, device_tables, problems)
+    output_checks.check_outputs(config, device_tables, problems, check_files)
     drop_repeats(device_tables, problems)
     config._reading_warnings = Uncompared(tuple(problems.warnings))
     return config

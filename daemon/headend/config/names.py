@@ -11,10 +11,12 @@ from headend.support import values
 from headend.support.errors import Refused
 from headend.support.fields import Integer, Text, within
 
+IDENTIFIER = "[A-Za-z0-9_-]{1,64}"
+
 
 def identifier(text: str) -> str:
     """A name that can stand in a topic, a file name and a Home Assistant id."""
-    if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", text):
+    if not re.fullmatch(IDENTIFIER, text):
         tidied = re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("-")[:64]
         offer = f' Try "{tidied}".' if tidied else ""
         raise Refused(f'must be 1 to 64 letters, digits, "-" and "_", not {values.quoted(text)}.{offer}')

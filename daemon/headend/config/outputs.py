@@ -16,7 +16,7 @@ from headend.config.tls import VERIFYING_KEYS, Fingerprint
 from headend.support import values
 from headend.support.errors import ConfigError, Refused
 from headend.support.fields import FilePath, Seconds, Secret, Table, Text, one_of, within
-from headend.support.payloads import Json
+from headend.support.payloads import EVENT_TYPES, Json
 
 _HTTP_KEYS = ("url", "token_file", "proxy", *VERIFYING_KEYS)
 TYPE_KEYS = {
@@ -29,13 +29,14 @@ TYPE_KEYS = {
 """For each type of output, those of its keys that not every type takes."""
 OUTPUT_TYPES = tuple(TYPE_KEYS)
 DEFAULT_PORTS = {"nx": 7001, "milestone": 1234, "zoneminder": 6802}
-EVENT_TYPES = ("lock", "loss", "error", "clear", "change")
+OUTPUT_DOWN, OUTPUT_REFUSED = OUTPUT_ALARMS = "output_down", "output_refused"
 REASONS = (
     *LOSSES,
     *ALARMS,
     *sorted({each.change for driver in DRIVER_TYPES for each in driver.readings if each.change}),
     *("settings", "acknowledged", "maintenance", "incident"),
-    *("journal_unwritable", "journal_corrupt", "journal_deleted", "events_dropped", "output_down", "output_refused"),
+    *("journal_unwritable", "journal_corrupt", "journal_deleted", "events_dropped"),
+    *OUTPUT_ALARMS,
 )
 
 
@@ -162,7 +163,7 @@ class OutputConfig(Table):
         """Whether the output of this name is sent the event. None is told of its own failure."""
         if event["reason"] == "incident":  # it stands for its devices' faults, whatever their type and reason
             return self.sends_incidents and any(_allows(self.devices, device) for device in event["devices"])
-        is_about_itself = event["reason"] in ("output_down", "output_refused") and event["subject"] == name
+        is_about_itself = event["reason"] in OUTPUT_ALARMS and event["subject"] == name
         return not is_about_itself and self.wants(event["device"], event["event_type"], event["reason"])
 
     def wants(self, device: str | None, event_type: str, reason: str | None) -> bool:

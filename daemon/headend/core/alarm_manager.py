@@ -35,8 +35,8 @@ from headend.journal.journal import Journal
 from headend.journal.problems import Acknowledgement, Maintenance, Notice, Trouble
 from headend.support.payloads import Json, timestamp
 from headend.support.selectors import natural_order
-from headend.support.values import spoken_duration
 from headend.support.wakeup import Wakeup
+from headend.support.wording import spoken_duration
 
 PAUSE = 0.1  # the devices' own events go out first, and a storm is looked at ten times a second
 _FAULT_ALARMS = {*FAILURES, "flapping"}

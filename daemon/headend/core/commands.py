@@ -63,7 +63,7 @@ class Command:
         for what, name in (("The login's user name", self.user), ("by", by)):
             if not (name is None or (isinstance(name, str) and name.isprintable() and 0 < len(name) <= 64)):
                 raise Refused(f"{what} must be one line of at most 64 characters.")
-            self.user = self.user or name  # a login is the better witness
+            self.user = self.user or name  # the login wins over a name in the payload
         if self.user:
             self.by = f"{self.user} via {self.by}"
 

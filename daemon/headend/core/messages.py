@@ -46,17 +46,19 @@ class Inventory(Message):
         return "inventory"
 
     def listing(self) -> list[Json]:
-        return [
-            {
-                "id": device,
-                "name": driver.config.name,
-                "model": driver.config.model,
-                "kind": driver.kind,
-                "bus": driver.config.bus,
-                "labels": driver.config.labels,
-            }
-            for device, driver in self.drivers.items()
-        ]
+        return list(map(describe_device, self.drivers.values()))
+
+
+def describe_device(driver: AnyDriver) -> Json:
+    config = driver.config
+    return {
+        "id": config.id,
+        "name": config.name,
+        "model": config.model,
+        "kind": driver.kind,
+        "bus": config.bus,
+        "labels": config.labels,
+    }
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from headend.chips.codecs import Value
 from headend.chips.driver import AnyDriver, Registers, Settings
-from headend.core.state_machine import DeviceStateMachine, spoken
+from headend.core.state_machine import DeviceStateMachine
 from headend.journal.devices import CommandedSetting, SettingsRecord
 from headend.journal.events import EventDraft
 from headend.journal.journal import Journal
@@ -15,6 +15,7 @@ from headend.journal.writer import SLOW_WRITE
 from headend.support.errors import ChipError, HeadendError, Refused
 from headend.support.log import log
 from headend.support.payloads import Json
+from headend.support.wording import spoken
 
 RETRY_INTERVAL = 2.0
 

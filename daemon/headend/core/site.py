@@ -21,9 +21,9 @@ from headend.journal.journal import Journal
 from headend.support import values
 from headend.support.errors import BackendMissing, BusInUse, LineInUse, Refused
 
-FIRST_OPEN_PATIENCE = 5.0
+FIRST_OPEN_TIMEOUT = 5.0
 """Opening a bus imports its backend, which is slow while the box boots."""
-FIRST_READ_PATIENCE = 1.0
+FIRST_READ_TIMEOUT = 1.0
 _GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
 
 
@@ -41,7 +41,7 @@ class Site:
         self.config, self.message_bus, self.journal = config, message_bus, journal
         self.workers: dict[str, BusWorker] = {}
         self.actors: dict[str, DeviceActor] = {}
-        self.last_turn = time.monotonic()
+        self.last_supervised = time.monotonic()
         """When the supervisor last looked at its buses."""
         self._tasks, self._backends = tasks, backends
         self._services: dict[str, Service] = {}
@@ -52,7 +52,7 @@ class Site:
     async def start(self) -> None:
         """Raises if the buses belong to another daemon, before anything has been recorded or published."""
         added = self._add_missing()
-        with anyio.move_on_after(FIRST_OPEN_PATIENCE):
+        with anyio.move_on_after(FIRST_OPEN_TIMEOUT):
             for worker in self.workers.values():
                 await worker.tried_to_open.wait()
         for actor in added:
@@ -87,7 +87,7 @@ class Site:
             await anyio.sleep(STALL_CHECK_INTERVAL)
             for worker in self.workers.values():
                 worker.check_for_stall()
-            self.last_turn = time.monotonic()
+            self.last_supervised = time.monotonic()
 
     def submit(self, command: Command, key: str | None = None, payload: bytes | None = None) -> None:
         """The one way in for commands. `payload`, if given, is parsed into the command's arguments."""
@@ -159,7 +159,7 @@ class Site:
             worker.set_requests([actor.request for actor in self.actors.values() if actor.driver.config.bus == name])
 
     async def first_reads(self) -> None:
-        with anyio.move_on_after(FIRST_READ_PATIENCE):
+        with anyio.move_on_after(FIRST_READ_TIMEOUT):
             async with anyio.create_task_group() as tasks:
                 for worker in self.workers.values():
                     tasks.start_soon(worker.catch_up)

@@ -9,7 +9,7 @@ from headend.core.link import Flapping, Link, Lock, Loss
 from headend.journal.events import EventDraft
 from headend.support.errors import ChipError
 from headend.support.payloads import Json
-from headend.support.values import spoken_duration
+from headend.support.wording import spoken, spoken_duration
 
 # A chip whose power is coming or going can read as either. A stalled bus says nothing of its chips.
 _DEATHS = {"unreachable", "wrong_chip"}
@@ -154,9 +154,3 @@ class DeviceStateMachine:
 
     def _emit(self, event_type: str, reason: str | None, severity: str, text: str, details: Json | None = None) -> None:
         self.events.append(EventDraft(event_type, reason, severity, f"{self._name} {text}", details or {}))
-
-
-def spoken(value: Value) -> str:
-    if isinstance(value, bool):
-        return "on" if value else "off"
-    return "unknown" if value is None else str(value)

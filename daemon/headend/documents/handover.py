@@ -15,9 +15,10 @@ from headend.config.model import Config
 from headend.documents.render import render
 from headend.history import links
 from headend.history.links import LinkReport
-from headend.history.wording import counted, duration
+from headend.history.wording import duration
 from headend.journal.events import EventFilter
 from headend.journal.reader import JournalReader
+from headend.support.wording import counted, spoken
 
 Settings = Mapping[str, object]
 WRITE_ONLY = "cannot be read"
@@ -58,7 +59,7 @@ def inspect(
                 _place(device),
                 cable,
                 margin,
-                ", ".join(f"{name} = {_spoken(value)}" for name, value in settings.items() if value is not None),
+                ", ".join(f"{name} = {spoken(value)}" for name, value in settings.items() if value is not None),
                 state,
                 list(_errors(reports[device.id], alarms[device.id])),
                 failures + ["The cable is past the part's reach."] * is_too_long,
@@ -136,7 +137,3 @@ def _errors(link: LinkReport, alarms: Mapping[str, int]) -> Iterator[str]:
     if link.rs_errors:
         yield counted(link.rs_errors, "Reed-Solomon error")
     yield from (f"{reason} ({counted(count, 'time')})" for reason, count in alarms.items())
-
-
-def _spoken(value: object) -> object:
-    return ("on" if value else "off") if isinstance(value, bool) else value

@@ -9,6 +9,7 @@ import jinja2
 from headend.documents import TEMPLATES
 from headend.history import wording
 from headend.support.version import __version__
+from headend.support.wording import counted
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
 
@@ -36,7 +37,7 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {
         "percent": wording.percent,
         "duration": wording.duration,
-        "counted": wording.counted,
+        "counted": counted,
         "minute": lambda time: local(time).strftime("%Y-%m-%d %H:%M"),
         "zone": lambda time: local(time).strftime("%Z"),
     }

@@ -9,8 +9,8 @@ from headend.history import intervals, links
 from headend.history.incidents import read_incidents
 from headend.history.links import LinkReport
 from headend.history.site_report import SiteReport
-from headend.history.wording import counted
 from headend.journal.reader import JournalReader
+from headend.support.wording import counted
 
 SHORT_LIST = 10
 MOST_INCIDENTS = 100
@@ -59,8 +59,8 @@ def _has_missed_time(link: LinkReport) -> bool:
 
 def _signs(reader: JournalReader, link: LinkReport, incidents: int, until: float) -> Iterator[tuple[float, str]]:
     """What points at the link's own cable, weightiest first. A dead chip does not, nor do past incidents."""
-    stays = links.stays_within(reader, link.device, 0, until)
-    if not stays or stays[-1][1] < until:
+    configured = links.configured_within(reader, link.device, 0, until)
+    if not configured or configured[-1][1] < until:
         return
     if (runs := reader.runs(0, until)) and reader.spans.at(link.device, runs[-1].ended).state == "down":
         yield 4, "still down when last seen"

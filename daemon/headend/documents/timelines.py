@@ -18,14 +18,14 @@ _HEIGHTS = {"unconfigured": 10, "unwatched": 10, "unreachable": 10, "down": 10, 
 def strip(reader: JournalReader, device: str, since: float, until: float) -> dict[str, str]:
     """A path for each state but `up`, in the order of painting. The shortest outage is still wide enough to see."""
     found: dict[str, list[Interval]] = defaultdict(list)
-    stays, gap = links.stays_within(reader, device, since, until), NARROWEST * (until - since) / WIDTH
-    for began, ended in stays:
+    configured, gap = links.configured_within(reader, device, since, until), NARROWEST * (until - since) / WIDTH
+    for began, ended in configured:
         for state, to in links.stretches(reader, device, began, ended):
             if to - began > (SHORTEST_UNWATCHED if state == "unwatched" else 0.001) and state != "up":
                 earlier = found[state]
                 earlier.append((earlier.pop()[0] if earlier and began - earlier[-1][1] < gap else began, to))
             began = max(began, to)
-    found["unconfigured"] = [each for each in intervals.gaps(stays, since, until) if each[1] - each[0] > gap]
+    found["unconfigured"] = [each for each in intervals.gaps(configured, since, until) if each[1] - each[0] > gap]
     found["maintenance"] = intervals.within(reader.maintenance.get(device, ()), since, until)
 
     def box(began: float, ended: float, height: int) -> str:

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any, BinaryIO, NamedTuple
 
 from headend.support.errors import HeadendError
+from headend.support.wording import how_to_install
 
 MOST_ROWS = 1_048_575  # below the headings
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -24,7 +25,7 @@ def write_workbook(file: BinaryIO, *sheets: Sheet) -> None:
     try:
         from openpyxl import Workbook
     except ImportError:
-        raise HeadendError("An .xlsx file needs the spreadsheets extra: pip install 'headend[spreadsheets]'") from None
+        raise HeadendError(f"An .xlsx file needs openpyxl. {how_to_install('spreadsheets')}") from None
 
     workbook = Workbook(write_only=True)
     for sheet in sheets:

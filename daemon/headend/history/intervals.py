@@ -1,4 +1,4 @@
-"""Sums on sets of intervals. Each set is in order, and its intervals do not overlap."""
+"""Arithmetic on sets of intervals. Each set is in order, and its intervals do not overlap."""
 
 from collections.abc import Iterable
 

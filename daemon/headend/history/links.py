@@ -63,11 +63,11 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
     for device in devices:
         down, unknown, outages, longest = _sums(reader.spans, device, began, ended)
         up = max(0.0, watched - down - unknown)
-        stays = stays_within(reader, device, since, until)
+        configured = configured_within(reader, device, since, until)
         maintenance = reader.maintenance.get(device, ())
-        counted = [gap for stay in stays for gap in intervals.gaps(maintenance, *stay)]
-        configured_seconds, counted_seconds = intervals.length(stays), intervals.length(counted)
-        _, unreachable = _up_and_unreachable(reader.spans, device, runs, stays)
+        counted = [gap for period in configured for gap in intervals.gaps(maintenance, *period)]
+        configured_seconds, counted_seconds = intervals.length(configured), intervals.length(counted)
+        _, unreachable = _up_and_unreachable(reader.spans, device, runs, configured)
         confirmed, _ = _up_and_unreachable(reader.spans, device, runs, counted)
         glitches, errors, segments = zip(*(counts.get((device, half), Count()) for half in (0, 1)), strict=True)
         reports.append(
@@ -96,15 +96,15 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
 
 def links_of_period(reader: JournalReader, configured: Iterable[str], since: float, until: float) -> list[str]:
     """Those of the config that the daemon has seen, and those that have left it but were there at the time."""
-    at_the_time = (device for device in reader.members if stays_within(reader, device, since, until))
+    at_the_time = (device for device in reader.members if configured_within(reader, device, since, until))
     return [device for device in dict.fromkeys([*configured, *at_the_time]) if reader.spans.has(device)]
 
 
-def stays_within(reader: JournalReader, device: str, since: float, until: float) -> list[Interval]:
+def configured_within(reader: JournalReader, device: str, since: float, until: float) -> list[Interval]:
     """When the link was in the config, as far as the journal goes back. A deskew chip has no link."""
     if not reader.spans.has(device):
         return []
-    return intervals.within(reader.stays(device), max(since, reader.beginning), until)
+    return intervals.within(reader.configured_periods(device), max(since, reader.beginning), until)
 
 
 def stretches(reader: JournalReader, device: str, since: float, until: float) -> Iterator[tuple[str, float]]:
@@ -131,8 +131,8 @@ def timeline(reader: JournalReader, device: str, since: float, until: float, slo
         last = found[-1]
         if (to := min(to, until)) <= last["to"]:
             return
-        is_sliver = last["state"] == "up" and last["to"] - last["from"] < (until - since) / slots
-        if is_sliver and len(found) > slots and found[-2]["state"] == state:
+        is_too_short = last["state"] == "up" and last["to"] - last["from"] < (until - since) / slots
+        if is_too_short and len(found) > slots and found[-2]["state"] == state:
             found.pop()
             found[-1].update(to=to, merged=True)
         elif last["state"] == state:

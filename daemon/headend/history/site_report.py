@@ -8,8 +8,7 @@ from headend.history import links
 from headend.history.links import LinkReport
 from headend.journal.reader import JournalReader
 from headend.support import values
-from headend.support.errors import Refused
-from headend.support.selectors import Attributes, natural_order
+from headend.support.selectors import Attributes, label_spellings, natural_order
 
 USUAL_PERIOD = 30 * 86400
 
@@ -73,9 +72,8 @@ class SiteReport:
 
     def subtotals(self, key: str) -> dict[str | None, Total]:
         """By the text of a label or by `bus`, least confirmed first. Raises Refused if no device has that label."""
-        if self.links and all(self.label(link.device, key) is None for link in self.links):
-            keys = sorted({name for link in self.links for name in self.attributes[link.device]})
-            raise Refused(f"No device has the label {values.quoted(key)}.{values.suggest(key, keys)}")
+        if self.links:
+            label_spellings(key, (self.attributes[link.device] for link in self.links))
         groups = defaultdict(list)
         for link in self.for_people:
             groups[self.label(link.device, key)].append(link)

@@ -13,7 +13,3 @@ def duration(seconds: float | None) -> str:
     if seconds < 120:
         return f"{max(seconds, 0.1):.1f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.{int(seconds < 360_000)}f} h"
-
-
-def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

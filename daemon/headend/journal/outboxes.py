@@ -15,7 +15,7 @@ from headend.journal.site_alarms import SiteAlarmStore
 from headend.support.errors import HeadendError
 from headend.support.log import log
 
-READ_PATIENCE = 60.0
+READ_TIMEOUT = 60.0
 """A disk that fails every read for this long is dead, and must not hold up newer events for good."""
 
 
@@ -65,10 +65,10 @@ class Outbox:
         return [event for index, event in enumerate(events) if event.seq == first + index]
 
     async def _read(self, after: int, limit: int) -> list[Event]:
-        deadline, cause = time.monotonic() + READ_PATIENCE, "the disk does not answer"
+        deadline, cause = time.monotonic() + READ_TIMEOUT, "the disk does not answer"
         while True:
             try:
-                with anyio.move_on_after(READ_PATIENCE):
+                with anyio.move_on_after(READ_TIMEOUT):
                     return await self._events.read(after, limit)
             except HeadendError as error:
                 cause = str(error)

@@ -55,7 +55,7 @@ class JournalReader:
     def maintenance(self) -> dict[str, list[Interval]]:
         return read_maintenance(self._db, self._wall_at)
 
-    def stays(self, device: str) -> list[Interval]:
+    def configured_periods(self, device: str) -> list[Interval]:
         """When it was in the config, in wall time. An edit counts from when the daemon read it."""
         walls = [*map(self._wall_at, self.members[device].changes), math.inf] if device in self.members else []
         return list(zip(walls[::2], walls[1::2], strict=False))

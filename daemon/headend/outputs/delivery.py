@@ -10,7 +10,7 @@ from headend.core.site import Site
 from headend.journal.journal import Journal
 from headend.outputs.not_found import NotFoundQueue
 from headend.outputs.notices import Reminders, Summarizer, as_event
-from headend.outputs.places import OUTPUT
+from headend.outputs.outboxes import OUTPUT
 from headend.outputs.sender import NotFound, Rejected, Sender, TryAgain, send_within
 from headend.outputs.stages import Filter, FlapHold, MaintenanceHold, Retry, SkipRejected, Stage
 

@@ -10,7 +10,7 @@ import httpx
 
 from headend.config.outputs import OutputConfig
 from headend.config.tls import verifying_context
-from headend.outputs.sender import NotFound, Rejected, TryAgain, explain
+from headend.outputs.sender import RETRIED_CLIENT_ERRORS, NotFound, Rejected, TryAgain, explain
 from headend.support.errors import ConfigError
 from headend.support.payloads import Json, to_json
 from headend.support.version import __version__
@@ -93,7 +93,7 @@ def judge(response: httpx.Response) -> str:
         raise TryAgain(f"{answer}. Check the token and its rights")
     if 300 <= status < 400:
         raise TryAgain(f"{answer}, and no redirect is followed. Put the final address in the url")
-    if response.is_client_error and status not in (408, 425, 429):
+    if response.is_client_error and status not in RETRIED_CLIENT_ERRORS:
         raise Rejected(answer)
     wait = response.headers.get("Retry-After", "")
     raise TryAgain(answer, min(float(wait), LONGEST_RETRY_AFTER) if wait.isascii() and wait.isdigit() else 0)

@@ -11,7 +11,7 @@ from headend.outputs.stages import Outage, SetAlarm, SkipRejected
 from headend.support.payloads import Json, to_json
 from headend.support.wakeup import Wakeup
 
-PATIENCE = 2.0
+TRIED_ALONE_SECONDS = 2.0
 """Seconds for which the oldest event is tried alone, so that a short restart changes no order."""
 LONGEST_QUEUE = 10_000
 """Further events stay in the output's outbox."""
@@ -45,7 +45,7 @@ class NotFoundQueue:
                 await self._new_device.wait()
             oldest, outage = next(iter(self._queue)), Outage(self._name, self._config, self._set_alarm)
             while answer := await self._try_queued(oldest):
-                if outage.seconds >= PATIENCE and await self._try_other_devices(oldest):
+                if outage.seconds >= TRIED_ALONE_SECONDS and await self._try_other_devices(oldest):
                     break
                 outage.report(f"{answer}. Check the url")
                 await self._new_device.wait(until=time.monotonic() + outage.backoff.next_delay())

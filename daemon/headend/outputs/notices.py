@@ -13,6 +13,7 @@ from headend.core.notices import NoticeQueue
 from headend.journal.problems import Notice
 from headend.outputs.sender import Rejected, Sender, TryAgain
 from headend.support.payloads import Json
+from headend.support.wording import counted
 
 SUMMARY_LINES = 10
 LATE = 60
@@ -84,7 +85,7 @@ def _summary(waiting: Mapping[str, Notice]) -> Json:
     over: list[str] = []
     for about, notice in latest.items():
         earlier = ends[about] - notice.is_end
-        again = f" (and {earlier} earlier {'fault' if earlier == 1 else 'faults'})" if earlier else ""
+        again = f" (and {counted(earlier, 'earlier fault')})" if earlier else ""
         (over if notice.is_end else wrong).append(f"- {_dated(json.loads(notice.event), notice.text)}{again}")
     last = json.loads(waiting[max(waiting)].event)
     lines = [f"This sums up {len(waiting)} messages that could not be sent at the time."]

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from headend.config.apprise_url import load_service
 from headend.config.outputs import OutputConfig
 from headend.outputs.plain_text import send_as_plain_text
-from headend.outputs.sender import Rejected, TryAgain, explain
+from headend.outputs.sender import RETRIED_CLIENT_ERRORS, Rejected, TryAgain, explain
 from headend.support.errors import ConfigError
 from headend.support.payloads import Json
 
@@ -126,7 +126,7 @@ class _FailureReader(logging.Handler):
         elif isinstance(error, OSError):
             self.cause = explain(error).replace("HTTPS", "TLS")  # it may be a mail server
         elif found := re.search(r"error=([1-5]\d\d)\d*\.?$", record.getMessage()):  # ntfy adds two digits
-            self.is_refusal = found[1].startswith("4") and found[1] not in ("408", "425", "429")
+            self.is_refusal = found[1].startswith("4") and int(found[1]) not in RETRIED_CLIENT_ERRORS
             self.cause = f"HTTP {found[1]}" + ". Check the token and the recipient in the url" * self.is_refusal
 
     def _mail_answer(self, code: int, suspect: str) -> None:

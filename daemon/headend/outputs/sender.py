@@ -10,6 +10,9 @@ import anyio
 from headend.config.tls import CertificateRefused
 from headend.support.payloads import Json
 
+RETRIED_CLIENT_ERRORS = (408, 425, 429)
+"""The HTTP statuses from 400 to 499 that only say "not now"."""
+
 
 class TryAgain(Exception):
     """The fault is not the event's, and may pass or be mended."""

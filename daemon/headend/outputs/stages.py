@@ -7,10 +7,9 @@ from typing import Protocol
 
 import anyio
 
-from headend.config.outputs import OutputConfig
+from headend.config.outputs import OUTPUT_ALARMS, OUTPUT_DOWN, OUTPUT_REFUSED, OutputConfig
 from headend.core.service import Backoff
 from headend.journal.records import Store
-from headend.outputs.places import DOWN, REFUSED
 from headend.outputs.sender import Rejected, Sender, TryAgain, send_within
 from headend.support.log import log
 from headend.support.payloads import Json, to_json
@@ -111,9 +110,9 @@ class SkipRejected:
         self._set_alarms(event, f"Output {self._name} refused event {event['seq']}, which is skipped: {answer}.")
 
     def _set_alarms(self, event: Json, refusal: str | None) -> None:
-        self._set_alarm(f"{DOWN}/{self._name}", None)
-        if event["reason"] not in (DOWN, REFUSED):  # or two outputs could raise and clear each other's alarms for ever
-            self._set_alarm(f"{REFUSED}/{self._name}", refusal)
+        self._set_alarm(f"{OUTPUT_DOWN}/{self._name}", None)
+        if event["reason"] not in OUTPUT_ALARMS:  # or two outputs could raise and clear each other's alarms for ever
+            self._set_alarm(f"{OUTPUT_REFUSED}/{self._name}", refusal)
 
 
 class Outage:
@@ -134,7 +133,8 @@ class Outage:
             self._cause = cause
             log.warning(f"An output takes no events: {cause}", output=name, retrying=True)
         if self.seconds + wait >= self._alarm_after:
-            self._set_alarm(f"{DOWN}/{name}", f"Output {name} takes no events: {cause}. They wait in the journal.")
+            message = f"Output {name} takes no events: {cause}. They wait in the journal."
+            self._set_alarm(f"{OUTPUT_DOWN}/{name}", message)
 
 
 class Retry:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 Json = dict[str, Any]
+EVENT_TYPES = ("lock", "loss", "error", "clear", "change")
 _ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
 
 

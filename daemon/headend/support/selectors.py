@@ -36,6 +36,14 @@ def select(selector: str, devices: Mapping[str, Attributes]) -> list[str]:
     raise Refused(f"No device matches all of {values.quoted(selector)}.")
 
 
+def label_spellings(key: str, devices: Iterable[Attributes]) -> list[str]:
+    """How these devices spell the label. Raises Refused if none has it."""
+    keys = sorted({name for each in devices for name in each})
+    if spellings := [name for name in keys if values.slug(name) == values.slug(key)]:
+        return spellings
+    raise Refused(f"No device has the label {values.quoted(key)}.{values.suggest(key, keys)}")
+
+
 def natural_order(text: str) -> list[tuple[str, int]]:
     """A key that sorts cam2 before cam10."""
     return [(letters, int(digits or -1)) for letters, digits in re.findall(r"(\D*)(\d{0,18})", text.casefold())]
@@ -51,9 +59,7 @@ def _matching(term: str, devices: Mapping[str, Attributes]) -> set[str]:
         if re.search("[*?]", term):
             raise Refused(f"No device matches {values.quoted(term)}.")
         raise Refused(f"There is no device {values.quoted(term)}.{values.suggest(term, devices)}")
-    keys = sorted({name for each in devices.values() for name in each})
-    if not (spellings := [name for name in keys if values.slug(name) == values.slug(key)]):
-        raise Refused(f"No device has the label {values.quoted(key)}.{values.suggest(key, keys)}")
+    spellings = label_spellings(key, devices.values())
     texts = {device: each[name] for device, each in devices.items() for name in spellings if name in each}
     if found := {device for device, text in texts.items() if _fits(text, wanted)}:
         return found

@@ -39,13 +39,6 @@ def quoted(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def spoken_duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{seconds:.1f} s"
-
-
 def slug(text: str) -> str:
     """The canonical spelling of a name: " Lock until-reset\\n" is lock_until_reset."""
     return re.sub(r"[\s_-]+", "_", text.strip().casefold())

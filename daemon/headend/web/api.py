@@ -9,11 +9,12 @@ from starlette.routing import Route
 
 from headend.bridges.mqtt.session import Session
 from headend.chips.driver import AnyDriver
+from headend.core import current
 from headend.core.commands import Command
 from headend.core.site import Site, no_such_device
 from headend.journal.events import EventFilter
 from headend.support import limits
-from headend.support.payloads import Json, to_json
+from headend.support.payloads import EVENT_TYPES, Json, to_json
 from headend.web import views
 from headend.web.connections import MAX_CONNECTIONS
 from headend.web.history import HistoryReader
@@ -22,7 +23,6 @@ from headend.web.stream import Stream
 
 MAX_EVENTS = 1000
 MAX_STREAMS = MAX_CONNECTIONS // 2  # a stream never ends, and /healthz and /metrics need room too
-EVENT_TYPES = ("lock", "loss", "error", "clear", "change")
 _LAST_SEQ = 2**63 - 1
 
 
@@ -64,10 +64,10 @@ class Api:
         return JsonResponse(views.overview(self._site, self._session, request.state.login))
 
     async def _incidents(self, request: Request) -> Response:
-        return JsonResponse(views.incidents(self._site))
+        return JsonResponse(current.incidents(self._site.message_bus))
 
     async def _devices(self, request: Request) -> Response:
-        # Other keys are let through, as they always were here: a client may add one to get past a cache.
+        # Other keys are let through, as a client may add one to get past a cache.
         chosen = set(Query(request, "select", *request.query_params).selection(self._site.config) or ())
         return JsonResponse([each for each in views.devices(self._site) if not chosen or each["id"] in chosen])
 
@@ -80,7 +80,7 @@ class Api:
 
     async def _report(self, request: Request) -> Response:
         query = Query(request, "since", "until", "select")
-        chosen, drivers = query.selection(self._site.config), views.drivers(self._site)
+        chosen, drivers = query.selection(self._site.config), current.drivers(self._site.message_bus)
         links = [device for device in chosen or drivers if device in drivers and drivers[device].watches_link]
         return JsonResponse(await self._history_reader.report(links, chosen is None, *query.period()))
 
@@ -133,7 +133,7 @@ class Api:
         return JsonResponse(result, 200 if result["status"] == "ok" else failure)
 
     def _driver(self, device: str, status_if_unknown: int) -> AnyDriver:
-        drivers = views.drivers(self._site)
+        drivers = current.drivers(self._site.message_bus)
         if device not in drivers:
             raise HTTPException(status_if_unknown, no_such_device(device, drivers))
         return drivers[device]

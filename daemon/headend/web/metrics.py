@@ -11,7 +11,7 @@ from prometheus_client.samples import Sample
 from headend.bridges.mqtt.session import Session
 from headend.chips.faults import ALARMS
 from headend.chips.registry import DRIVER_TYPES
-from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms
+from headend.core import current
 from headend.core.site import Site
 from headend.support.version import __version__
 
@@ -66,11 +66,9 @@ class Snapshot:
     def __init__(self, site: Site, session: Session) -> None:
         self._site, self._connected = site.config.site, session.connected
         self._is_simulated = site.config.is_simulated
-        self._inventories = site.message_bus.latest(Inventory)
-        self._states = site.message_bus.latest(DeviceState)
-        self._site_alarms = site.message_bus.latest(SiteAlarms)
+        self._drivers, self._states = current.drivers(site.message_bus), current.states(site.message_bus)
+        self._site_alarms, self._incidents = current.site_alarms(site.message_bus), current.incidents(site.message_bus)
         self._notices = {f"output/{name}": len(queue) for name, queue in site.alarms.notices.items()}
-        self._incidents = site.message_bus.latest(Incidents)
         self._errors = {device: actor.request.errors for device, actor in site.actors.items()}
         self._buses = [
             (bus, each.poller.polls, each.poller.lateness, each.stalled or bool(each.poller.timed_out))
@@ -93,9 +91,7 @@ class Snapshot:
         return list(families.values())
 
     def _of_devices(self) -> Iterator[Value]:
-        drivers = {device: driver for each in self._inventories for device, driver in each.drivers.items()}
-        states = {state.device: state for state in self._states}
-        for device, driver in drivers.items():
+        for device, driver in self._drivers.items():
             config, labels = driver.config, {"device": device}
             described = {"name": config.name, "model": config.model, "kind": driver.kind, "bus": config.bus}
             yield "device_info", labels | described, 1
@@ -103,7 +99,7 @@ class Snapshot:
                 yield "device_label_info", labels | {"label": label, "value": text}, 1
             if device in self._errors:
                 yield "bus_errors_total", labels | {"bus": config.bus}, self._errors[device]
-            if (state := states.get(device)) is None:
+            if (state := self._states.get(device)) is None:
                 continue
             yield "device_available", labels, state.available
             for key in ("acknowledged", "maintenance"):
@@ -122,10 +118,10 @@ class Snapshot:
             yield "bus_stalled", {"bus": bus}, stalled
         for outbox, depth in (self._outboxes | self._notices).items():
             yield "outbox_depth", {"outbox": outbox}, depth
-        for alarm in (alarm for each in self._site_alarms for alarm in each.alarms):
+        for alarm in self._site_alarms:
             reason, _, subject = alarm.partition("/")
             yield "site_alarm", {"reason": reason, "subject": subject}, 1
-        for incident in (incident for each in self._incidents for incident in each.listing):
+        for incident in self._incidents:
             yield "incident_devices", {"subject": incident["subject"]}, len(incident["devices"])
         yield "mqtt_connected", {}, self._connected
         yield "simulated", {}, self._is_simulated

@@ -6,19 +6,12 @@ from headend.bridges.mqtt.session import Session
 from headend.chips.codecs import Choice, Codec, Scale, Switch
 from headend.chips.declarations import Action, Input, Setting
 from headend.chips.driver import AnyDriver
-from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms
+from headend.core import current
+from headend.core.messages import DeviceState, describe_device
 from headend.core.site import Site
 from headend.support.payloads import Json, timestamp
 from headend.support.version import __version__
 from headend.web.token import Login
-
-
-def drivers(site: Site) -> dict[str, AnyDriver]:
-    return {device: driver for each in site.message_bus.latest(Inventory) for device, driver in each.drivers.items()}
-
-
-def incidents(site: Site) -> list[Json]:
-    return [incident for each in site.message_bus.latest(Incidents) for incident in each.listing]
 
 
 def overview(site: Site, session: Session, login: Login) -> Json:
@@ -32,26 +25,17 @@ def overview(site: Site, session: Session, login: Login) -> Json:
         "allow_unsafe": site.config.allow_unsafe,
         "user": login.user,
         "viewer": login.is_viewer,
-        "incidents": incidents(site),
+        "incidents": current.incidents(site.message_bus),
         "mqtt_connected": session.connected,
-        "alarms": {alarm: text for each in site.message_bus.latest(SiteAlarms) for alarm, text in each.alarms.items()},
+        "alarms": dict(current.site_alarms(site.message_bus)),
     }
 
 
 def devices(site: Site) -> list[Json]:
-    states = {state.device: state for state in site.message_bus.latest(DeviceState)}
+    states = current.states(site.message_bus)
     return [
-        {
-            "id": device,
-            "name": driver.config.name,
-            "model": driver.config.model,
-            "kind": driver.kind,
-            "bus": driver.config.bus,
-            "labels": driver.config.labels,
-            "watches_link": driver.watches_link,
-            **condition(states.get(device)),
-        }
-        for device, driver in drivers(site).items()
+        {**describe_device(driver), "watches_link": driver.watches_link, **condition(states.get(device))}
+        for device, driver in current.drivers(site.message_bus).items()
     ]
 
 

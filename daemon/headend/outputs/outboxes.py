@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 
-from headend.config.outputs import OutputConfig
+from headend.config.outputs import OUTPUT_ALARMS, OutputConfig
 from headend.journal.journal import Journal
 
 OUTPUT = "output/"
 """Before an output's name, it names its outbox and its service."""
-DOWN, REFUSED = "output_down", "output_refused"
 
 
 def match_outboxes(journal: Journal, outputs: Mapping[str, OutputConfig]) -> None:
@@ -21,5 +20,5 @@ def match_outboxes(journal: Journal, outputs: Mapping[str, OutputConfig]) -> Non
         journal.outboxes.get(OUTPUT + name)
     for key in journal.alarms.active:
         reason, _, name = key.partition("/")
-        if reason in (DOWN, REFUSED) and name not in outputs:
+        if reason in OUTPUT_ALARMS and name not in outputs:
             journal.alarms.set(key, None)
