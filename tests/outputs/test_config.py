@@ -1,6 +1,7 @@
 """The `[onvif]` and `[outputs.NAME]` tables."""
 
 import json
+import re
 
 import pytest
 
@@ -9,6 +10,7 @@ from headend.config import config_warnings, parse_config
 from headend.config.outputs import REASONS
 from headend.support.errors import ConfigError
 from tests.support import run_headend, to_toml
+from tests.support.process import ROOT
 
 SITE = {
     "site": "depot",
@@ -99,3 +101,11 @@ def test_a_filter_that_hides_flapping_is_warned_of():
 
 def test_every_alarm_and_loss_can_be_filtered_on():
     assert {*ALARMS, *LOSSES} <= {*REASONS}
+
+
+def test_every_site_alarm_in_the_manual_can_be_filtered_on():
+    (page,) = (text for path in ROOT.glob("docs/**/*.md") if "\n## Site alarms\n" in (text := path.read_text("utf-8")))
+    rows = re.findall(r"^\| (`.*?) \|", page.partition("\n## Site alarms\n")[2].partition("\n## ")[0], re.MULTILINE)
+    reasons = re.findall(r"`(\w+)`", " ".join(rows[1:]))
+    assert "mqtt_refused" in reasons
+    assert parse_config(SITE | hook(reasons=reasons)).outputs["a"].reasons == tuple(reasons)

@@ -36,6 +36,7 @@ REASONS = (
     *sorted({each.change for driver in DRIVER_TYPES for each in driver.readings if each.change}),
     *("settings", "acknowledged", "maintenance", "incident"),
     *("journal_unwritable", "journal_corrupt", "journal_deleted", "events_dropped"),
+    *("mqtt_refused", "mqtt_too_large"),
     *OUTPUT_ALARMS,
 )
 
