@@ -6,9 +6,7 @@ from collections.abc import Mapping
 from headend.alarms.engine import ALARM, NO_ANSWER, ClosedIncident, OpenIncident
 from headend.journal.problems import Problem
 from headend.support.selectors import natural_order
-from headend.support.wording import spoken_duration
-
-NAMED_DEVICES = 5
+from headend.support.wording import listed, spoken_duration
 
 
 def group(subject: str) -> str:
@@ -43,14 +41,14 @@ def what_to_check(opened: OpenIncident) -> str:
 
 def incident_advice(opened: OpenIncident, names: Mapping[str, str]) -> str:
     affected = [names.get(each, each) for each in sorted(opened.faults, key=natural_order)]
-    return f"{incident(opened)}. {what_to_check(opened)} Affected: {_listed(affected)}."
+    return f"{incident(opened)}. {what_to_check(opened)} Affected: {listed(affected)}."
 
 
 def incident_end(closed: ClosedIncident, seconds: float, names: Mapping[str, str]) -> str:
     total, down = len(closed.incident.devices), [names.get(each, each) for each in closed.still_down]
     recovered = f"{total - len(down)} of {total}" if down else f"All {total}"
     text = f"{recovered} affected devices {group(closed.subject)} have recovered after {spoken_duration(seconds)}"
-    return f"{text}. Still down: {_listed(down)}" if down else text
+    return f"{text}. Still down: {listed(down)}" if down else text
 
 
 def problem_end(problem: Problem, name: str | None) -> str:
@@ -59,8 +57,3 @@ def problem_end(problem: Problem, name: str | None) -> str:
     if problem.trouble.kind == ALARM:
         return f"Over after {duration}: {problem.trouble.message.partition('. ')[0]}"  # without its advice
     return f"{name} has recovered after {duration}"
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - NAMED_DEVICES} more" if len(names) > NAMED_DEVICES else ""
-    return ", ".join(names[:NAMED_DEVICES]) + more

@@ -9,6 +9,7 @@ from headend.chips.registry import DRIVER_TYPES
 from headend.client.sites import Listing, SiteView, State
 from headend.support import values
 from headend.support.errors import Refused
+from headend.support.wording import plain
 
 MOST_NAMED = 5
 LONGEST_NAME = 60
@@ -34,8 +35,7 @@ class Verdict:
     @property
     def safe_text(self) -> str:
         """`|` would begin the performance data, and Nagios rewrites `;`."""
-        printable = "".join(each if each.isprintable() else " " for each in self.text)
-        text = re.sub(" +", " ", printable).replace("|", "/").replace(";", ",").replace("\\", "/").strip()
+        text = re.sub(" +", " ", plain(self.text)).replace("|", "/").replace(";", ",").replace("\\", "/").strip()
         if len(encoded := text.encode()) > LONGEST_TEXT:
             text = encoded[:LONGEST_TEXT].decode(errors="ignore") + "..."
         return text

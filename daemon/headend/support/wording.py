@@ -1,5 +1,7 @@
 """Values, counts and times as they stand in a message."""
 
+from collections.abc import Sequence
+
 
 def spoken(value: object) -> str:
     if isinstance(value, bool):
@@ -16,6 +18,10 @@ def spoken_duration(seconds: float) -> str:
 
 def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def plain(value: object) -> str:

@@ -10,6 +10,7 @@ from typing import Literal
 from headend.bridges.mqtt.client import Client, Done, Refusal
 from headend.journal.site_alarms import SiteAlarmStore
 from headend.support.log import log
+from headend.support.wording import listed
 
 Kind = Literal["event", "retained", "low_priority", "once"]
 
@@ -17,7 +18,6 @@ RETRY_INTERVAL = 10.0
 LONGEST_RETRY_INTERVAL = 600.0
 LOSSES_TO_BLAME = 3
 """A broker may refuse a message by closing the connection. So whatever was in flight is next sent alone."""
-TOPICS_NAMED = 5
 _CLOSES = Refusal("the broker closes the connection each time, as for a denied topic or too large a message")
 
 
@@ -129,6 +129,5 @@ def _alarm_key(topic: str, refusal: Refusal) -> str:
 
 
 def _describe(topics: list[str], refusal: Refusal) -> str:
-    more = f" and {len(topics) - TOPICS_NAMED} more" if len(topics) > TOPICS_NAMED else ""
     advice = "Raise that limit (max_packet_size in Mosquitto)" if refusal.is_too_large else "Check its ACL and limits"
-    return f"A message cannot be published on {', '.join(topics[:TOPICS_NAMED])}{more}: {refusal.cause}. {advice}."
+    return f"A message cannot be published on {listed(topics)}: {refusal.cause}. {advice}."

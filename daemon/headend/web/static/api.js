@@ -1,6 +1,6 @@
 // Requests to the daemon.
 
-const PATIENCE = 60_000;
+const REQUEST_TIMEOUT = 60_000;
 const LONGEST_PAUSE = 10_000;
 
 // Relative to the page, for a reverse proxy, and without any login that its address may hold.
@@ -8,7 +8,7 @@ export const address = (path) => new URL(`api/${path}`, location.origin + locati
 export const devicePath = (id) => `devices/${encodeURIComponent(id)}`;
 
 async function request(path, options) {
-  const response = await fetch(address(path), { ...options, signal: AbortSignal.timeout(PATIENCE) });
+  const response = await fetch(address(path), { ...options, signal: AbortSignal.timeout(REQUEST_TIMEOUT) });
   if (response.headers.get("Content-Type") === "application/json") return response.json();
   // Our own refusals are plain text, and name the key to change. A proxy's are whole pages.
   const isText = response.headers.get("Content-Type")?.startsWith("text/plain");
