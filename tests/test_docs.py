@@ -34,7 +34,7 @@ def python(folder, *arguments, env=os.environ):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_generated_tables_are_current_and_links_lead_somewhere(page):
     text = page.read_text(encoding="utf-8")
     assert text == reference.regenerated(text), "run `make docs`"
@@ -46,9 +46,18 @@ def test_generated_tables_are_current_and_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+def test_the_contents_list_every_page_and_the_readme_every_part():
+    contents = read("docs/README.md")
+    assert [page for page in ROOT.glob("docs/*/*.md") if f"({page.relative_to(ROOT / 'docs')})" not in contents] == []
+    for part in re.findall("^## (.*)", contents, re.MULTILINE):
+        assert f"[{part}](docs/README.md#" in read("README.md")
+
+
+def test_the_first_steps_give_a_good_config(tmp_path):
+    (tables,) = examples("docs/set-up/first-alert.md", "toml")
+    (tmp_path / "site.toml").write_text(read("systemd/headend.toml") + tables, encoding="utf-8")
+    checked = run_headend("check-config", tmp_path / "site.toml")
+    assert (checked.returncode, checked.stderr) == (0, "")
 
 
 def test_the_config_reference_has_every_table_and_spells_out_quantities():
@@ -143,6 +152,6 @@ def test_a_new_chip_gets_its_rows_in_the_manual(with_fibre):
         ("reference/mqtt.md", "| `overheated` | minor |"),
         ("integrations/monitoring.md", "| `headend_light` |"),
         ("reference/chips.md", "| `address` | required | 0x18 to 0x1F. |"),
-        ("reference/chips.md", "| 0x02 | 0 | Gain | setting `gain` |"),
+        ("reference/chips.md", "| `gain` | Gain | `low`, `high` | `low` | 0x02[0] |"),
     ):
         assert row in read(with_fibre / "docs" / page)

@@ -5,7 +5,7 @@ A page asks for a table with `<!-- name -->` and `<!-- end -->`, each on a line 
 
 import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from functools import partial
 from pathlib import Path
 
@@ -15,8 +15,8 @@ from pydantic.fields import FieldInfo
 from headend.chips import cables
 from headend.chips.codecs import Choice, Codec, Scale, Switch
 from headend.chips.declarations import Bits, Input
-from headend.chips.device import DeviceConfig
-from headend.chips.driver import AnyDriver, Signal
+from headend.chips.device import DeviceConfig, SelectedConfig
+from headend.chips.driver import AnyDriver, Driver, Signal
 from headend.chips.faults import ALARMS, LOSSES
 from headend.chips.modem_config import Board
 from headend.chips.registry import DRIVER_TYPES
@@ -50,15 +50,15 @@ def _default(field: FieldInfo) -> str:
             count = round(field.default / parse(f"1 {unit}"))
             if count > 1 and parse(f"{count} {unit}") == field.default:
                 return f'`"{count} {unit}"`'
-    plain = isinstance(field.default, bool | int | float | str)
+    plain = isinstance(field.default, bool | int | float | str) or (isinstance(field.default, tuple) and field.default)
     return f"`{json.dumps(field.default).removesuffix('.0')}`" if plain else ""
 
 
-def keys(section: type[BaseModel], without: type[BaseModel] = BaseModel) -> str:
+def keys(section: type[BaseModel], without: Container[str] = ()) -> str:
     describe_tables()
     rows = []
     for name, field in section.model_fields.items():
-        if field.description and (without is BaseModel or name not in without.model_fields):
+        if field.description and name not in without:
             required = (field.is_required() and name not in ("name", "state_dir")) or field.examples
             default = "required" if required else _default(field)
             rows.append((f"`{name}`", default, " ".join(field.description.split())))
@@ -80,9 +80,19 @@ def _values(codec: Codec | None, unit: str) -> str:
     return "`true`, `false`" if isinstance(codec, Switch) else "text"
 
 
+def _place(bits: Bits | None) -> str:
+    if bits is None:
+        return ""
+    span = f"{bits.high}:{bits.low}" if bits.high > bits.low else bits.low
+    return f"0x{bits.register:02X}[{span}]"
+
+
 def readings(chip: str) -> str:
-    rows = [(f"`{each.name}`", each.label, _values(each.codec, each.unit)) for each in _driver(chip).readings]
-    return table("State key, Meaning, Values", rows)
+    rows = [
+        (f"`{each.name}`", each.label, _values(each.codec, each.unit), _place(each.bits))
+        for each in _driver(chip).readings
+    ]
+    return table("State key, Meaning, Values, Register", rows)
 
 
 def settings(chip: str) -> str:
@@ -92,10 +102,11 @@ def settings(chip: str) -> str:
             each.label,
             _values(each.codec, each.unit) + "".join(f" (`{json.dumps(value)}` is unsafe)" for value in each.unsafe),
             "unknown" if each.default is None else f"`{json.dumps(each.default).strip(chr(34))}`",
+            _place(each.bits),
         )
         for each in _driver(chip).settings
     ]
-    return table("Setting, Meaning, Values, At power-on", rows)
+    return table("Setting, Meaning, Values, At power-on, Register", rows)
 
 
 def actions(chip: str) -> str:
@@ -106,29 +117,9 @@ def actions(chip: str) -> str:
     rows = [
         (f"`{each.name}`", each.label + " (unsafe)" * each.unsafe, ", ".join(map(argument, each.arguments)))
         for each in _driver(chip).actions
+        if each not in Driver.actions
     ]
     return table("Action, Does, Arguments", rows)
-
-
-def registers(chip: str) -> str:
-    driver = _driver(chip)
-
-    def names(bits: Bits) -> str:
-        found = [f"state `{each.name}`" for each in driver.readings if each.bits == bits]
-        found += [f"setting `{each.name}`" for each in driver.settings if each.bits == bits]
-        found += [f"action `{each.name}`" for each in driver.actions if bits in each.uses]
-        return ", ".join(found) or "alarms `unreachable`, `wrong_chip`"
-
-    rows = [
-        (
-            f"0x{bits.register:02X}",
-            f"{bits.high}:{bits.low}" if bits.high > bits.low else bits.low,
-            bits.sheet_name,
-            names(bits),
-        )
-        for bits in driver.fields()
-    ]
-    return table("Register, Bits, Datasheet name, Name here", rows)
 
 
 def cable_types() -> str:
@@ -173,8 +164,8 @@ def other_chips() -> str:
 
 
 _CHIP_TABLES: dict[str, Callable[[str], str]] = {
-    "keys": lambda chip: keys(CHIPS[chip].config_type, DeviceConfig),
-    **{make.__name__: make for make in (readings, settings, actions, registers)},
+    "keys": lambda chip: keys(CHIPS[chip].config_type, DeviceConfig.model_fields),
+    **{make.__name__: make for make in (readings, settings, actions)},
 }
 TABLES: dict[str, Callable[[], str]] = {
     "site keys": partial(keys, Config),
@@ -184,7 +175,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "homeassistant keys": partial(keys, HomeAssistantConfig),
     "incidents keys": partial(keys, IncidentsConfig),
     "onvif keys": partial(keys, OnvifConfig),
-    "output keys": partial(keys, OutputConfig),
+    "output keys": partial(keys, OutputConfig, ("ca_file", "fingerprint", "server_name")),
     "bus keys": partial(keys, BusConfig),
     "decoder keys": partial(keys, model.DecoderConfig),
     "device keys": partial(keys, DeviceConfig),
@@ -196,6 +187,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "chip metrics": chip_metrics,
     "other chips": other_chips,
     **{f"{chip} {name}": partial(make, chip) for chip in CHIPS for name, make in _CHIP_TABLES.items()},
+    "deskew keys": partial(keys, CHIPS["deskew"].config_type, SelectedConfig.model_fields),
 }
 
 

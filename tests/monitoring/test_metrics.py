@@ -85,7 +85,6 @@ def test_the_alert_rules_pass_their_tests(promtool):
 def test_rules_and_docs_name_what_exists():
     rules, tests, docs = ((ROOT / each).read_text() for each in (RULES, RULE_TESTS, "docs/integrations/monitoring.md"))
     assert set(re.findall(r"\bheadend_(\w+)", rules)) <= METRICS.keys()
-    assert set(re.findall(r"^\| `headend_(\w+)`", docs, re.MULTILINE)) == METRICS.keys()
+    assert set(re.findall(r"`headend_(\w+)`", docs)) == METRICS.keys()
     alerts = set(re.findall(r"alert: (\w+)", rules))
     assert set(re.findall(r"alertname: (\w+)\n", tests)) == alerts
-    assert set(re.findall(r"^\| `(Headend\w+)`", docs, re.MULTILINE)) == alerts

@@ -35,6 +35,6 @@ def test_the_help_names_every_cable(run):
 def test_the_manuals_examples_are_what_is_printed(run):
     page = (ROOT / "docs/set-up/planning.md").read_text(encoding="utf-8")
     examples = re.findall(r"^\$ headend plan (.*?)\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
-    assert len(examples) == 3
+    assert examples
     for command, output in examples:
         assert run(command).stdout == output

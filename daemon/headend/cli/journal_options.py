@@ -24,7 +24,9 @@ Devices = Annotated[
     list[str] | None,
     typer.Option("--device", "-d", metavar="SELECTOR", help="Only these: an id, cam-*, building=North. Repeatable."),
 ]
-Since = Annotated[str | None, typer.Option(metavar="TIME", help='From this time: 24h, 7d, today, "2026-12-20 14:30".')]
+Since = Annotated[
+    str | None, typer.Option(metavar="TIME", help='From this time: 24h, "yesterday 18:00", 2026-11, "last month".')
+]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time, written as for --since.")]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Read the journal of `headend run --simulate`.")]
 FORMAT = typer.Option("--format", case_sensitive=False, help="By default as the name of --output ends, else a table.")

@@ -44,7 +44,7 @@ class HttpConfig(Table):
     token: Secret | None = None
     """The token itself. Prefer `token_file`."""
     token_file: FilePath | None = None
-    """A file that holds the token. Without either key, `$HEADEND_HTTP_TOKEN` or the credential `http_token` is used."""
+    """A file that holds the token."""
     viewer_token_file: FilePath | None = None
     """A file that holds a second token, which sees everything and changes nothing."""
     hosts: tuple[Host, ...] = ()

@@ -112,20 +112,17 @@ class OutputConfig(Table):
     """`webhook`: where to post. `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login.
     `notify`: an Apprise URL."""
     url_file: FilePath | None = None
-    """`notify`: a file that holds the URL. Without either, `$HEADEND_OUTPUT_<NAME>_URL` or the credential
-    `output_<name>_url` is used."""
+    """`notify`: a file that holds the URL."""
     host: Host | None = None
     """`nx` (over HTTPS), `milestone` and `zoneminder`: the server."""
     port: PortNumber | None = None
     """The port of `host`: 7001 for `nx`, 1234 for `milestone` and 6802 for `zoneminder`, unless given."""
     token_file: FilePath | None = None
-    """A file that holds the Bearer token. Without it, `$HEADEND_OUTPUT_<NAME>_TOKEN` or the credential
-    `output_<name>_token` is used."""
+    """A file that holds the Bearer token."""
     username: Text | None = None
     """`nx`: the user to log in as, in place of a token."""
     password_file: FilePath | None = None
-    """A file that holds that user's password. Without it, `$HEADEND_OUTPUT_<NAME>_PASSWORD` or the credential
-    `output_<name>_password` is used."""
+    """A file that holds that user's password."""
     ca_file: FilePath | None = None
     """The authority that signed the server's certificate, in place of the system's."""
     fingerprint: Fingerprint | None = None

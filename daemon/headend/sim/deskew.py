@@ -1,4 +1,4 @@
-"""The EL9115 and ISL59920 delay lines."""
+"""The EL9115 and ISL59920 delay lines. The delays are assumed to be 0 at power-on."""
 
 from headend.chips.deskew import DeskewConfig
 from headend.sim.chip import SimulatedChip

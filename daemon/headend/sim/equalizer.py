@@ -1,4 +1,13 @@
-"""The ISL59601 to ISL59605 video equalizers, from datasheet FN6739."""
+"""The ISL59601 to ISL59605 video equalizers, from datasheet FN6739.
+
+Assumed where the datasheet is silent:
+- Going into a lock mode keeps the lock. Going into `continuous` or `manual` drops it.
+- Settled stays 0 in `manual` mode. A disabled equalizer sees its signal, and cannot acquire it.
+- The polarity bit follows a forced inversion. The colour bit ignores a forced colour mode.
+- Monochrome video past 4800 ft reads as unlocked and as colour.
+- On copper RG-59, a part reaches as far as the datasheet pictures it. On other cables, the ISL59605's reach is scaled
+  by the part's Cat 5 reach.
+"""
 
 from typing import TypeVar
 

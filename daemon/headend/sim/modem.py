@@ -1,4 +1,12 @@
-"""The TW3801 SLOC modem, from datasheet FN8283. The TW3811 is taken to differ only in mode bit, gain and rate."""
+"""The TW3801 SLOC modem, from datasheet FN8283. The TW3811 is taken to differ only in mode bit, gain and rate.
+
+Assumed where the datasheet is silent:
+- The link trains again after a loss, a reset or a change of rate, but not after a glitch.
+- It reaches 500 m on any cable. An error count needs a link.
+- The straps give 36 Mb/s. Overriding them with wiring other than the `board`'s loses Ethernet.
+- The PHY is a LAN8710. The modem starts out knowing `board.phy_address`, and forgets it with its power.
+- With `io = "mac"`, the Ethernet bit follows the MAC. A TW3811 reads 0x13 in register 0x14.
+"""
 
 import time
 
