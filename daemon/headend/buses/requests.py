@@ -2,16 +2,15 @@
 
 import asyncio
 import math
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 from headend.chips.driver import AnyDriver, Sample
 from headend.chips.port import Port
 from headend.support.errors import ChipError
-from headend.support.wakeup import Wakeup
 
 Outcome = Sample | Exception
+WAITING_REPORTS = 256
 
 
 class PollRequest:
@@ -20,8 +19,9 @@ class PollRequest:
     def __init__(self, driver: AnyDriver) -> None:
         self.driver = driver
         # The event loop's side.
-        self.reports: deque[tuple[Outcome, float]] = deque(maxlen=256)
-        self.wakeup = Wakeup()
+        self.reports: list[tuple[Outcome, float]] = []
+        """They wait here while the actor is not running."""
+        self.on_report: Callable[[], None] | None = None
         # The thread's side.
         self.port: Port | None = None
         self.status: int | None = None
@@ -34,7 +34,9 @@ class PollRequest:
 
     def report(self, outcome: Outcome, when: float) -> None:
         self.reports.append((outcome, when))
-        self.wakeup.set()
+        if self.on_report:
+            self.on_report()
+        del self.reports[:-WAITING_REPORTS]
 
 
 class Job:

@@ -1,8 +1,8 @@
 """One device's actor. Nothing else touches its chip, and its failures touch nobody else."""
 
+import asyncio
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -42,10 +42,10 @@ class DeviceActor:
     ) -> None:
         self.driver, self.request = driver, PollRequest(driver)
         self._worker, self._journal, self._allow_unsafe = worker, journal, allow_unsafe
-        self.publisher = StatePublisher(self.request, worker, message_bus, journal, alarms)
+        self.publisher = StatePublisher(self.request, message_bus, journal, alarms)
         self._machine = self.publisher.machine
         self._settings = SettingsReconciler(driver, self._machine, journal, self._apply)
-        self._mailbox: deque[Command] = deque()
+        self._mailbox: list[Command] = []
         self._wakeup = Wakeup()
         self._is_down = False
         self._periodic_tasks: dict[str, anyio.CancelScope] = {}
@@ -71,13 +71,11 @@ class DeviceActor:
                 self._grant_grace_period(WAKING_SECONDS)
             if not self.request.reports:
                 self.publisher.publish()  # so that a chip that has not been read yet shows as unknown
-            self.publisher.take_reports()
-            # Listening is a task of its own, so that no command can delay a loss.
             async with anyio.create_task_group() as tasks:
-                tasks.start_soon(self._listen)
-                for task in self.driver.periodic_tasks:
-                    tasks.start_soon(self._repeat, task)
-                await self._serve(tasks)
+                with self._listening(tasks):
+                    for task in self.driver.periodic_tasks:
+                        tasks.start_soon(self._repeat, task)
+                    await self._serve(tasks)
         except Exception:
             await self._wind_down()
             self._machine.fail(ChipError("its driver crashed, and is being restarted. See the log."), time.monotonic())
@@ -91,16 +89,36 @@ class DeviceActor:
             return
         self._is_down = True
         while self._mailbox:
-            self._mailbox.popleft().fail("The device was stopped or restarted before the command ran.")
+            self._mailbox.pop(0).fail("The device was stopped or restarted before the command ran.")
         with anyio.move_on_after(1, shield=True), suppress(Exception):  # what is still to be restored is in the journal
             await self._settings.release()
 
-    async def _listen(self) -> None:
-        while True:
-            self.publisher.take_reports()
-            if self._settings.due < math.inf:
-                self._wakeup.set()
-            await self.publisher.wait()
+    @contextmanager
+    def _listening(self, tasks: TaskGroup) -> Iterator[None]:
+        """Reports are taken in a callback, so that no command can delay a loss."""
+        timer: asyncio.TimerHandle | None = None
+
+        def on_report() -> None:
+            nonlocal timer
+            if timer:
+                timer.cancel()
+            try:
+                self.publisher.take_reports()
+                if self._settings.due < math.inf:
+                    self._wakeup.set()
+            except Exception as crash:
+                tasks.start_soon(_raise, crash)
+            if (deadline := self._machine.deadline) < math.inf:  # no timer decides anything: it asks the chip again
+                timer = asyncio.get_running_loop().call_at(deadline, self._worker.refresh, self.request)
+
+        self.request.on_report = on_report
+        try:
+            on_report()
+            yield
+        finally:
+            self.request.on_report = None
+            if timer:
+                timer.cancel()
 
     async def _serve(self, tasks: TaskGroup) -> None:
         while True:
@@ -111,7 +129,7 @@ class DeviceActor:
             if not self._mailbox:
                 await self._wakeup.wait(self._settings.due)
                 continue
-            command = self._mailbox.popleft()
+            command = self._mailbox.pop(0)
             with self._answering(command):
                 await self._execute(command, tasks)
             await anyio.lowlevel.checkpoint()
@@ -236,3 +254,7 @@ class DeviceActor:
         except BaseException:
             command.fail("The device was stopped or restarted while the command ran.")
             raise
+
+
+async def _raise(error: Exception) -> None:
+    raise error

@@ -1,7 +1,6 @@
 """The link state machine. It is pure: signals and monotonic times go in, and locks and losses come out."""
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
 from headend.chips.device import DeviceConfig
@@ -127,8 +126,8 @@ class Flapping:
 
     def __init__(self, timing: DeviceConfig, active: bool, now: float) -> None:
         self.active = active
-        self._window = timing.flap_window
-        self._losses: deque[float] = deque(maxlen=timing.flap_count)
+        self._window, self._count = timing.flap_window, timing.flap_count
+        self._losses: list[float] = []
         self._last_change = now
 
     @property
@@ -140,7 +139,8 @@ class Flapping:
             self._last_change = now
         if isinstance(change, Loss):
             self._losses.append(now)
-            if len(self._losses) == self._losses.maxlen and now - self._losses[0] <= self._window:
+            del self._losses[: -self._count]
+            if len(self._losses) == self._count and now - self._losses[0] <= self._window:
                 self.active = True
         elif now >= self.deadline:
             self.active = False

@@ -1,10 +1,8 @@
 """The I/O around a device's state machine: the bus's reports go in, and events, history and state come out."""
 
-import math
 import time
 
 from headend.buses.requests import PollRequest
-from headend.buses.worker import BusWorker
 from headend.chips.driver import Sample
 from headend.chips.faults import FAILURES
 from headend.core.alarm_manager import AlarmManager
@@ -21,11 +19,9 @@ from headend.support.selectors import attributes
 
 
 class StatePublisher:
-    def __init__(
-        self, request: PollRequest, worker: BusWorker, message_bus: MessageBus, journal: Journal, alarms: AlarmManager
-    ) -> None:
+    def __init__(self, request: PollRequest, message_bus: MessageBus, journal: Journal, alarms: AlarmManager) -> None:
         self._alarms = alarms
-        self._request, self._worker, self._message_bus, self._journal = request, worker, message_bus, journal
+        self._request, self._message_bus, self._journal = request, message_bus, journal
         driver, now = request.driver, time.monotonic()
         self._device: str = driver.config.id
         stored = journal.links.get(self._device)
@@ -43,7 +39,7 @@ class StatePublisher:
         """Raises if the driver has crashed."""
         reports = self._request.reports
         while reports:
-            outcome, when = reports.popleft()
+            outcome, when = reports.pop(0)
             if isinstance(outcome, Sample):
                 self.machine.observe(outcome, when)
                 self._totals |= outcome.totals
@@ -52,14 +48,6 @@ class StatePublisher:
             else:
                 raise outcome
             self.publish()
-
-    async def wait(self) -> None:
-        """Returns when there may be a report. No timer decides anything by itself: it asks the chip again."""
-        deadline = self.machine.deadline
-        if time.monotonic() >= deadline:
-            self._worker.refresh(self._request)
-            deadline = math.inf
-        await self._request.wakeup.wait(deadline)
 
     def correct_times(self) -> None:
         """After the wall clock has been set."""

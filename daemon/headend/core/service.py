@@ -9,6 +9,7 @@ from anyio.abc import TaskGroup
 
 from headend.support.errors import HeadendError
 from headend.support.log import log
+from headend.support.wakeup import Wakeup
 
 
 class Backoff:
@@ -34,7 +35,7 @@ class Service:
         self._name, self._run = name, run
         # Shielded, so that at a stop the services end in their owner's order and not all at once.
         self._scope = anyio.CancelScope(shield=True)
-        self._ended = anyio.Event()
+        self._ended = Wakeup()
         tasks.start_soon(self._keep_running, name=name)
 
     def cancel(self) -> None:
@@ -43,6 +44,7 @@ class Service:
     async def stop(self) -> None:
         self.cancel()
         await self._ended.wait()
+        self._ended.set()  # so that it can be stopped again
 
     async def _keep_running(self) -> None:
         backoff, complaint = Backoff(0.25, 30), None

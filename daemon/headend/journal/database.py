@@ -150,12 +150,14 @@ class Database:
             return self._db
         self._lock.acquire()
         self._file = self._file or FileIO(self.path, "a")
-        db = self._db = sqlite3.connect(self.path, 1, isolation_level=None, check_same_thread=False)
+        db = self._db = sqlite3.connect(
+            self.path, 1, isolation_level=None, cached_statements=16, check_same_thread=False
+        )
         db.execute("PRAGMA synchronous = OFF")
         if not formats.format_of(db):
             db.execute("PRAGMA auto_vacuum = FULL")
         db.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0; PRAGMA cache_size = -500;"
+            "PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0; PRAGMA cache_size = -200;"
             f"PRAGMA journal_size_limit = {LOG_BYTES}; BEGIN IMMEDIATE"
         )
         formats.upgrade(db)
