@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections import Counter
 
 import pytest
 
@@ -75,14 +76,31 @@ def pytest_configure(config):
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("mosquitto") and not (MOSQUITTO and shutil.which("mosquitto_sub")):
-        pytest.skip("needs Mosquitto and mosquitto-clients")
+        pytest.skip("needs `apt install mosquitto mosquitto-clients`")
     if item.get_closest_marker("rig"):
         _need_rig()
 
 
+def pytest_collection_modifyitems(items):
+    """The two long tests go first, so that the others run beside them."""
+    items.sort(key=lambda item: item.path.name != "test_short_run.py")
+    for item in [item for item in items if item.path.name == "test_real_core.py"]:
+        items.insert(len(items) // 4, items.pop(items.index(item)))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_terminal_summary(terminalreporter):
+    yield
+    skipped = Counter(
+        report.longrepr[2].removeprefix("Skipped: ") for report in terminalreporter.stats.get("skipped", ())
+    )
     if not MOSQUITTO:
         terminalreporter.write_line(NO_MOSQUITTO, yellow=True)
+    for reason, count in skipped.most_common():
+        terminalreporter.write_line(f"Skipped {count}: {reason}", yellow=True)
+    terminalreporter.write_line(
+        "`bash .ci/run` installs Debian's packages for all of these." if skipped else "Nothing was skipped."
+    )
 
 
 @pytest.hookimpl(wrapper=True)

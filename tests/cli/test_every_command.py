@@ -9,7 +9,8 @@ import pytest
 import typer.main
 from typer.testing import CliRunner
 
-from headend.cli import build_app, common
+from headend.cli import common
+from headend.cli.commands import build_app
 from headend.history.times import parse_time
 from tests.support import run_headend
 from tests.support.daemon import headend

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 from typer.testing import CliRunner
 
-from headend.cli import build_app
+from headend.cli.commands import build_app
 from headend.config import load_config
 from headend.support import limits
 from headend.support.errors import HeadendError

@@ -66,7 +66,7 @@ def browser():
     """It ends with this folder's tests: Playwright's event loop would be in the way of async ones."""
     playwright = pytest.importorskip("playwright.sync_api", reason="needs Playwright, from the `test` extra")
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs Chromium on the PATH")
+        pytest.skip("needs `apt install chromium`")
     playwright.expect.set_options(timeout=TIMEOUT * 1000)
     with playwright.sync_playwright() as driver:
         yield driver.chromium.launch(executable_path=chromium, args=OFFLINE)

@@ -69,7 +69,7 @@ def proxy(site, tmp_path):
 
     def start(name):
         if not (program := shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))):
-            pytest.skip(f"needs {name}")
+            pytest.skip(f"needs `apt install {name}`")
         (template, options), plain, tls = PROXIES[name], free_port(), free_port()
         trustme.CA().issue_cert("cctv.example").private_key_and_cert_chain_pem.write_to_path(tmp_path / "proxy.pem")
         config = tmp_path / "proxy.conf"

@@ -27,6 +27,8 @@ def topics_of(*devices):
         "status",
         "devices",
         "summary",
+        "incidents",
+        "bridge_seen",
         *(f"device/{each}/{leaf}" for each in devices for leaf in ("state", "availability")),
     }
 

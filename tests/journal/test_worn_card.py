@@ -107,8 +107,7 @@ def test_a_stop_saves_all_while_syncs_take_4_seconds(rack, disk, relay, start, d
 
 def test_a_stop_waits_for_a_checkpoint_that_is_under_way(rack, disk, preload, start, daemon, watcher):
     preload(
-        "from headend.journal import database, writer\n"
-        "writer.CLOSE_PATIENCE, database.LOG_BYTES_ON_A_SLOW_DISK = 0.1, 0"
+        "from headend.journal import database, writer\nwriter.CLOSE_TIMEOUT, database.LOG_BYTES_ON_A_SLOW_DISK = 0.1, 0"
     )
     gate = rack.equalizer("gate", loss_after=0)
     start()
@@ -118,7 +117,7 @@ def test_a_stop_waits_for_a_checkpoint_that_is_under_way(rack, disk, preload, st
         watcher.take("device/gate/event")
     daemon.signal(signal.SIGTERM)
     watcher.wait_status("offline")
-    time.sleep(0.5)  # the checkpoint outlasts CLOSE_PATIENCE
+    time.sleep(0.5)  # the checkpoint outlasts CLOSE_TIMEOUT
     disk.set()
     assert daemon.wait_exit() == 0
     assert_nothing_lost(daemon, watcher)

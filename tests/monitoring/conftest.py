@@ -71,7 +71,7 @@ def web(site):
 @pytest.fixture
 def promtool():
     if not shutil.which("promtool"):
-        pytest.skip("needs promtool, from the prometheus package")
+        pytest.skip("needs promtool: `apt install prometheus`")
 
     def run(*arguments, text=""):
         done = subprocess.run(["promtool", *arguments], input=text, cwd=ROOT, capture_output=True, text=True)

@@ -37,7 +37,7 @@ def test_it_sends_one_marked_message_and_says_what_came_back(trial, stand_in):
     assert code == 2 and "It has: a." in said
 
 
-@pytest.mark.skipif(not shutil.which("tinyproxy"), reason="needs tinyproxy")
+@pytest.mark.skipif(not shutil.which("tinyproxy"), reason="needs `apt install tinyproxy-bin`")
 def test_http_and_https_go_through_a_proxy(trial, stand_in, tmp_path):
     plain, secure, authority, port = stand_in().open(), stand_in(), trustme.CA(), free_port()
     secure.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)

@@ -4,7 +4,7 @@ import shlex
 import pytest
 from typer.testing import CliRunner
 
-from headend.cli import build_app
+from headend.cli.commands import build_app
 
 
 @pytest.fixture

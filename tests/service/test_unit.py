@@ -12,7 +12,7 @@ from headend.config import load_config
 from tests.support import ROOT
 
 FILES = ROOT / "systemd"
-needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd's tools")
+needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs `apt install systemd`")
 
 
 def succeeds(*command):

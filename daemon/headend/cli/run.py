@@ -1,25 +1,13 @@
 """`headend run`."""
 
 import signal
-import sys
 from enum import StrEnum
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from headend.cli.common import ConfigFile, SimulatedSite, check_simulated_site
-
-
-def _import_structlog_alone() -> None:
-    """It loads these if they are installed, for features that the daemon does not use: 6 MB, and a slower start."""
-    unwanted = {"rich", "greenlet"} - sys.modules.keys()
-    sys.modules.update(dict.fromkeys(unwanted))  # type: ignore[arg-type]  # None makes an import fail
-    try:
-        import_module("structlog")
-    finally:
-        for name in unwanted:
-            del sys.modules[name]
+from headend.support.imports import import_without
 
 
 class LogLevel(StrEnum):
@@ -42,7 +30,7 @@ def run(
     """
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # a reload during start-up waits until it can be done
 
-    _import_structlog_alone()
+    import_without(["structlog"], {"rich", "greenlet"})  # 6 MB, for features that the daemon does not use
     from headend.cli import process
     from headend.config import Config, load_config
 

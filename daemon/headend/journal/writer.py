@@ -20,13 +20,13 @@ from headend.support.wakeup import Wakeup
 
 T = TypeVar("T")
 
-WRITE_PATIENCE = 0.1
+WRITE_TIMEOUT = 0.1
 SLOW_WRITE = 1.0
 """A write that takes longer than this may never end."""
 RETRY_INTERVAL = 2.0
 DISK_TIMEOUT = 5.0
 CHECKPOINT_TIMEOUT = 4 * DISK_TIMEOUT  # it syncs the log, its folder (the first time), the file, and the log again
-CLOSE_PATIENCE = 9.0  # each of these two, with the rest of a stop, is within the unit's TimeoutStopSec
+CLOSE_TIMEOUT = 9.0  # each of these two, with the rest of a stop, is within the unit's TimeoutStopSec
 DISK_ERRORS = (OSError, sqlite3.Error, Deleted, HeadendError)
 _CHECK_THE_DISK = "Check whether the disk is full, read-only or worn out."
 
@@ -66,15 +66,15 @@ class Writer:
         job = self._job
         return bool(self._write_failure or (job and time.monotonic() - job[0] > seconds))
 
-    async def flush(self, patience: float = WRITE_PATIENCE) -> bool:
+    async def flush(self, timeout: float = WRITE_TIMEOUT) -> bool:
         """Writes now, and tells whether that was done in time. If not, it is still done when the disk allows."""
         self.changes.write_within(0)
-        if self.is_stuck(patience):
+        if self.is_stuck(timeout):
             return False
         loop = asyncio.get_running_loop()
         done: asyncio.Future[bool] = loop.create_future()
         self._waiting.append(done)
-        timer = loop.call_later(patience, _resolve, done, False)
+        timer = loop.call_later(timeout, _resolve, done, False)
         try:
             return await done
         finally:
@@ -146,7 +146,7 @@ class Writer:
         """Saves all that is left, and tells whether it could. `run` must have ended."""
         is_saved, (began, allowed) = False, self._job or (0, 0)  # the write comes after a checkpoint that has begun
         with suppress(TimeoutError, *DISK_ERRORS):
-            async with asyncio.timeout(max(CLOSE_PATIENCE, began + allowed - time.monotonic())):
+            async with asyncio.timeout(max(CLOSE_TIMEOUT, began + allowed - time.monotonic())):
                 is_saved = await self.write()
                 await asyncio.gather(self.sync(), self.in_thread(self._database.close))
         if not is_saved:
