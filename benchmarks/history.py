@@ -3,22 +3,25 @@
 import json
 import os
 import random
+import re
+import subprocess
 import tempfile
 import time
 import uuid
-from contextlib import closing
+from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from statistics import median
 
 from headend.journal.changes import write_batch
 from headend.journal.database import Database
+from headend.journal.formats import FILE_NAME
 from headend.journal.lock import StateLock
 from headend.journal.records import record_row
 from headend.journal.roster import MEMBER, Member
 from headend.journal.spans import OPEN_SPAN, Span
 from headend.support.payloads import timestamp
-from tests.support import run_headend, to_toml
+from tests.support import Broker, Daemon, headend, run_headend
 
 EVENTS, DEVICES, MODEMS, DAYS = 1_000_000, 256, 32, 30
 QUERIES = (
@@ -33,19 +36,63 @@ QUERIES = (
 
 def history():
     """A million events from 256 devices over 30 days, and a bin of counts for 32 of them in every quarter hour."""
-    with tempfile.TemporaryDirectory(prefix="headend-bench-", dir="/var/tmp") as folder:
-        path, rows = Path(folder, "site.toml"), _rows()
-        with StateLock(path.parent) as lock, closing(Database(path.parent, lock)) as store, store.transaction() as db:
+    with _site(EVENTS // 10, DAYS // 10) as usual:
+        before = _costs(usual)
+    with _site(EVENTS, DAYS) as daemon:
+        path = daemon.config_path
+        links = json.loads(run_headend("report", "--config", path, "--json", "--since", "31d").stdout)["links"]
+        assert sum(link["outages"] for link in links) == EVENTS // 2
+        print(f"{EVENTS:,} events take {(daemon.state_dir / FILE_NAME).stat().st_size / 1e6:.0f} MB")
+        targets = [
+            (f"`headend {' '.join(query)}`, median of 5, s", _seconds(*query, "-c", path), 1) for query in QUERIES
+        ]
+        for job, (seconds, size) in _costs(daemon).items():
+            print(
+                f"{job}: {before[job][0]:.2f} s and {before[job][1]:.0f} MB for a tenth, {seconds:.2f} s and {size:.0f} MB"
+            )
+            targets.append((f"{job}: time for ten times the history, as a multiple", seconds / before[job][0], 10))
+            targets.append((f"{job}: memory for ten times the history, as a multiple", size / before[job][1], 10))
+    return targets
+
+
+@contextmanager
+def _site(events, days):
+    """A daemon that has not been started, with all of these events still to deliver."""
+    devices = {f"cam{n}": {"model": "ISL59605", "bus": "rack", "select": n} for n in range(DEVICES)}
+    with (
+        tempfile.TemporaryDirectory(prefix="headend-bench-", dir="/var/tmp") as folder,
+        Broker(folder) as broker,
+        Daemon(folder, broker, buses={"rack": {"type": "spi", "backend": "sim"}}, devices=devices) as daemon,
+    ):
+        state, rows = daemon.state_dir, _rows(events, days)
+        with StateLock(state) as lock, closing(Database(state, lock)) as store, store.transaction() as db:
             while batch := {(table, index): row for index, (table, row) in enumerate(islice(rows, 10_000))}:
                 write_batch(db, batch)
         os.sync()
-        devices = {f"cam{n}": {"model": "ISL59605", "bus": "rack", "select": n} for n in range(DEVICES)}
-        buses = {"rack": {"type": "spi", "backend": "sim"}}
-        path.write_text(to_toml({"site": "depot", "state_dir": folder, "buses": buses, "devices": devices}))
-        links = json.loads(run_headend("report", "--config", path, "--json", "--since", "31d").stdout)["links"]
-        assert sum(link["outages"] for link in links) == EVENTS // 2
-        print(f"{EVENTS:,} events take {store.path.stat().st_size / 1e6:.0f} MB")
-        return [(f"`headend {' '.join(query)}`, median of 5, s", _seconds(*query, "-c", path), 1) for query in QUERIES]
+        daemon.write_config()
+        yield daemon
+
+
+def _costs(daemon):
+    """Seconds and peak megabytes, by job."""
+    costs = {}
+    for job in (("report",), ("history", "--format", "csv")):
+        began, peak = time.monotonic(), 0
+        with subprocess.Popen(headend(*job, "-c", daemon.config_path), stdout=subprocess.DEVNULL) as command:
+            while command.poll() is None:
+                peak = _peak_megabytes(command.pid) or peak
+                time.sleep(0.01)
+        assert command.returncode == 0
+        costs[f"`headend {' '.join(job)}`"] = time.monotonic() - began, peak
+    began = time.monotonic()
+    seconds = daemon.start() and time.monotonic() - began
+    time.sleep(3)  # while it sends its backlog
+    return costs | {"The daemon's start": (seconds, _peak_megabytes(daemon.pid))}
+
+
+def _peak_megabytes(pid):
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(found[1]) * 1024 / 1e6 if found else 0
 
 
 def _seconds(*arguments):
@@ -57,12 +104,12 @@ def _seconds(*arguments):
     return median(times)
 
 
-def _rows():
-    chance, length, now = random.Random(1), DAYS * 86400, time.time()
+def _rows(events, days):
+    chance, length, now = random.Random(1), days * 86400, time.time()
     spans = {f"cam{n}": Span("up") for n in range(DEVICES)}
-    step = length / (EVENTS + 2)
+    step = length / (events + 2)
     yield "runs", ("bench", 0, length, now, 0, None)
-    for seq in range(1, EVENTS + 1):
+    for seq in range(1, events + 1):
         is_loss, clock = seq % 2, seq * step
         if is_loss:
             device = f"cam{chance.randrange(DEVICES)}"
