@@ -47,9 +47,7 @@ def history():
             (f"`headend {' '.join(query)}`, median of 5, s", _seconds(*query, "-c", path), 1) for query in QUERIES
         ]
         for job, (seconds, size) in _costs(daemon).items():
-            print(
-                f"{job}: {before[job][0]:.2f} s and {before[job][1]:.0f} MB for a tenth, {seconds:.2f} s and {size:.0f} MB"
-            )
+            print(f"{job}: from {before[job][0]:.2f} to {seconds:.2f} s, and {before[job][1]:.0f} to {size:.0f} MB")
             targets.append((f"{job}: time for ten times the history, as a multiple", seconds / before[job][0], 10))
             targets.append((f"{job}: memory for ten times the history, as a multiple", size / before[job][1], 10))
     return targets
