@@ -27,6 +27,15 @@ def ask(daemon, command, *options):
     return json.loads(run_headend(command, "--config", daemon.config_path, "--json", *options).stdout)
 
 
+def test_a_start_that_fails_leaves_format_1_for_the_installer_to_go_back_to(rack, daemon, broker):
+    rack.equalizer("gate")
+    make_format_1(daemon)
+    before = files(daemon)
+    daemon.config["http"] = {"listen": broker.port}  # which is taken
+    assert daemon.launch().wait_exit() == 1
+    assert files(daemon) == before
+
+
 def test_a_journal_of_format_1(rack, daemon, watcher):
     """In it, `gate` was set to lock_until_reset, cut, repaired, and cut again while the broker was away."""
     gate = rack.equalizer("gate")

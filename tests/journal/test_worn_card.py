@@ -105,6 +105,19 @@ def test_a_stop_saves_all_while_syncs_take_4_seconds(rack, disk, relay, start, d
     assert [event["event_type"] for event in stored(daemon)] == ["lock", "lock", "loss", "loss"]
 
 
+def test_no_checkpoint_holds_up_writes_on_a_disk_that_has_just_turned_slow(rack, disk, preload, start, daemon):
+    preload("from headend.journal import database\ndatabase.LOG_BYTES = 0")  # one is due after every write
+    gate = rack.equalizer("gate", loss_after=0)
+    start()
+    wait_polls(gate, 120)  # until the start's own writes are over
+    toggle(daemon, gate)
+    wait_polls(gate, 5)  # that write has had a quick sync, and its checkpoint is still to come
+    disk.set(sync_seconds=FOR_EVER)
+    wait_polls(gate, 100)
+    toggle(daemon, gate)  # which waits for the write
+    assert len(stored(daemon)) == 3
+
+
 def test_a_stop_waits_for_a_checkpoint_that_is_under_way(rack, disk, preload, start, daemon, watcher):
     preload(
         "from headend.journal import database, writer\nwriter.CLOSE_TIMEOUT, database.LOG_BYTES_ON_A_SLOW_DISK = 0.1, 0"

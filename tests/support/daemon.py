@@ -64,7 +64,7 @@ class Daemon(Process):
         env["RUNTIME_DIRECTORY"] = str(folder)
         env.pop("NOTIFY_SOCKET", None)
         env.pop("PYTHONDONTWRITEBYTECODE", None)  # compiling every module at every start is slow
-        super().__init__(headend("run", "--config", self.config_path), folder / "headend.support.log", env)
+        super().__init__(headend("run", "--config", self.config_path), folder / "headend.log", env)
 
     def __exit__(self, kind, *_):
         self.kill()

@@ -28,7 +28,7 @@ from headend.support.errors import HeadendError
 
 CHECKED_WHOLE_BELOW = 20_000_000  # bytes; checking a larger file would delay the start
 LOG_BYTES = 1024 * 1024
-LOG_BYTES_ON_A_SLOW_DISK = 8 * LOG_BYTES
+LOG_BYTES_ON_A_SLOW_DISK = 32 * LOG_BYTES
 SLOW_SYNC = 0.25  # well below the pause before a checkpoint, so that a sync that has begun to hang counts
 
 

@@ -17,7 +17,7 @@ from headend.journal.database import Database
 from headend.journal.devices import LinkRecord, SettingsRecord
 from headend.journal.event_log import EventLog
 from headend.journal.events import Event, last_stored_seq, read_events
-from headend.journal.formats import format_of
+from headend.journal.formats import FORMAT, format_of
 from headend.journal.instants import CLOCK_TOLERANCE, wall_offset
 from headend.journal.lock import StateLock
 from headend.journal.opening import Damaged, is_corrupt, open_for_reading
@@ -46,6 +46,8 @@ class Journal:
         self._lock = StateLock(folder)
         self._database = Database(folder, self._lock)
         self._on_alarms = on_alarms
+        self._may_write = True
+        """An older format is left alone until the daemon has started, so that a failed upgrade can go back."""
         self.clock = SiteClock()
         self._records = records = Records()
         self._sequence = Sequence(records)
@@ -76,7 +78,7 @@ class Journal:
             self.alarms.set(alarm, None)
         with suppress(TimeoutError):
             async with asyncio.timeout(DISK_TIMEOUT):
-                if await self.writer.write() and must_sync:
+                if self._may_write and await self.writer.write() and must_sync:
                     await self.writer.sync(log_only=True)
         return self
 
@@ -84,10 +86,11 @@ class Journal:
         """`run` must have ended."""
         with anyio.CancelScope(shield=True):
             self._sequence.stop()
-            self._sequence.close(is_saved=await self.writer.close())
+            self._sequence.close(is_saved=await self.writer.close(save=self._may_write))
             self._lock.__exit__()
 
     async def run(self) -> None:
+        self._may_write = True
         async with anyio.create_task_group() as tasks:
             for task in (self.writer.run, self.writer.keep_synced, self._release_events, self._check, self._upkeep):
                 tasks.start_soon(task)
@@ -96,6 +99,7 @@ class Journal:
         self.events.continue_after(last_stored_seq(db))
         self.clock.load(db)
         self._records.load(db)
+        self._may_write = format_of(db) == FORMAT
 
     async def _release_events(self) -> None:
         """An event waits until it is written, and so safe from a kill, but not for long."""

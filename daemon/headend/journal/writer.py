@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from headend.journal.changes import Batch, Changes, write_batch
-from headend.journal.database import Database, Deleted
+from headend.journal.database import SLOW_SYNC, Database, Deleted
 from headend.journal.event_log import EventLog
 from headend.journal.opening import ownership_problem
 from headend.journal.runs import LIVENESS_INTERVAL, SiteClock
@@ -23,6 +23,7 @@ T = TypeVar("T")
 WRITE_TIMEOUT = 0.1
 SLOW_WRITE = 1.0
 """A write that takes longer than this may never end."""
+SYNC_DELAY = 0.002  # the events that have just been written go out first
 RETRY_INTERVAL = 2.0
 DISK_TIMEOUT = 5.0
 CHECKPOINT_TIMEOUT = 4 * DISK_TIMEOUT  # it syncs the log, its folder (the first time), the file, and the log again
@@ -90,6 +91,7 @@ class Writer:
     async def keep_synced(self) -> None:
         while True:
             await self._unsynced.wait()
+            await asyncio.sleep(SYNC_DELAY)
             if not await self.sync():
                 self._unsynced.set()
                 await asyncio.sleep(RETRY_INTERVAL)
@@ -129,6 +131,10 @@ class Writer:
             self.changes.write_within(0)
 
     async def checkpoint_if_needed(self) -> None:
+        """Commits wait during one, so a sync is tried first: the disk may have turned slow since the last."""
+        if not await self.in_thread(self._database.needs_checkpoint):
+            return
+        await asyncio.wait([asyncio.ensure_future(self.sync())], timeout=2 * SLOW_SYNC)
         if await self.in_thread(self._database.needs_checkpoint):
             await self.in_thread(self._database.checkpoint, CHECKPOINT_TIMEOUT)
 
@@ -142,12 +148,12 @@ class Writer:
 
         return await asyncio.get_running_loop().run_in_executor(self._thread, timed)
 
-    async def close(self) -> bool:
+    async def close(self, *, save: bool) -> bool:
         """Saves all that is left, and tells whether it could. `run` must have ended."""
         is_saved, (began, allowed) = False, self._job or (0, 0)  # the write comes after a checkpoint that has begun
         with suppress(TimeoutError, *DISK_ERRORS):
             async with asyncio.timeout(max(CLOSE_TIMEOUT, began + allowed - time.monotonic())):
-                is_saved = await self.write()
+                is_saved = not save or await self.write()
                 await asyncio.gather(self.sync(), self.in_thread(self._database.close))
         if not is_saved:
             log.warning("The journal cannot be written, so what was only in memory is lost")
