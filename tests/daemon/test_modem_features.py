@@ -1,5 +1,7 @@
 """What a SLOC modem offers beyond lock and loss, through the daemon on the rig."""
 
+import time
+
 from headend.chips.registry import driver_for
 from headend.config import load_config
 from tests.rig import LINK_UP, NO_CARRIER
@@ -141,17 +143,19 @@ def test_the_phy_and_its_speed(rack, start, watcher):
 
 
 def test_an_idle_modem_takes_no_more_accesses_than_the_capacity_check_counts(rack, start, daemon, watcher):
-    """The polls are the clock: there are twenty a second."""
+    """Polls count as twenty a second, since a busy machine misses some."""
     chips = {name: rack.modem(name, model="TW3811", poll_interval=None) for name in ("idle", "counting")}
     chips["counting"].rs_ms = 600_000
     start()
     wait_for(lambda: chips["idle"].status_reads > 40, "the first PHY read and error count to end")
-    before = {name: (chip.reads + chip.writes, chip.status_reads) for name, chip in chips.items()}
-    wait_for(lambda: chips["idle"].status_reads >= before["idle"][1] + 140, "7 s of polls", timeout=30)
-    rates = {
-        name: 20 * (chip.reads + chip.writes - before[name][0]) / (chip.status_reads - before[name][1])
-        for name, chip in chips.items()
-    }
+
+    def other_accesses():
+        return {name: chip.reads + chip.writes - chip.status_reads for name, chip in chips.items()}
+
+    began, before, polls = time.monotonic(), other_accesses(), chips["idle"].status_reads
+    wait_for(lambda: chips["idle"].status_reads >= polls + 140, "7 s of polls", timeout=30)
+    after, seconds = other_accesses(), time.monotonic() - began
+    rates = {name: 20 + (after[name] - before[name]) / seconds for name in chips}
     counted = driver_for(load_config(daemon.config_path).devices["idle"]).accesses_per_second()
     assert 27 < rates["idle"] <= counted <= 30
     assert rates["counting"] < rates["idle"] + 2.5

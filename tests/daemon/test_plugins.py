@@ -38,6 +38,16 @@ def test_a_backend_plugs_in_through_its_entry_point(chips, start, watcher):
     assert chips["yard"].read(0x05) == 0b11
 
 
+def test_a_plug_in_keeps_its_thread_beside_a_bus_that_hangs(chips, start, daemon, watcher):
+    daemon.config["buses"]["annex"] = {**daemon.config["buses"]["rack"], "device": "annex"}
+    daemon.config["devices"]["yard"]["bus"] = "annex"
+    start()
+    chips["gate"].path.with_suffix(".hang").touch()
+    watcher.next_event("gate", "error", reason="bus_stalled")
+    chips["yard"].write(0x01, NO_SIGNAL)
+    watcher.next_event("yard", "loss", reason="no_signal")
+
+
 def test_an_unknown_backend_is_a_config_error_that_lists_the_known_ones(chips, daemon):
     daemon.config["buses"]["rack"]["backend"] = "zenith"
     assert daemon.launch().wait_exit() == 78

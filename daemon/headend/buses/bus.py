@@ -12,7 +12,7 @@ from headend.support.plugins import BUILT_IN_BACKENDS, backend_targets
 
 
 class Bus(ABC):
-    """One open bus. It and its ports are used by one thread only, so they may block and need no lock."""
+    """One open bus. It and its ports may block, and need no lock. A plug-in's are used by one thread only."""
 
     @abstractmethod
     def attach(self, device: DeviceConfig) -> Port:

@@ -1,4 +1,4 @@
-"""The blocking half of a bus: it keeps the bus open and sweeps its chips. All of it runs in the bus's thread."""
+"""The blocking half of a bus: it keeps the bus open and sweeps its chips. All of it runs in a bus thread."""
 
 import math
 import random
@@ -66,7 +66,7 @@ class Poller:
         return due
 
     def set_requests(self, requests: list[PollRequest], phase: float) -> None:
-        """`phase`, from 0 to 1, spreads the buses over the interval so that their threads seldom compete."""
+        """`phase`, from 0 to 1, is when in its interval a sweep is due."""
         for request in set(self._requests) - set(requests):
             self._detach(request)
         self._requests = requests

@@ -1,4 +1,4 @@
-"""The messages between a device's actor and its bus's thread."""
+"""The messages between a device's actor and the thread that runs its bus."""
 
 import asyncio
 import math
@@ -15,6 +15,9 @@ WAITING_REPORTS = 256
 
 class PollRequest:
     """A request to keep polling one chip. Its actor is woken only for a change or a failure."""
+
+    # Each poll finds this outside the processor's cache, so it is kept small and in one piece.
+    __slots__ = ("driver", "errors", "on_report", "port", "reported", "reports", "sample_due", "status", "timer")
 
     def __init__(self, driver: AnyDriver) -> None:
         self.driver = driver
@@ -40,7 +43,7 @@ class PollRequest:
 
 
 class Job:
-    """Something to do once in the bus's thread."""
+    """Something to do once in a bus thread."""
 
     def __init__(self, work: Callable[[], Any]) -> None:
         self.work = work

@@ -1,12 +1,10 @@
-"""One thread for each bus, and the event loop's handle on it. No transfer ever blocks the loop."""
+"""The event loop's handle on a bus, whose work runs in a bus thread. No transfer ever blocks the loop."""
 
 import asyncio
-import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from queue import Empty, SimpleQueue
 from time import monotonic
 from typing import Any, TypeVar, cast
 
@@ -15,7 +13,7 @@ import anyio
 from headend.buses.bus import Backend, Bus, load_backend
 from headend.buses.poller import Poller, explained
 from headend.buses.requests import GuardedPort, Job, Outcome, PollRequest
-from headend.buses.sweep_lock import SweepLock
+from headend.buses.scheduler import Scheduler
 from headend.chips.driver import Sample
 from headend.chips.port import Port
 from headend.config.model import BusConfig
@@ -27,37 +25,35 @@ STALL_CHECK_INTERVAL = 0.25
 STALL_CHECKS = 7
 """Counted in checks and not in seconds, so that a pause of the whole process is no stall."""
 JOB_TIMEOUT = 3.0
-_SWEEP_LOCK = SweepLock()  # one for the process, as the interpreter lock is
 
 
 def _stop() -> None:
-    """The task that ends a thread."""
+    """The task that ends a worker."""
 
 
 class BusWorker:
-    def __init__(self, config: BusConfig, backend: Backend | None = None, phase: float = 0.0) -> None:
+    def __init__(self, config: BusConfig, backend: Backend | None, scheduler: Scheduler) -> None:
         self.config = config
         self.poller = Poller(self._open, self._report, self._has_tried_to_open)
         self.stalled = False
         self.tried_to_open = anyio.Event()
-        self._backend, self._phase = backend, phase
+        self._backend, self._scheduler = backend, scheduler
         self._loop = asyncio.get_running_loop()
         self._requests: list[PollRequest] = []
-        self._tasks: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self._tasks: deque[Callable[[], object]] = deque()
         self._callbacks: deque[Callable[[], object]] = deque()
         self._jobs: set[Job] = set()
         self._idle = True
         self._last_progress = self._checks_without_progress = 0
         self._ended = anyio.Event()
-        # A daemon thread, because one that hangs in the kernel cannot be joined.
-        threading.Thread(target=self._run, name=f"bus {config.name}", daemon=True).start()
+        scheduler.add(self)
 
     def set_requests(self, requests: list[PollRequest]) -> None:
         """Polls these from now on. Those that it already has are not disturbed."""
         if self.stalled:
             self._report_stall([request for request in requests if request not in self._requests])
         self._requests = requests
-        self._tasks.put(lambda: self.poller.set_requests(requests, self._phase))
+        self._queue(lambda: self.poller.set_requests(requests, self._scheduler.phase))
 
     def refresh(self, request: PollRequest) -> None:
         """Asks for a report now, whether or not anything has changed."""
@@ -66,7 +62,7 @@ class BusWorker:
             request.reported = None
             self.poller.sample(request)
 
-        self._tasks.put(resample)
+        self._queue(resample)
 
     async def call(self, request: PollRequest, work: Callable[[], T], *, then_sample: bool = True) -> T:
         """Runs `work` with the bus to itself. What it changed has been reported by the time this returns."""
@@ -106,7 +102,7 @@ class BusWorker:
             self._recover()
 
     async def stop(self) -> None:
-        self._tasks.put(_stop)
+        self._queue(_stop)
         with anyio.move_on_after(0 if self.stalled else 0.5):
             await self._ended.wait()
 
@@ -114,13 +110,17 @@ class BusWorker:
         if self.stalled:
             raise self._stall()
         self._jobs.add(job)
-        self._tasks.put(lambda: self._do(job))
+        self._queue(lambda: self._do(job))
         timer = self._loop.call_later(JOB_TIMEOUT, lambda: job.finish(None, self._stall(job)))
         try:
             return await job.future
         finally:
             timer.cancel()
             self._jobs.discard(job)
+
+    def _queue(self, task: Callable[[], object]) -> None:
+        self._tasks.append(task)
+        self._scheduler.wake(self)
 
     def _stall(self, job: Job | None = None) -> BusStalled:
         partly = " It hung after a write had begun." if job and job.has_written else ""
@@ -144,33 +144,30 @@ class BusWorker:
             self._recover()
         request.report(outcome, when)
 
-    # The rest runs in the bus's thread.
+    # The rest is the scheduler's side.
 
-    def _run(self) -> None:
-        poller = self.poller
-        while True:
-            self._idle = True
-            try:
-                task = self._tasks.get(timeout=max(0, poller.due - monotonic()))
-            except Empty:
-                task = None
-            if task is _stop:
-                break
-            lock = _SWEEP_LOCK.enter(is_poll=task is None)
-            self._idle = False
-            if task:
-                poller.progress += 1
-                task()
-                self._wake_loop()
-            # At most one task between two steps, so that neither polls nor commands can starve the other.
-            if (now := monotonic()) >= poller.due:
-                poller.step(now)
-            if lock:
-                lock.release()
+    @property
+    def due(self) -> float:
+        return min(monotonic(), self.poller.due) if self._tasks else self.poller.due
+
+    def run_once(self) -> bool:
+        """At most one task and one step, so that neither polls nor commands can starve the other."""
+        poller, task = self.poller, self._tasks.popleft() if self._tasks else None
+        if task is _stop:
+            poller.close()
+            self._to_loop(self._ended.set)
             self._wake_loop()
-        poller.close()
-        self._to_loop(self._ended.set)
+            return False
+        self._idle = False
+        if task:
+            poller.progress += 1
+            task()
+            self._wake_loop()
+        if (now := monotonic()) >= poller.due:
+            poller.step(now)
         self._wake_loop()
+        self._idle = True
+        return True
 
     def _do(self, job: Job) -> None:
         if job.abandoned:
@@ -185,7 +182,7 @@ class BusWorker:
         return self._backend(self.config)
 
     def _report(self, request: PollRequest, outcome: Outcome, when: float) -> None:
-        _SWEEP_LOCK.pause_polls()
+        self._scheduler.pause_polls()
         self._to_loop(self._deliver, request, outcome, when)
 
     def _to_loop(self, callback: Callable[..., object], *arguments: object) -> None:

@@ -1,4 +1,4 @@
-"""What every chip's driver provides. Methods that touch the port run in the bus's thread, and may block."""
+"""What every chip's driver provides. Methods that touch the port run in a bus thread, and may block."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence

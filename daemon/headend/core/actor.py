@@ -201,7 +201,7 @@ class DeviceActor:
             await anyio.sleep(task.interval)
 
     async def _follow(self, procedure: Procedure) -> Data:
-        """Each step runs in the bus's thread, and each wait here, with the bus free."""
+        """Each step runs in a bus thread, and each wait here, with the bus free."""
 
         def step() -> float | Data:
             try:

@@ -7,9 +7,10 @@ import anyio
 from anyio.abc import TaskGroup
 
 from headend.buses.bus import Backend
+from headend.buses.scheduler import Scheduler
 from headend.buses.worker import STALL_CHECK_INTERVAL, BusWorker
 from headend.chips.registry import driver_for
-from headend.config.model import Config
+from headend.config.model import BusConfig, Config
 from headend.core.actor import DeviceActor
 from headend.core.alarm_commands import ALARM_ACTIONS, run_alarm_action
 from headend.core.alarm_manager import AlarmManager
@@ -20,11 +21,11 @@ from headend.core.service import Service
 from headend.journal.journal import Journal
 from headend.support import values
 from headend.support.errors import BackendMissing, BusInUse, LineInUse, Refused
+from headend.support.plugins import BUILT_IN_BACKENDS
 
 FIRST_OPEN_TIMEOUT = 5.0
 """Opening a bus imports its backend, which is slow while the box boots."""
 FIRST_READ_TIMEOUT = 1.0
-_GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
 
 
 class Site:
@@ -44,6 +45,7 @@ class Site:
         self.last_supervised = time.monotonic()
         """When the supervisor last looked at its buses."""
         self._tasks, self._backends = tasks, backends
+        self._scheduler = Scheduler()
         self._services: dict[str, Service] = {}
         self._rate, self._transactions = RateLimit(), Transactions()
         self.alarms = AlarmManager(config, journal, message_bus, self._republish)
@@ -138,8 +140,7 @@ class Site:
         added = []
         for device, config in self.config.devices.items():
             if config.bus not in self.workers:
-                bus, phase = self.config.buses[config.bus], len(self.workers) * _GOLDEN_RATIO % 1
-                self.workers[config.bus] = BusWorker(bus, self._backends.get(bus.backend), phase)
+                self.workers[config.bus] = self._new_worker(self.config.buses[config.bus])
             if device not in self.actors:
                 worker = self.workers[config.bus]
                 actor = DeviceActor(
@@ -153,6 +154,11 @@ class Site:
                 added.append(self.actors.setdefault(device, actor))
         self._assign_requests()
         return added
+
+    def _new_worker(self, bus: BusConfig) -> BusWorker:
+        """A plug-in is promised one thread for its bus, so it gets a scheduler to itself."""
+        is_plug_in = bus.backend in self._backends or bus.backend not in BUILT_IN_BACKENDS
+        return BusWorker(bus, self._backends.get(bus.backend), Scheduler() if is_plug_in else self._scheduler)
 
     def _assign_requests(self) -> None:
         for name, worker in self.workers.items():

@@ -29,6 +29,7 @@ from headend.support.errors import BusError, ChipError, LineInUse
 SPI_IOC_WR_MODE = 0x40016B01
 SPI_3WIRE = 0x10
 _BYTES = [bytes((value,)) for value in range(256)]
+_MODES = [bytearray((mode,)) for mode in range(2 * SPI_3WIRE)]  # ioctl is quicker with a writable buffer
 
 
 class SpiBus(Bus):
@@ -100,12 +101,26 @@ class SpiBus(Bus):
 
 
 class SpiPort:
+    # Each poll finds this outside the processor's cache, so it is kept small and in one piece.
+    __slots__ = (
+        "_bus",
+        "_decoder",
+        "_fd",
+        "_framing",
+        "_output",
+        "_read_flag",
+        "_read_mode",
+        "_select",
+        "_select_fd",
+        "_write_mode",
+    )
+
     def __init__(self, bus: SpiBus, framing: SpiFraming, select: SelectLine | Decoder, output: int) -> None:
         self._bus, self._framing, self._select = bus, framing, select
         self._decoder, self._output = select if isinstance(select, Decoder) else None, output
         self._fd, self._select_fd = bus.fd, select.fd
-        self._write_mode = bytearray((bus.wiring_bits | framing.write_mode,))
-        self._read_mode = bytearray((bus.wiring_bits | framing.read_mode,))
+        self._write_mode = _MODES[bus.wiring_bits | framing.write_mode]
+        self._read_mode = _MODES[bus.wiring_bits | framing.read_mode]
         self._read_flag = framing.read_flag
 
     def read(self, register: int) -> int:
