@@ -127,6 +127,14 @@ def test_reequalize_is_mode_00_and_then_the_mode_that_was_set(equalizer, control
     assert bench.chip.written[1:] == [(0x05, control & 0b1_11_00), (0x05, control)]
 
 
+@pytest.mark.parametrize("control", [0b00, 0b11])
+def test_reequalize_writes_nothing_in_a_mode_without_a_lock(equalizer, control):
+    bench = equalizer()
+    bench.driver.port.write(0x05, control)
+    assert "no lock to release" in bench.run("reequalize")["warnings"][0]
+    assert bench.chip.written == [(0x05, control)]
+
+
 def test_a_frozen_chip_is_not_reequalized(equalizer):
     bench = equalizer()
     bench.driver.port.write(0x04, 0b11)

@@ -170,6 +170,19 @@ def test_an_mdio_command_bit_left_by_a_crash_is_cleared_first(modem):
     assert bench.chip.written[1:5] == [(0x1E, 0x00), (0x1F, 2), (0x1E, 0x01), (0x1E, 0x00)]
 
 
+@pytest.mark.parametrize("zero_reads", [1, 2, 3])
+def test_a_bus_that_reads_zeros_for_a_moment_does_not_change_the_phy_address(modem, monkeypatch, zero_reads):
+    bench = modem()
+    bench.chip.phy_address = 0b001_00
+    bench.driver.port.write(0x1E, 0x10)  # as a board's own controller may
+    check_phy(bench)
+    read, zeros = bench.driver.port.read, [0] * zero_reads
+    with monkeypatch.context() as patch, pytest.raises(ChipError):
+        patch.setattr(bench.driver.port, "read", lambda register: zeros.pop() if zeros else read(register))
+        check_phy(bench)
+    assert bench.register(0x1E) == 0x10
+
+
 def test_a_phy_that_does_not_answer_is_refused_and_keeps_no_speed_alarm(modem):
     bench = modem()
     bench.driver.port.write(0x1E, 0x70)

@@ -34,7 +34,7 @@ class Signal:
     acquiring: bool = False
     """Something is on the cable."""
     settling: bool = False
-    """It is no glitch, and becomes a loss after `unlocked_after` in place of `loss_after`."""
+    """A signal is present but not locked. It becomes a loss after `unlocked_after`, not `loss_after`."""
 
     GOOD: ClassVar["Signal"]
     UNSEEN: ClassVar["Signal"]

@@ -231,6 +231,8 @@ class Equalizer(Driver[EqualizerConfig]):
         settings = self.decode(registers)
         if settings["freeze"] == "on":
             raise Refused("The equalizer is frozen. Set freeze to pin or off first.")
+        if settings["mode"] in ("continuous", "manual"):
+            return {"mode": settings["mode"], "warnings": [f"In {settings['mode']} mode there is no lock to release."]}
         control = registers[CONTROL] & self._writable(CONTROL)
         try:
             self.port.write(CONTROL, MODE.bits.put(control, 0))
@@ -239,8 +241,6 @@ class Equalizer(Driver[EqualizerConfig]):
             self.port.write(CONTROL, control)
         if self.decode(self.sample().registers)["mode"] != settings["mode"]:
             raise ChipError(f"the mode did not return to {settings['mode']}.")
-        if settings["mode"] in ("continuous", "manual"):
-            return {"mode": settings["mode"], "warnings": [f"In {settings['mode']} mode there is no lock to release."]}
         return {"mode": settings["mode"]}
 
     def _scaled(self, setting: Setting, context: Settings) -> Setting:

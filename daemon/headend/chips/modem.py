@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Generator
 from contextlib import suppress
 
-from headend.chips import cables, phy
+from headend.chips import cables, mdio, phy
 from headend.chips import modem_registers as reg
 from headend.chips.codecs import Value
 from headend.chips.declarations import Alarm, Bits, Data, PeriodicTask, Procedure
@@ -18,7 +18,6 @@ from headend.support.errors import ChipError, HeadendError, Refused, WrongChip
 
 PHY_INTERVAL = 1.75
 """One PHY register is checked this often, so that a change in any of the five shows within 10 s."""
-ACCESSES_PER_MDIO_READ = 6
 ACCESSES_PER_COUNT = 25  # a count that takes long adds one a second
 LONGEST_COUNT_CHECK = 2.0
 RESET_TIMEOUT = 2.0
@@ -58,6 +57,7 @@ class Modem(Driver[ModemConfig]):
         super().__init__(config)
         self._is_receiver = config.model == "TW3811"
         self._has_phy = config.board is None or config.board.io != "mac"
+        self._mdio = mdio.Mdio()
         self._phy: Data | None = None
         self._phy_was_read = self._link_dropped = False
         self._phy_checks: deque[tuple[int, int]] = deque()
@@ -77,10 +77,10 @@ class Modem(Driver[ModemConfig]):
         else:
             self.settings = (reg.TX_RATE_MBPS, *self.settings)
 
-        self._held = {setting.bits.register for setting in self.settings}
+        self._setting_registers = {setting.bits.register for setting in self.settings}
         if config.board and config.board.phy_address is not None:
-            self._held.add(reg.MDIO_CONTROL)
-        self.reads_per_sample = 4 + len(self._held)
+            self._setting_registers.add(reg.MDIO_CONTROL)
+        self.reads_per_sample = 4 + len(self._setting_registers)
 
         self.actions = (*reg.ACTIONS, *(reg.MDIO_ACTIONS if self._has_phy else ()), *self.actions)
         if self._has_phy:
@@ -95,7 +95,7 @@ class Modem(Driver[ModemConfig]):
     def accesses_per_second(self) -> float:
         interval = self.config.error_interval
         counts = ACCESSES_PER_COUNT / (interval + 0.3) if interval else 0
-        return super().accesses_per_second() + counts + self._has_phy * ACCESSES_PER_MDIO_READ / PHY_INTERVAL
+        return super().accesses_per_second() + counts + self._has_phy * mdio.ACCESSES_PER_READ / PHY_INTERVAL
 
     def poll(self) -> int:
         status = self.port.read(reg.STATUS)
@@ -107,7 +107,10 @@ class Modem(Driver[ModemConfig]):
         seen = {register: read(register) for register in (reg.ID, reg.CONFIGURATION)}
         self._check_identity(seen)
         seen |= {reg.STATUS: self.poll(), reg.RX_RATE: read(reg.RX_RATE)}
-        held = {reg.CONFIGURATION: seen[reg.CONFIGURATION], **{register: read(register) for register in self._held}}
+        held = {
+            reg.CONFIGURATION: seen[reg.CONFIGURATION],
+            **{register: read(register) for register in self._setting_registers},
+        }
         if reg.TX_RATE not in held and reg.CONFIG_SOURCE.get(seen[reg.CONFIGURATION]) and not self._is_receiver:
             held[reg.TX_RATE] = read(reg.TX_RATE)
         if reg.MDIO_CONTROL in held:
@@ -170,7 +173,7 @@ class Modem(Driver[ModemConfig]):
         return super().decode(registers) | {rate.name: mbps}
 
     def fields(self) -> list[Bits]:
-        """With those that this board's config gives no setting or action for."""
+        """It includes the fields that this board's config gives no setting or action for."""
         others = [bits for action in reg.MDIO_ACTIONS for bits in action.uses]
         others += [] if self._is_receiver else [reg.TX_RATE_MBPS.bits]
         return sorted({*super().fields(), *others}, key=lambda bits: (bits.register, bits.low))
@@ -213,7 +216,7 @@ class Modem(Driver[ModemConfig]):
         self.port.write(reg.RS_SEGMENTS.register, 0)
         self.port.write(reg.RS_SEGMENTS.register, 1)
         yield from self._wait_for_count()
-        errors = self._get_word(reg.RS_COUNT)
+        errors = int.from_bytes(bytes(map(self._get, reg.RS_COUNT)), "little")
         if not self._get(reg.RS_READY):  # a reset in between leaves all ones, which is no count
             raise HeadendError("The modem was reset during the error count.")
         self._errors = errors
@@ -225,15 +228,13 @@ class Modem(Driver[ModemConfig]):
 
     def mdio_read(self, register: int) -> Data:
         self._require_phy()
-        return {"register": register, "value": self._mdio_read(register)}
+        return {"register": register, "value": self._mdio.read(self.port, register)}
 
     def mdio_write(self, register: int, value: int) -> Data:
         self._require_phy()
-        for bits, byte in zip(reg.MDIO_OUT, value.to_bytes(2, "little"), strict=True):
-            self.port.write(bits.register, byte)
         self._phy_checks.clear()
-        self._pulse(reg.MDIO_WRITE, register)
-        return {"register": register, "value": self._mdio_read(register)}
+        self._mdio.write(self.port, register, value)
+        return {"register": register, "value": self._mdio.read(self.port, register)}
 
     def _check_identity(self, seen: Registers) -> None:
         if not any(seen.values()):
@@ -320,7 +321,7 @@ class Modem(Driver[ModemConfig]):
         if self._phy_checks:
             register, value = self._phy_checks[0]
             self._phy_checks.rotate(-1)
-            if self._mdio_read(register) == value:
+            if self._mdio.read(self.port, register) == value:
                 return {}
             self._phy_checks.clear()
         return self._read_phy()
@@ -329,7 +330,7 @@ class Modem(Driver[ModemConfig]):
         seen: dict[int, int] = {}
 
         def read(register: int) -> int:
-            seen[register] = self._mdio_read(register)
+            seen[register] = self._mdio.read(self.port, register)
             return seen[register]
 
         self._phy = yield from phy.describe(read)
@@ -340,26 +341,8 @@ class Modem(Driver[ModemConfig]):
 
     def _require_phy(self) -> None:
         self.sample()
-        if self._mdio_read(phy.ID_HIGH) == self._mdio_read(phy.ID_LOW) == 0xFFFF:
+        if self._mdio.read(self.port, phy.ID_HIGH) == self._mdio.read(self.port, phy.ID_LOW) == 0xFFFF:
             raise Refused("No PHY answers. Check board.phy_address.")
-
-    def _mdio_read(self, register: int) -> int:
-        self._pulse(reg.MDIO_READ, register)
-        return self._get_word(reg.MDIO_IN)
-
-    def _pulse(self, command: Bits, register: int) -> None:
-        found = self.port.read(reg.MDIO_CONTROL)
-        idle = found & reg.PHY_ADDRESS.mask
-        if found != idle:  # a crash left a command bit set, and setting it again would be no pulse
-            self.port.write(reg.MDIO_CONTROL, idle)
-        self.port.write(reg.MDIO_REGISTER.register, register)
-        try:
-            self.port.write(reg.MDIO_CONTROL, idle | command.mask)
-        finally:
-            self.port.write(reg.MDIO_CONTROL, idle)
 
     def _get(self, bits: Bits) -> int:
         return bits.get(self.port.read(bits.register))
-
-    def _get_word(self, lowest_first: tuple[Bits, ...]) -> int:
-        return int.from_bytes(bytes(self._get(bits) for bits in lowest_first), "little")
