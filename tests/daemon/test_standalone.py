@@ -7,7 +7,9 @@ PINS = {"locked": LOCKED, "color": COLOR, "invert": INVERT}
 def test_the_pins_give_lock_colour_and_polarity(rack, start, watcher):
     pins = rack.standalone("gate", pins=PINS)
     rack.standalone("mono", pins={"locked": 8}, cable={"length": "5000 ft"}, monochrome=True)
+    rack.rig.gpio[2].pulled_up = 0b1_1111_1111  # a Pi boots with pull-ups on lines 0 to 8
     start()
+    assert rack.rig.gpio[2].pulled_up == 0b0_0001_1111
     watcher.wait_state("gate", polarity="nominal", color=True)
     watcher.wait_state("mono", polarity=None, color=None)
     pins[INVERT] = 1

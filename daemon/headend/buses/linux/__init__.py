@@ -3,6 +3,7 @@
 from headend.buses.bus import Bus
 from headend.config.model import BusConfig
 from headend.support.errors import BackendMissing
+from headend.support.wording import how_to_install
 
 
 def open_bus(config: BusConfig) -> Bus:
@@ -12,7 +13,7 @@ def open_bus(config: BusConfig) -> Bus:
 
             return I2cBus(config)
         if config.type == "gpio":
-            from headend.buses.linux.gpio import GpioBus
+            from headend.buses.linux.pins import GpioBus
 
             return GpioBus(config)
         from headend.buses.linux.spi import SpiBus
@@ -20,6 +21,6 @@ def open_bus(config: BusConfig) -> Bus:
         return SpiBus(config)
     except ImportError as error:
         raise BackendMissing(
-            f"Bus {config.name} needs the Python package {error.name or error}. Install the hardware extra:"
-            " pip install '.[hardware]' in headend's source folder. To try it without hardware, add --simulate."
+            f"Bus {config.name} needs the Python package {error.name or error}. {how_to_install('hardware')}"
+            " To try it without hardware, add --simulate."
         ) from error

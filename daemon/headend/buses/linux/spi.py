@@ -166,7 +166,7 @@ class SpiPort:
             raise self._select_failure(error) from None
 
     def close(self) -> None:
-        if not self._decoder:  # that is the bus's
+        if not self._decoder:  # the bus closes the decoder
             self._select.close()
 
     def _spi_failure(self, error: OSError) -> ChipError:
