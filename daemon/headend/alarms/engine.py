@@ -110,9 +110,7 @@ class Engine:
         return bool(problems)
 
     def acknowledgement(self, device: str) -> Acknowledgement | None:
-        problems = self.problems_of(device)
-        fault = problems.get(problem_key(device, FAULT))
-        return fault.acknowledged if fault else _common_acknowledgement(problems.values())
+        return _common_acknowledgement(self.problems_of(device).values())
 
     def begin_maintenance(self, device: str, maintenance: Maintenance) -> None:
         self._maintenance.put(device, maintenance)
