@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+import signal
 
 import pytest
 
@@ -16,6 +17,14 @@ HIDDEN = "Object.defineProperty(document, 'hidden', { get: () => true })"
 COUNT_BEEPS = (
     "window.beeps = 0; OscillatorNode.prototype.start = () => beeps++; OscillatorNode.prototype.stop = () => {}"
 )
+A_MINUTE_ON = "{ const now = performance.now.bind(performance); performance.now = () => now() + 60_000; }"
+EIGHT_DAYS_ON = """{
+  const parse = JSON.parse;
+  JSON.parse = (text) => {
+    const value = parse(text);
+    return value?.last_seq ? { ...value, time: new Date(Date.parse(value.time) + 8 * 86_400_000).toJSON() } : value;
+  };
+}"""
 POOR_CONTRAST = """() => {
   const channels = (colour) => colour.match(/[\\d.]+/g).map((each) => each / (colour.startsWith("color") ? 1 : 255));
   const linear = (value) => (value <= 0.04045 ? value / 12.92 : ((value + 0.055) / 1.055) ** 2.4);
@@ -72,7 +81,7 @@ def test_a_dead_rack_is_one_card_that_stays_in_view_and_leaves_a_trace(start, ca
     expect(card).to_contain_text("Check the power supply")
     expect(card.locator(".name")).to_have_text(cameras)
     expect(page.locator(".faults .id")).to_have_text(["gate"])
-    page.locator("#feed li").last.scroll_into_view_if_needed()
+    page.locator("#feed").evaluate("feed => feed.scrollIntoView(false)")
     expect(page.locator("#headline")).to_be_in_viewport(ratio=1)
     expect(page.locator("#incident-bar").get_by_text(message)).to_be_in_viewport()
 
@@ -99,6 +108,43 @@ def test_a_dead_rack_is_one_card_that_stays_in_view_and_leaves_a_trace(start, ca
     watcher.wait_event("yard", "loss")
     watcher.do("yard", "simulate", fault="restore")
     expect(page.locator("#missed-title")).to_contain_text(re.compile("^1 fault came and went"))
+    page.evaluate(EIGHT_DAYS_ON)
+    expect(page.locator("#missed")).to_be_hidden()
+
+
+def test_a_fault_that_changes_is_not_taken_for_one_that_is_over(rack, start, site, cameras, page, expect, watcher, api):
+    door = rack.modem("door")
+    site["buses"] |= rack.buses
+    site["devices"] |= rack.devices
+    flapping = ["lobby", *cameras]
+    for device in flapping:
+        site["devices"][device] |= {"flap_count": 2, "loss_after": 0.05}
+    start()
+    door.powered = 0
+    watcher.wait_state("door", alarms=["unreachable"])
+    door.power_cycle()
+    door.reg[0x00] = 0x84
+    watcher.wait_state("door", alarms=["wrong_chip"])
+    for fault, up in [("cut", 0), ("restore", 1)] * 2:
+        for device in flapping:
+            watcher.do(device, "simulate", fault=fault)
+        for device in flapping:
+            watcher.wait_state(device, up=up)
+    watcher.do("lobby", "acknowledge", by="kim")
+    page.goto("/")
+    lobby, card = page.locator('[data-device="lobby"]'), page.locator(".incident")
+    expect(lobby).to_contain_text("Acknowledged by kim")
+    watcher.do("lobby", "simulate", fault="ethernet_down")
+    expect(lobby).to_contain_text("Ethernet down")
+    expect(lobby).not_to_contain_text("Acknowledged")
+    expect(page.locator("#missed-list")).to_contain_text("Lobby")
+    expect(page.locator("#missed-list")).not_to_contain_text("door")
+    expect(card).to_have_attribute("data-tone", "risk")
+
+    without_devices = f"event: site\ndata: {api.get('site').text}\n\n"
+    page.route("**/api/stream", lambda route: route.fulfill(content_type="text/event-stream", body=without_devices))
+    page.reload()
+    expect(card.get_by_role("heading")).to_have_text("3 of 3 devices on bus rack1 have lost their signal")
 
 
 def test_a_group_goes_under_maintenance_and_the_log_has_it(start, cameras, page, expect, watcher):
@@ -120,6 +166,8 @@ def test_a_group_goes_under_maintenance_and_the_log_has_it(start, cameras, page,
     north.get_by_role("button", name="End maintenance").click()
     page.keyboard.press("Enter")
     expect(page).to_have_title(re.compile(r"^\(1\) 1\slink\sdown"))
+    page.get_by_role("button", name="Up 5").click()
+    expect(page.locator(".labelled header", has=north)).to_contain_text("1 link down")
 
     for number in range(55):
         watcher.do("yard", "maintenance", note=f"visit {number}", **{"for": 60})
@@ -140,7 +188,7 @@ def test_a_group_goes_under_maintenance_and_the_log_has_it(start, cameras, page,
         expect(rows).to_contain_text([answer])
 
 
-def test_hidden_tabs_are_told_and_share_a_stream(start, page, expect, watcher):
+def test_hidden_tabs_are_told_and_share_a_stream(start, page, expect, watcher, broker):
     start()
     page.context.add_init_script(f"{HIDDEN}; {COUNT_BEEPS}")
     tabs = [page, *(page.context.new_page() for _ in range(6))]  # a browser has six connections to a host
@@ -162,13 +210,19 @@ def test_hidden_tabs_are_told_and_share_a_stream(start, page, expect, watcher):
     watcher.do("yard", "acknowledge")
     expect(icon).to_have_attribute("href", re.compile("566172.*%3E1%3C"))
     beeps = page.evaluate("beeps")
-    page.evaluate("{ const now = performance.now.bind(performance); performance.now = () => now() + 60_000; }")
+    page.evaluate(A_MINUTE_ON)
     watcher.do("yard", "simulate", fault="restore")
     expect(icon).to_have_attribute("href", re.compile(r"icon\.svg"))
     assert page.evaluate("beeps") == beeps
 
+    broker.kill()  # an alarm of the site, which nobody can acknowledge
+    expect(icon).to_have_attribute("href", re.compile("c41e2a.*%3E1%3C"))
+    page.evaluate(A_MINUTE_ON)
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")  # which redraws
+    assert page.evaluate("beeps") == beeps + 1
 
-def test_a_viewer_gets_no_controls_and_an_operator_is_named(start, site, viewer, browser, url, expect, watcher):
+
+def test_a_viewer_gets_no_controls_and_an_operator_is_named(start, site, viewer, browser, url, expect, watcher, daemon):
     start()
     watcher.do("yard", "simulate", fault="cut")
     with browser.new_context(http_credentials={"username": "wall", "password": viewer.read_text()}) as context:
@@ -176,6 +230,9 @@ def test_a_viewer_gets_no_controls_and_an_operator_is_named(start, site, viewer,
         expect(page.locator("#panel")).to_contain_text("This login can change nothing")
         expect(page.locator("#panel .verdict")).to_contain_text("Down")
         expect(page.locator(":is(#panel form, .actions):visible")).to_have_count(0)
+        viewer.write_text("for-another-wall")
+        daemon.signal(signal.SIGHUP)
+        expect(page.locator("#lost")).to_contain_text("The daemon refuses this page. Give the token")
     with browser.new_context(http_credentials={"username": "kim", "password": site["http"]["token"]}) as context:
         (page := context.new_page()).goto(f"{url}#device/yard")
         page.locator("#panel").get_by_role("button", name="Acknowledge").click()

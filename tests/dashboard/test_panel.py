@@ -1,6 +1,7 @@
 """A device's panel, in Chromium."""
 
 import signal
+from datetime import datetime
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from threading import Thread
@@ -9,7 +10,7 @@ from tests.dashboard.conftest import NAME
 from tests.support import HOST
 
 
-def test_a_cable_is_cut_and_restored_from_the_keyboard(start, page, expect, url):
+def test_a_cable_is_cut_and_restored_from_the_keyboard(start, page, expect, url, api):
     start()
     page.goto("/")
     tile, panel = page.locator('[data-device="gate"]'), page.get_by_role("dialog", name=NAME)
@@ -23,6 +24,10 @@ def test_a_cable_is_cut_and_restored_from_the_keyboard(start, page, expect, url)
     panel.get_by_text("More faults").press("Enter")
     panel.get_by_role("button", name="Glitch").press("Enter")
     expect(panel.get_by_role("img", name="Glitches: 1 in all").locator("rect")).to_have_count(1)
+    (outage,) = (each for each in api.get("devices/gate/history").json()["timeline"] if each["state"] == "down")
+    seconds = (datetime.fromisoformat(outage["to"][:-1]) - datetime.fromisoformat(outage["from"][:-1])).total_seconds()
+    shown = panel.locator(".plot rect.down title").text_content()
+    assert abs(float(shown.rpartition(" for ")[2].removesuffix(" s")) - seconds) < 0.02
     assert page.locator("img[src=x]").count() == 0
 
     page.keyboard.press("Escape")

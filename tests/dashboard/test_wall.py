@@ -1,8 +1,10 @@
 """The wall, in Chromium."""
 
 import re
+from contextlib import ExitStack
 
 from headend.journal.formats import FILE_NAME
+from headend.web.api import MAX_STREAMS
 from tests.dashboard.conftest import NAME
 
 
@@ -53,6 +55,7 @@ def test_a_lost_broker_or_daemon_is_plain_and_the_page_recovers(start, page, exp
         expect(page.locator("#panel").get_by_role("alert")).to_contain_text("No contact with the daemon")
         expect(page.locator("#headline")).to_have_text("State unknown")
         expect(word).to_have_text("Was: up")
+        expect(page.locator("#wall h2")).to_have_text("Was: no fault")
         expect(cut).to_be_disabled()
     expect(word).to_have_text("Up")
     expect(page.locator("#lost")).to_be_hidden()
@@ -65,6 +68,7 @@ def test_a_lost_broker_or_daemon_is_plain_and_the_page_recovers(start, page, exp
     daemon.start()
     expect(page.locator(".tile .word")).to_have_text(["Up", "Up", "No link to watch"])
     expect(page.locator("#site-alarms p")).to_have_text([re.compile("The journal was corrupt")])
+    expect(page.locator("link[rel=icon]")).to_have_attribute("href", re.compile("c41e2a.*%3E1%3C"))
     broker.kill()
     expect(page.locator("#site-alarms")).to_contain_text("no connection to its MQTT broker")
 
@@ -88,12 +92,22 @@ def test_256_devices_fit_a_phone_and_are_updated_in_place(start, site, page, exp
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_a_simulation_is_marked(daemon, start, page, expect):
+def test_a_refusal_a_simulation_and_an_unreadable_journal_are_marked(daemon, start, page, expect, api, watcher):
     daemon.command.append("--simulate")
     start()
-    page.goto("/")
+    journal, notes = re.compile("/api/(report|events)"), page.locator("#read-errors p")
+    page.route(journal, lambda route: route.fulfill(status=503, json={"status": "error", "error": "Too busy."}))
+    with ExitStack() as streams:
+        for _ in range(MAX_STREAMS):
+            streams.enter_context(api.stream("GET", "stream"))
+        page.goto("/")
+        expect(page.locator("#lost")).to_contain_text("The daemon refuses this page. Too many live streams")
     expect(page.locator("#simulated")).to_be_visible()
     assert "simulated" in page.title()
+    expect(notes).to_have_text(["Not up to date: the 24 h figures, the latest events, what came and went. Too busy."])
+    page.unroute(journal)
+    watcher.do("yard", "maintenance", **{"for": 60})
+    expect(notes).to_have_count(0)
 
 
 def test_a_chip_that_was_dead_lowers_its_link_and_the_report_opens(start, page, expect, watcher):

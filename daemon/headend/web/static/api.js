@@ -7,13 +7,28 @@ const LONGEST_PAUSE = 10_000;
 export const address = (path) => new URL(`api/${path}`, location.origin + location.pathname);
 export const devicePath = (id) => `devices/${encodeURIComponent(id)}`;
 
-async function request(path, options) {
-  const response = await fetch(address(path), { ...options, signal: AbortSignal.timeout(REQUEST_TIMEOUT) });
-  if (response.headers.get("Content-Type") === "application/json") return response.json();
-  // Our own refusals are plain text, and name the key to change. A proxy's are whole pages.
+const send = (path, options) => fetch(address(path), { ...options, signal: AbortSignal.timeout(REQUEST_TIMEOUT) });
+const isJson = (response) => response.headers.get("Content-Type") === "application/json";
+
+/** Our own refusals are plain text, and name the key to change. A proxy's are whole pages. */
+async function causeOf(response) {
   const isText = response.headers.get("Content-Type")?.startsWith("text/plain");
-  const cause = (isText && (await response.text()).trim()) || `${response.status} ${response.statusText}`;
-  return { status: "error", error: `The request was refused: ${cause}` };
+  return (isText && (await response.text()).trim()) || `${response.status} ${response.statusText}`;
+}
+
+async function request(path, options) {
+  const response = await send(path, options);
+  if (isJson(response)) return response.json();
+  return { status: "error", error: `The request was refused: ${await causeOf(response)}` };
+}
+
+/** An EventSource does not tell why it was refused, so this asks again. A proxy's 5xx only means "no daemon". */
+export async function streamRefusal() {
+  const response = await send("stream");
+  if (isJson(response)) return (await response.json()).error;
+  if (!response.ok && response.status < 500) return causeOf(response);
+  await response.body?.cancel();
+  return null;
 }
 
 export async function get(path) {

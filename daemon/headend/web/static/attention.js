@@ -33,13 +33,16 @@ function beep() {
   tone.stop(start + 0.6);
 }
 
-/** `faults` names each thing that nobody has acknowledged. A new one is heard at once. */
-export function sound(faults) {
+/** Both lists name what is wrong. A new name is heard at once, and those in `repeated` again and again. */
+export function sound(repeated, once = []) {
   if (audio?.state !== "running") return;
-  const pause = faults.some((fault) => !heard.has(fault)) ? SHORTEST_PAUSE : REPEAT;
-  if (faults.length && performance.now() - lastBeep < pause) return;
-  heard = new Set(faults);
-  if (faults.length) beep();
+  const names = [...repeated, ...once];
+  const isNew = names.some((name) => !heard.has(name));
+  if (isNew || repeated.length) {
+    if (performance.now() - lastBeep < (isNew ? SHORTEST_PAUSE : REPEAT)) return;
+    beep();
+  }
+  heard = new Set(names);
 }
 
 /** After a page is loaded, a browser keeps it silent until somebody clicks. The button must not hide that. */

@@ -3,34 +3,39 @@
 import { drawTabIcon, sound } from "./attention.js";
 import { conditionOf, FAULTS, needsAcknowledging, summary } from "./condition.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
+import { readErrors } from "./journal.js";
 import { live, mayCommand, now } from "./live.js";
 import { count, moment } from "./words.js";
 
 const CONNECTIONS = { connecting: ["unknown", "Connecting…"], live: ["up", "Live"], lost: ["down", "Not live"] };
+const NO_BROKER = "The daemon has no connection to its MQTT broker. Events wait until it is back.";
+
+const siteAlarms = () => ({ ...live.site.alarms, ...(!live.site.mqtt_connected && { no_broker: NO_BROKER }) });
 
 function headline(counts) {
   if (live.connection !== "live") {
     return { tone: "unknown", text: live.connection === "lost" ? "State unknown" : "Connecting…" };
   }
-  const { tone, text } = summary({ ...counts, alarm: counts.alarm + Object.keys(live.site.alarms).length });
+  const { tone, text } = summary({ ...counts, alarm: counts.alarm + Object.keys(siteAlarms()).length });
   const incidents = live.site.incidents.filter((incident) => !incident.maintenance).length;
   return { tone, text: incidents ? `${count(incidents, "incident")} · ${text}` : text };
 }
 
-/** Returns the number of faults. A lost daemon is heard too, as nothing else could be. */
+/** Sets the tab's icon and the sound, and returns the number of faults. A lost daemon sounds, as it hides all faults. */
 function callAttention(counts) {
   if (live.connection !== "live") {
     drawTabIcon("?", live.connection === "lost");
     sound(live.connection === "lost" ? ["lost"] : []);
     return 0;
   }
-  const faults = FAULTS.reduce((sum, tone) => sum + counts[tone], Object.keys(live.site.alarms).length);
+  const alarms = Object.keys(siteAlarms());
+  const faults = FAULTS.reduce((sum, tone) => sum + counts[tone], alarms.length);
   const unacknowledged = [...live.devices.values()]
     .filter(needsAcknowledging)
     .map((device) => [device.id, conditionOf(device).tone])
     .filter(([, tone]) => FAULTS.includes(tone));
-  drawTabIcon(faults > 99 ? "99+" : String(faults || ""), unacknowledged.length > 0);
-  sound(unacknowledged.map(String));
+  drawTabIcon(faults > 99 ? "99+" : String(faults || ""), unacknowledged.length + alarms.length > 0);
+  sound(unacknowledged.map(String), alarms); // a site alarm cannot be acknowledged, so nothing could stop its repeats
   return faults;
 }
 
@@ -39,9 +44,12 @@ function mark(element, tone, text) {
   setChildren(element, icon(tone), text);
 }
 
+const warning = (text) => html("p", { "data-tone": "alarm" }, icon("alarm"), text);
+
 export function lostText() {
   const known = live.site ? ` What you see is from ${moment(now(), NaN)}, and may be wrong by now.` : "";
-  return live.connection === "lost" ? `No contact with the daemon.${known} Trying again…` : "";
+  const cause = live.refusal ? `The daemon refuses this page. ${live.refusal}` : "No contact with the daemon.";
+  return live.connection === "lost" ? `${cause}${known} Trying again…` : "";
 }
 
 export function drawBanner(counts) {
@@ -61,11 +69,6 @@ export function drawBanner(counts) {
   byId("simulated").hidden = !site.simulated;
   byId("read-only").hidden = mayCommand();
   mark(byId("broker"), ...(site.mqtt_connected ? ["up", "Broker"] : ["alarm", "No broker"]));
-  const alarms = Object.values(site.alarms);
-  if (!site.mqtt_connected)
-    alarms.push("The daemon has no connection to its MQTT broker. Events wait until it is back.");
-  setChildren(
-    byId("site-alarms"),
-    alarms.map((alarm) => html("p", { "data-tone": "alarm" }, icon("alarm"), alarm)),
-  );
+  setChildren(byId("site-alarms"), Object.values(siteAlarms()).map(warning));
+  setChildren(byId("read-errors"), connection === "live" && readErrors().map(warning));
 }

@@ -1,10 +1,11 @@
 // A link's history: the timeline, and under it the glitches and errors on the same axis.
 
 import { html, svg } from "./dom.js";
-import { day, duration, minute, moment, percent } from "./words.js";
+import { day, duration, minute, moment, percent, spoken } from "./words.js";
 
 const HOUR = 3_600_000;
 const BIN = HOUR / 4;
+const EXACT_SECONDS = 600; // below this, `duration` rounds away too much
 
 function axisOf(history) {
   const [since, until] = [Date.parse(history.since), Date.parse(history.until)];
@@ -32,7 +33,9 @@ function timeline({ timeline: stretches, report }, axis) {
       .filter((stretch) => stretch.state === state)
       .map((stretch) => {
         const [from, to] = [Date.parse(stretch.from), Date.parse(stretch.to)];
-        const text = `${stretch.merged ? "On and off" : state} from ${moment(from, axis.until)} for ${duration((to - from) / 1000)}`;
+        const seconds = (to - from) / 1000;
+        const length = seconds < EXACT_SECONDS ? spoken(seconds, "s") : duration(seconds);
+        const text = `${stretch.merged ? "On and off" : state} from ${moment(from, axis.until)} for ${length}`;
         const height = state === "up" ? { y: "35%", height: "65%" } : { height: "100%" };
         return svg(
           "rect",

@@ -1,6 +1,6 @@
 // What the page knows of the site, kept current by the daemon's stream.
 
-import { address } from "./api.js";
+import { address, streamRefusal } from "./api.js";
 
 const SILENCE = 4000; // the daemon speaks every second
 const RETRY = 1000;
@@ -9,6 +9,8 @@ const RELAY_SILENCE = 2500;
 export const live = {
   /** "connecting", "live" or "lost". */
   connection: "connecting",
+  /** Why the connection is lost, if the daemon has said. */
+  refusal: null,
   site: null,
   devices: new Map(),
   /** Rises whenever the config may have changed. */
@@ -25,6 +27,9 @@ export const announce = () => listeners.forEach((listener) => listener());
 /** The daemon's time when it last spoke. The browser's clock is never asked, and durations stop with the daemon. */
 export const now = () => Date.parse(live.site.time);
 
+/** Marks words about a state as out of date while the daemon is not heard. */
+export const lastKnown = (text) => (live.connection === "live" ? text : `Was: ${text.toLowerCase()}`);
+
 export const mayCommand = () => Boolean(live.site) && !live.site.read_only && !live.site.viewer;
 
 function hangUp() {
@@ -33,11 +38,16 @@ function hangUp() {
   clearTimeout(timer);
 }
 
-function lose() {
+function lose(refusal = null) {
   hangUp();
   timer = setTimeout(connect, RETRY);
-  live.connection = "lost";
+  Object.assign(live, { connection: "lost", refusal });
   announce();
+}
+
+async function onStreamError({ target }) {
+  const refusal = target.readyState === EventSource.CLOSED ? await streamRefusal().catch(() => null) : null;
+  if (target === source) lose(refusal);
 }
 
 function expectNews(patience = SILENCE) {
@@ -65,7 +75,7 @@ const HANDLERS = {
 function connect() {
   hangUp();
   source = new EventSource(address("stream"));
-  source.addEventListener("error", lose);
+  source.addEventListener("error", onStreamError);
   for (const [name, handle] of Object.entries(HANDLERS)) {
     source.addEventListener(name, (message) => {
       handle(JSON.parse(message.data));

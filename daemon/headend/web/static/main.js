@@ -1,9 +1,10 @@
 // Draws the page whenever something is heard, at most once a frame.
 
-import { get, paced } from "./api.js";
+import { paced } from "./api.js";
 import { drawBanner } from "./banner.js";
 import { byId } from "./dom.js";
 import { drawEvents } from "./events.js";
+import { readJournal } from "./journal.js";
 import { follow, live, onChange } from "./live.js";
 import "./log.js";
 import { refreshMissed } from "./missed.js";
@@ -12,10 +13,10 @@ import "./theme.js";
 import { refreshTrends } from "./trends.js";
 import { drawWall } from "./wall.js";
 
-let [isDrawDue, seen, lastSeq] = [false, null, 0];
+let [isDrawDue, lastRefreshKey, lastSeq] = [false, null, 0];
 
 const refreshFeed = paced(async () => {
-  const events = await get("events?limit=20").catch(() => null);
+  const events = await readJournal("the latest events", "events?limit=20");
   if (!events) return;
   drawEvents(byId("feed"), events);
   notePanelEvents(events.filter((event) => event.seq > lastSeq));
@@ -28,9 +29,9 @@ function draw() {
   if (!document.hidden) drawPanel();
   if (live.connection !== "live") return;
   const minute = live.site.time.slice(0, 16);
-  const news = [live.generation, document.hidden || live.site.last_seq, minute].join();
-  if (news !== seen) {
-    seen = news;
+  const refreshKey = [live.generation, document.hidden || live.site.last_seq, minute].join();
+  if (refreshKey !== lastRefreshKey) {
+    lastRefreshKey = refreshKey;
     refreshTrends();
     if (document.hidden) return;
     refreshFeed();

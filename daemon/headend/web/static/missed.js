@@ -1,28 +1,44 @@
-// What came and went since the viewer last marked it as seen. Each end of a fault in the journal is one such thing.
+// The faults that have ended since the viewer last pressed "Mark as seen", from the journal's lock and clear events.
 
-import { get, paced } from "./api.js";
+import { paced } from "./api.js";
 import { CHIP_FAULTS, title } from "./condition.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
+import { readJournal } from "./journal.js";
 import { live, now } from "./live.js";
 import { recall, remember } from "./storage.js";
 import { count, duration, moment } from "./words.js";
 
-const DAY = 86_400_000;
+const WEEK = 7 * 86_400_000;
 const [PAGE, MOST_ROWS] = [1000, 50];
 
 /** `after` is the seq up to which the journal has been read. `ends` has a list for each device, and for the site. */
 let tally = null;
+/** The reason of each device's latest chip fault. */
+const chipFaults = new Map();
 
 const key = () => `seen-${live.site.site}`;
 
 function restart() {
   const seen = Date.parse(recall(key()));
-  tally = { since: seen <= now() ? Math.max(seen, now() - 7 * DAY) : now() - DAY, after: 0, ends: new Map() };
+  tally = { since: seen <= now() ? seen : 0, after: 0, ends: new Map() };
+  chipFaults.clear();
+}
+
+function forgetBefore(oldest) {
+  tally.since = Math.max(tally.since, oldest);
+  const isRecent = (end) => Date.parse(end.time) >= oldest;
+  for (const [id, ends] of tally.ends) tally.ends.set(id, ends.filter(isRecent));
 }
 
 function add(event) {
   const { ends } = tally;
-  if (event.maintenance || (event.event_type === "lock" && event.down_seconds == null)) return;
+  if (CHIP_FAULTS.includes(event.reason)) {
+    // When one chip fault replaces another, the old one is cleared after the new one's error. The chip is still dead.
+    if (event.event_type === "error") chipFaults.set(event.device, event.reason);
+    else if ((chipFaults.get(event.device) ?? event.reason) !== event.reason) return;
+  }
+  const isEnd = event.event_type === "clear" || (event.event_type === "lock" && event.down_seconds != null);
+  if (!isEnd || event.maintenance) return;
   if (event.reason === "incident") {
     // The incident stands for what happened to its devices meanwhile.
     const began = Date.parse(event.time) - 1000 * event.down_seconds;
@@ -79,10 +95,12 @@ function draw() {
 
 export const refreshMissed = paced(async () => {
   if (!tally || live.site.last_seq < tally.after) restart(); // a lower seq is another journal's
-  const [reading, lastSeq] = [tally, live.site.last_seq];
+  const [reading, lastSeq, oldest] = [tally, live.site.last_seq, now() - WEEK];
+  forgetBefore(oldest);
   while (reading.after < lastSeq) {
-    const since = reading.after ? "" : `&since=${new Date(reading.since).toISOString()}`;
-    const events = await get(`events?type=lock&type=clear&after=${reading.after}${since}`).catch(() => null);
+    const since = new Date(reading.after ? oldest : reading.since).toISOString();
+    const path = `events?type=lock&type=clear&type=error&after=${reading.after}&since=${since}`;
+    const events = await readJournal("what came and went", path);
     if (!events || reading !== tally) return;
     events.forEach(add);
     reading.after = Math.max(events.at(-1)?.seq ?? 0, events.length < PAGE ? lastSeq : 0);

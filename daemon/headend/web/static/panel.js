@@ -8,7 +8,7 @@ import { ageOf, attendance, conditionOf } from "./condition.js";
 import { controls } from "./controls.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
 import { drawEvents } from "./events.js";
-import { live, mayCommand, now } from "./live.js";
+import { lastKnown, live, mayCommand, now } from "./live.js";
 import { openLog } from "./log.js";
 import { sentence, spoken } from "./words.js";
 
@@ -170,7 +170,7 @@ class Panel {
       tone === "idle" && "This chip cannot be read. Its settings are those that were last written.",
     ];
     this.verdict.dataset.tone = isLive ? tone : "unknown";
-    const title = `${isLive ? word : `Was: ${word.toLowerCase()}`}${why && ` · ${why}`}`;
+    const title = `${lastKnown(word)}${why && ` · ${why}`}`;
     setChildren(
       this.verdict,
       html("strong", {}, icon(this.verdict.dataset.tone), title),

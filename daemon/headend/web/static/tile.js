@@ -2,6 +2,7 @@
 
 import { ageOf, attendance } from "./condition.js";
 import { html, icon, setText } from "./dom.js";
+import { lastKnown } from "./live.js";
 import { count, duration, percent } from "./words.js";
 
 function record(trend) {
@@ -45,7 +46,7 @@ export class Tile {
     setText(this.name, device.name);
     setText(this.id, device.id === device.name ? "" : device.id);
     setText(this.attended, attendance(device, now));
-    setText(this.word, isLive ? condition.word : `Was: ${condition.word.toLowerCase()}`);
+    setText(this.word, lastKnown(condition.word));
     setText(this.age, isLive && !["alarm", "risk", "maintenance"].includes(tone) ? age.short : ""); // it is the link's age, not an alarm's
     setText(this.why, condition.why);
     setText(this.advice, condition.advice);

@@ -1,6 +1,7 @@
 // Each link's last 24 hours, from which the wall tells what will fail next.
 
-import { get, paced } from "./api.js";
+import { paced } from "./api.js";
+import { readJournal } from "./journal.js";
 import { announce, live } from "./live.js";
 
 let reports = new Map();
@@ -8,7 +9,7 @@ let reports = new Map();
 const glitchesOf = (device) => device?.state?.glitches ?? 0;
 
 export const refreshTrends = paced(async () => {
-  const links = live.connection === "live" && (await get("report").catch(() => null));
+  const links = live.connection === "live" && (await readJournal("the 24 h figures", "report"));
   if (!links) return;
   reports = new Map(
     links.map((link) => [link.device, { ...link, counted: glitchesOf(live.devices.get(link.device)) }]),

@@ -1,9 +1,9 @@
 // The tiles: searched, filtered, and sorted into incidents and groups.
 
 import { ActionButtons } from "./actions.js";
-import { acknowledgement, conditionOf, countTones, FAULTS, summary, TONES } from "./condition.js";
+import { acknowledgement, conditionOf, countTones, FAULTS, needsAcknowledging, summary, TONES } from "./condition.js";
 import { arrange, byId, html, icon, setChildren, setText } from "./dom.js";
-import { live, now } from "./live.js";
+import { lastKnown, live, now } from "./live.js";
 import { attributesOf, search } from "./search.js";
 import { Section } from "./section.js";
 import { Tile } from "./tile.js";
@@ -15,7 +15,7 @@ const STATES = [
   ["faults", "Needs attention", [...FAULTS, "unknown"]],
   ["risks", "May fail next", ["risk"]],
   ["planned", "Under maintenance", ["maintenance"]],
-  ["well", "No fault now", ["up", "idle"]],
+  ["well", "No fault", ["up", "idle"]],
 ];
 
 const FILTERS = [
@@ -68,54 +68,51 @@ const byName = ({ device: a }, { device: b }) => inOrder(a.name, b.name) || inOr
 const worstFirst = (a, b) => a.rank.map((value, place) => value - b.rank[place]).find(Boolean) ?? byName(a, b);
 const devicesOf = (entries) => entries.map(({ device }) => device);
 
-function incidentGroup(incident, shown) {
+function incidentGroup(incident, all) {
   const ids = new Set(incident.devices);
-  const devices = incident.devices.map((id) => live.devices.get(id)).filter(Boolean);
+  const members = all.filter(({ device }) => ids.has(device.id)).sort(byName);
+  const [devices, { tone }] = [devicesOf(members), summary(countTones(members))];
   const age = `Since ${moment(incident.since, now())} (${duration((now() - Date.parse(incident.since)) / 1000)})`;
-  const attention = incident.maintenance ? "Under maintenance" : acknowledgement(incident.acknowledged);
-  const isDown = devices.some(({ state }) => state?.up === 0);
-  const group = {
+  const attention = incident.maintenance
+    ? "Under maintenance"
+    : acknowledgement(incident.acknowledged) || (devices.some(needsAcknowledging) && "Not acknowledged");
+  return {
     key: `incident ${incident.subject}`,
     kind: "incident",
     title: incident.message,
-    advice: incident.advice,
-    about: `${age} · ${attention || "Not acknowledged"}`,
-    tone: incident.maintenance ? "maintenance" : isDown ? "down" : "chip",
-    entries: shown.filter(({ device }) => ids.has(device.id)).sort(byName),
+    advice: tone === "up" ? "" : incident.advice,
+    about: attention ? `${age} · ${attention}` : age,
+    tone,
+    entries: members.filter(({ isShown }) => isShown),
     devices,
     selector: incident.subject,
   };
-  // It stays open for a moment after the last recovery, in case that does not hold.
-  const hasRecovered = devices.every(({ state }) => state?.up === 1 && !state.alarms.includes("flapping"));
-  return hasRecovered
-    ? { ...group, title: `Recovering: ${incident.subject}`, advice: "", about: age, tone: "up" }
-    : group;
 }
 
 function stateGroups(shown) {
   return STATES.map(([kind, title, tones]) => {
     const entries = shown.filter(({ condition }) => tones.includes(condition.tone));
-    return { key: kind, kind, title, entries, devices: devicesOf(entries) };
+    return { key: kind, kind, title: lastKnown(title), entries, devices: devicesOf(entries) };
   });
 }
 
-/** A group counts, and its buttons reach, also the devices whose tiles stand in an incident. */
-function labelGroups(shown, isInIncident) {
-  const members = new Map();
-  for (const entry of shown) {
+/** A group counts, and its buttons reach, all its devices: also those in an incident, and those filtered out. */
+function labelGroups(all, hasTileHere) {
+  const byText = new Map();
+  for (const entry of all) {
     const text = attributesOf(entry.device).get(groupBy);
-    if (!members.has(text)) members.set(text, []);
-    members.get(text).push(entry);
+    if (!byText.has(text)) byText.set(text, []);
+    byText.get(text).push(entry);
   }
-  const groups = [...members].map(([text, all]) => {
-    const entries = all.filter((entry) => !isInIncident(entry));
+  const groups = [...byText].map(([text, members]) => {
+    const entries = members.filter(hasTileHere);
     return {
       key: `label ${text ?? ""}`,
       kind: "labelled",
       title: text === undefined ? `No ${groupBy}` : `${groupBy}: ${text}`,
-      about: summary(countTones(all)).text,
+      about: lastKnown(summary(countTones(members)).text),
       entries,
-      devices: devicesOf(all),
+      devices: devicesOf(members),
       selector: `${groupBy}=${text}`,
       place: (entries.some(({ condition }) => FAULTS.includes(condition.tone)) ? 0 : 2) + (text === undefined),
     };
@@ -123,12 +120,11 @@ function labelGroups(shown, isInIncident) {
   return groups.sort((a, b) => a.place - b.place || inOrder(a.title, b.title));
 }
 
-function drawSections(shown) {
-  const incidents = (live.site?.incidents ?? []).map((incident) => incidentGroup(incident, shown));
+function drawSections(all, shown) {
+  const incidents = (live.site?.incidents ?? []).map((incident) => incidentGroup(incident, all));
   const placed = new Set(incidents.flatMap(({ entries }) => entries));
-  const others = groupBy
-    ? labelGroups(shown, (entry) => placed.has(entry))
-    : stateGroups(shown.filter((entry) => !placed.has(entry)));
+  const isUnplaced = (entry) => entry.isShown && !placed.has(entry);
+  const others = groupBy ? labelGroups(all, isUnplaced) : stateGroups(all.filter(isUnplaced));
   const [focused, earlier] = [document.activeElement, sections];
   sections = new Map();
   for (const group of [...incidents, ...others.filter(({ entries }) => entries.length)]) {
@@ -187,18 +183,18 @@ export function drawWall() {
   }
 
   const wordsOf = (device) => [entries.get(device).condition.word, entries.get(device).condition.why];
-  const shown = search(searchField.value, devices, wordsOf)
-    .map((device) => entries.get(device))
-    .filter(({ condition }) => chosen.tones.includes(condition.tone))
-    .sort(worstFirst);
+  const matches = new Set(search(searchField.value, devices, wordsOf));
+  const all = [...entries.values()].sort(worstFirst);
+  for (const entry of all) entry.isShown = matches.has(entry.device) && chosen.tones.includes(entry.condition.tone);
+  const shown = all.filter(({ isShown }) => isShown);
   const found = shown.length ? `${shown.length} of ${count(devices.length, "device")} shown` : "No device matches.";
   byId("found").hidden = !devices.length || !(searchField.value.trim() || chosen !== FILTERS[0]);
   setText(byId("found").firstElementChild, found);
   foundButtons.update("The devices shown", devicesOf(shown), searchField.value);
 
-  const counts = countTones([...entries.values()]);
+  const counts = countTones(all);
   drawControls(devices, counts);
-  drawSections(shown);
+  drawSections(all, shown);
   drawIncidentBar();
   return counts;
 }
