@@ -20,14 +20,14 @@ const ACTIONS = [
     name: "maintenance",
     label: "Maintenance",
     send: "Begin maintenance",
-    effect: "Faults are held back. What is still wrong at the end is told then.",
+    effect: "Nobody is alerted to new faults. Whatever is still wrong at the end is reported then.",
     appliesTo: () => true,
   },
   {
     name: "end_maintenance",
     label: "End maintenance",
     send: "End maintenance",
-    effect: "What is still wrong is told now.",
+    effect: "Whatever is still wrong is reported now.",
     appliesTo: (device) => device.state?.maintenance,
   },
 ];

@@ -51,7 +51,7 @@ export function command(id, path, values) {
  * Runs `work` when asked, but one at a time and `pause` ms apart, or further if the daemon is slow.
  * Whatever is asked meanwhile makes one more run.
  */
-export function paced(work, pause) {
+export function throttled(work, pause) {
   let [isBusy, isWanted] = [false, false];
   return async function ask() {
     isWanted = true;

@@ -5,7 +5,7 @@ import { conditionOf, FAULTS, needsAcknowledging, summary } from "./condition.js
 import { byId, html, icon, setChildren, setText } from "./dom.js";
 import { readErrors } from "./journal.js";
 import { live, mayCommand, now } from "./live.js";
-import { count, moment } from "./words.js";
+import { count, formatTime } from "./words.js";
 
 const CONNECTIONS = { connecting: ["unknown", "Connecting…"], live: ["up", "Live"], lost: ["down", "Not live"] };
 const NO_BROKER = "The daemon has no connection to its MQTT broker. Events wait until it is back.";
@@ -21,7 +21,7 @@ function headline(counts) {
   return { tone, text: incidents ? `${count(incidents, "incident")} · ${text}` : text };
 }
 
-/** Sets the tab's icon and the sound, and returns the number of faults. A lost daemon sounds, as it hides all faults. */
+/** Sets the tab's icon and the sound, and returns the number of faults. A lost daemon sounds: it can hide faults. */
 function callAttention(counts) {
   if (live.connection !== "live") {
     drawTabIcon("?", live.connection === "lost");
@@ -47,7 +47,7 @@ function mark(element, tone, text) {
 const warning = (text) => html("p", { "data-tone": "alarm" }, icon("alarm"), text);
 
 export function lostText() {
-  const known = live.site ? ` What you see is from ${moment(now(), NaN)}, and may be wrong by now.` : "";
+  const known = live.site ? ` What you see is from ${formatTime(now(), NaN)}, and may be wrong by now.` : "";
   const cause = live.refusal ? `The daemon refuses this page. ${live.refusal}` : "No contact with the daemon.";
   return live.connection === "lost" ? `${cause}${known} Trying again…` : "";
 }

@@ -1,7 +1,7 @@
 // A link's history: the timeline, and under it the glitches and errors on the same axis.
 
 import { html, svg } from "./dom.js";
-import { day, duration, minute, moment, percent, spoken } from "./words.js";
+import { day, duration, formatTime, formatValue, minute, percent } from "./words.js";
 
 const HOUR = 3_600_000;
 const BIN = HOUR / 4;
@@ -34,8 +34,8 @@ function timeline({ timeline: stretches, report }, axis) {
       .map((stretch) => {
         const [from, to] = [Date.parse(stretch.from), Date.parse(stretch.to)];
         const seconds = (to - from) / 1000;
-        const length = seconds < EXACT_SECONDS ? spoken(seconds, "s") : duration(seconds);
-        const text = `${stretch.merged ? "On and off" : state} from ${moment(from, axis.until)} for ${length}`;
+        const length = seconds < EXACT_SECONDS ? formatValue(seconds, "s") : duration(seconds);
+        const text = `${stretch.merged ? "On and off" : state} from ${formatTime(from, axis.until)} for ${length}`;
         const height = state === "up" ? { y: "35%", height: "65%" } : { height: "100%" };
         return svg(
           "rect",
@@ -62,7 +62,7 @@ function bars(title, key, trend, { bins, report }, axis) {
     .filter((bin) => bin[key])
     .map((bin) => {
       const [from, height] = [Date.parse(bin.from), Math.max(6, (100 * bin[key]) / peak)];
-      const text = `${bin[key].toLocaleString()} in the 15 minutes from ${moment(from, axis.until)}`;
+      const text = `${bin[key].toLocaleString()} in the 15 minutes from ${formatTime(from, axis.until)}`;
       const shape = { y: `${100 - height}%`, height: `${height}%`, ...axis.span(from, from + BIN, 0.3, 0.15) };
       return svg("rect", { class: "count", ...shape }, svg("title", {}, text));
     });

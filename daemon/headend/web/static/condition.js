@@ -1,7 +1,7 @@
 // Decides what a device's state means to an operator.
 
 import { trendOf } from "./trends.js";
-import { count, duration, moment, sentence, spoken } from "./words.js";
+import { count, duration, formatTime, formatValue, sentence } from "./words.js";
 
 /** Worst first. Each has an icon and a colour of the same name. */
 export const TONES = ["down", "chip", "alarm", "unknown", "risk", "maintenance", "up", "idle"];
@@ -26,7 +26,7 @@ const TITLES = {
   ethernet_speed: "Wrong Ethernet speed",
 };
 
-export const title = (reason) => TITLES[reason] ?? sentence(spoken(reason));
+export const title = (reason) => TITLES[reason] ?? sentence(formatValue(reason));
 
 function warningSigns(alarms, trend) {
   return [
@@ -48,10 +48,10 @@ const noted = (text, note) => (note ? `${text}: ${note}` : text);
 
 export const acknowledgement = (given) => (given ? noted(`Acknowledged by ${given.by}`, given.note) : "");
 
-/** Who is seeing to the device, if anybody. */
-export function attendance({ state }, now) {
+/** Who has put the device under maintenance or acknowledged it, if anybody. */
+export function handledBy({ state }, now) {
   const { by, until, note } = state?.maintenance ?? {};
-  return until ? noted(`Until ${moment(until, now)}, by ${by}`, note) : acknowledgement(state?.acknowledged);
+  return until ? noted(`Until ${formatTime(until, now)}, by ${by}`, note) : acknowledgement(state?.acknowledged);
 }
 
 export const needsAcknowledging = ({ state }) =>
@@ -117,5 +117,5 @@ export function ageOf(device, now) {
   const { state } = device;
   if (!state || !device.watches_link) return { short: "", long: "" };
   const short = duration((now - Date.parse(state.since)) / 1000);
-  return { short, long: `Link ${["down", "up"][state.up] ?? "unknown"} since ${moment(state.since, now)}` };
+  return { short, long: `Link ${["down", "up"][state.up] ?? "unknown"} since ${formatTime(state.since, now)}` };
 }

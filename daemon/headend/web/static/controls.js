@@ -2,7 +2,7 @@
 
 import { command } from "./api.js";
 import { byId, html, icon, setText } from "./dom.js";
-import { sentence, spoken } from "./words.js";
+import { formatValue, sentence } from "./words.js";
 
 const MAIN_FAULTS = { cut: "Cut the cable", power_off: "Kill the chip", restore: "Restore" };
 const NEEDS_ARGUMENT = ["length"];
@@ -23,8 +23,8 @@ function describe(data, declared) {
     return ["Done.", html("pre", { tabindex: 0 }, JSON.stringify(data, null, 2))];
   }
   const said = entries.map(([key, value]) => {
-    const { label = sentence(spoken(key)), unit } = declared.find((each) => each.name === key) ?? {};
-    return ` ${label}: ${spoken(value, unit)}.`;
+    const { label = sentence(formatValue(key)), unit } = declared.find((each) => each.name === key) ?? {};
+    return ` ${label}: ${formatValue(value, unit)}.`;
   });
   return [`Done.${said.join("")}`];
 }
@@ -70,7 +70,7 @@ function field(input, barred = []) {
   return html(
     "select",
     named,
-    options.map((value) => html("option", { value: String(value) }, sentence(spoken(value, input.unit)))),
+    options.map((value) => html("option", { value: String(value) }, sentence(formatValue(value, input.unit)))),
   );
 }
 
@@ -84,7 +84,7 @@ function settingForm(device, setting, allowUnsafe, updaters) {
   input.addEventListener("input", () => (isEdited = true));
   updaters.push((settings) => {
     value = settings[setting.name];
-    setText(held, `now ${spoken(value, setting.unit)}`);
+    setText(held, `now ${formatValue(value, setting.unit)}`);
     follow();
   });
   const label = html("label", {}, html("span", {}, setting.label, held), input);
@@ -116,12 +116,12 @@ function actionForm(device, action) {
 
 function faultForm(device, faults) {
   const buttons = faults.map((fault) =>
-    html("button", { value: fault }, MAIN_FAULTS[fault] ?? sentence(spoken(fault))),
+    html("button", { value: fault }, MAIN_FAULTS[fault] ?? sentence(formatValue(fault))),
   );
   return form(device, "action", buttons, (send, button) => send("do/simulate", { fault: button.value }));
 }
 
-const tuckedAway = (title, children) =>
+const collapsed = (title, children) =>
   children.length > 0 && html("details", {}, html("summary", {}, title), children);
 
 /** `update` takes the chip's present settings, and leaves alone any field that has been edited and not yet sent. */
@@ -146,8 +146,8 @@ export function controls(device, site) {
     ? [section("Controls", html("p", { class: "quiet" }, refusal))]
     : [
         faults.length > 0 &&
-          section("Simulator", faultForm(device, main), tuckedAway("More faults", [faultForm(device, others)])),
-        section("Controls", forms(false), tuckedAway("Advanced", forms(true))),
+          section("Simulator", faultForm(device, main), collapsed("More faults", [faultForm(device, others)])),
+        section("Controls", forms(false), collapsed("Advanced", forms(true))),
       ];
   return { sections, update: (settings) => updaters.forEach((update) => update(settings)) };
 }

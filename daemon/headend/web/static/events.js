@@ -3,7 +3,7 @@
 import { html, icon, setChildren } from "./dom.js";
 import { now } from "./live.js";
 import { CHIP_FAULTS } from "./condition.js";
-import { moment } from "./words.js";
+import { formatTime } from "./words.js";
 
 const TONES = { lock: "up", clear: "up", loss: "down", error: "alarm", change: "idle" };
 
@@ -12,7 +12,7 @@ function item(event) {
   const isPlanned = event.maintenance || event.reason === "maintenance";
   const tone = isPlanned ? "maintenance" : isChip ? "chip" : (TONES[event.event_type] ?? "idle");
   const mark = event.maintenance && event.reason !== "maintenance" && " (under maintenance)";
-  const time = html("time", { datetime: event.time }, moment(event.time, now()));
+  const time = html("time", { datetime: event.time }, formatTime(event.time, now()));
   return html("li", { "data-tone": tone }, icon(tone), html("span", {}, event.message, mark), time);
 }
 

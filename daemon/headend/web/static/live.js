@@ -32,14 +32,14 @@ export const lastKnown = (text) => (live.connection === "live" ? text : `Was: ${
 
 export const mayCommand = () => Boolean(live.site) && !live.site.read_only && !live.site.viewer;
 
-function hangUp() {
+function disconnect() {
   source?.close();
   source = null;
   clearTimeout(timer);
 }
 
 function lose(refusal = null) {
-  hangUp();
+  disconnect();
   timer = setTimeout(connect, RETRY);
   Object.assign(live, { connection: "lost", refusal });
   announce();
@@ -50,9 +50,9 @@ async function onStreamError({ target }) {
   if (target === source) lose(refusal);
 }
 
-function expectNews(patience = SILENCE) {
+function restartSilenceTimer(timeout = SILENCE) {
   clearTimeout(timer);
-  timer = setTimeout(lose, patience);
+  timer = setTimeout(lose, timeout);
 }
 
 const HANDLERS = {
@@ -73,19 +73,19 @@ const HANDLERS = {
 };
 
 function connect() {
-  hangUp();
+  disconnect();
   source = new EventSource(address("stream"));
   source.addEventListener("error", onStreamError);
   for (const [name, handle] of Object.entries(HANDLERS)) {
     source.addEventListener(name, (message) => {
       handle(JSON.parse(message.data));
       // The first list of a large site can take a while on a slow link, and nothing is shown as live until then.
-      expectNews(live.connection === "live" ? SILENCE : 5 * SILENCE);
+      restartSilenceTimer(live.connection === "live" ? SILENCE : 5 * SILENCE);
       relay();
       announce();
     });
   }
-  expectNews();
+  restartSilenceTimer();
 }
 
 // A browser has six connections to one host for all its tabs. So a hidden tab listens to another tab that has a stream,
@@ -100,7 +100,7 @@ const rank = () => tab + (document.hidden ? 0 : 1);
 
 function hearRelay({ data }) {
   if (!document.hidden || (source && data.rank < rank())) return;
-  hangUp();
+  disconnect();
   timer = setTimeout(connect, RELAY_SILENCE);
   HANDLERS.site(data.site);
   Object.assign(live, { devices: data.devices, connection: "live" });

@@ -1,6 +1,6 @@
 // Draws the page whenever something is heard, at most once a frame.
 
-import { paced } from "./api.js";
+import { throttled } from "./api.js";
 import { drawBanner } from "./banner.js";
 import { byId } from "./dom.js";
 import { drawEvents } from "./events.js";
@@ -15,7 +15,7 @@ import { drawWall } from "./wall.js";
 
 let [isDrawDue, lastRefreshKey, lastSeq] = [false, null, 0];
 
-const refreshFeed = paced(async () => {
+const refreshFeed = throttled(async () => {
   const events = await readJournal("the latest events", "events?limit=20");
   if (!events) return;
   drawEvents(byId("feed"), events);

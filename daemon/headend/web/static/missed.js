@@ -1,12 +1,12 @@
 // The faults that have ended since the viewer last pressed "Mark as seen", from the journal's lock and clear events.
 
-import { paced } from "./api.js";
+import { throttled } from "./api.js";
 import { CHIP_FAULTS, title } from "./condition.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
 import { readJournal } from "./journal.js";
 import { live, now } from "./live.js";
 import { recall, remember } from "./storage.js";
-import { count, duration, moment } from "./words.js";
+import { count, duration, formatTime } from "./words.js";
 
 const WEEK = 7 * 86_400_000;
 const [PAGE, MOST_ROWS] = [1000, 50];
@@ -69,7 +69,7 @@ function draw() {
   const faults = [...tally.ends.values()].reduce((sum, ends) => sum + ends.length, -incidents);
   const what = [incidents && count(incidents, "incident"), faults && count(faults, "fault")].filter(Boolean);
   byId("missed").hidden = !what.length;
-  setText(byId("missed-title"), `${what.join(" and ")} came and went since ${moment(tally.since, now())}`);
+  setText(byId("missed-title"), `${what.join(" and ")} came and went since ${formatTime(tally.since, now())}`);
 
   const newestFirst = (a, b) => b.time.localeCompare(a.time);
   const rows = [
@@ -86,14 +86,14 @@ function draw() {
           { "data-tone": tone },
           icon(tone),
           html("span", {}, text),
-          html("time", { datetime: time }, moment(time, now())),
+          html("time", { datetime: time }, formatTime(time, now())),
         ),
       ),
     rows.length > MOST_ROWS && html("li", { class: "quiet" }, `${rows.length - MOST_ROWS} more are in the event log.`),
   );
 }
 
-export const refreshMissed = paced(async () => {
+export const refreshMissed = throttled(async () => {
   if (!tally || live.site.last_seq < tally.after) restart(); // a lower seq is another journal's
   const [reading, lastSeq, oldest] = [tally, live.site.last_seq, now() - WEEK];
   forgetBefore(oldest);

@@ -1,16 +1,16 @@
 // One device in full. The address `#device/<id>` opens it.
 
 import { ActionButtons } from "./actions.js";
-import { devicePath, get, paced } from "./api.js";
+import { devicePath, get, throttled } from "./api.js";
 import { lostText } from "./banner.js";
 import { charts } from "./charts.js";
-import { ageOf, attendance, conditionOf } from "./condition.js";
+import { ageOf, conditionOf, handledBy } from "./condition.js";
 import { controls } from "./controls.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
 import { drawEvents } from "./events.js";
 import { lastKnown, live, mayCommand, now } from "./live.js";
 import { openLog } from "./log.js";
-import { sentence, spoken } from "./words.js";
+import { formatValue, sentence } from "./words.js";
 
 const PERIODS = { "15min": "15 minutes", "1h": "1 hour", "24h": "24 hours", "7d": "7 days" };
 const REFRESH = 10_000;
@@ -24,7 +24,7 @@ const problem = (error) => html("p", { class: "quiet" }, error.message);
 function facts(declared, values) {
   const valueOf = (name) => name.split(".").reduce((part, key) => part?.[key], values);
   return declared.map(({ name, label, unit }) =>
-    html("div", {}, html("dt", {}, label), html("dd", {}, sentence(spoken(valueOf(name), unit)))),
+    html("div", {}, html("dt", {}, label), html("dd", {}, sentence(formatValue(valueOf(name), unit)))),
   );
 }
 
@@ -40,7 +40,7 @@ class Panel {
   readings = html("dl", { class: "facts" });
   moreReadings = html("dl", { class: "facts" });
   events = html("ol", { class: "events" });
-  refresh = paced(() => Promise.all([this.loadDetails(), this.loadHistory(), this.loadEvents()]), 700);
+  refresh = throttled(() => Promise.all([this.loadDetails(), this.loadHistory(), this.loadEvents()]), 700);
 
   constructor(id) {
     this.id = id;
@@ -162,7 +162,7 @@ class Panel {
   drawVerdict(device, isLive) {
     const [{ tone, word, why }, age] = [conditionOf(device), ageOf(device, now())];
     const notes = [
-      attendance(device, now()),
+      handledBy(device, now()),
       ...Object.values(device.troubles),
       tone === "chip" &&
         device.watches_link &&

@@ -1,6 +1,6 @@
 // One device on the wall. It is made once, and then updated in place.
 
-import { ageOf, attendance } from "./condition.js";
+import { ageOf, handledBy } from "./condition.js";
 import { html, icon, setText } from "./dom.js";
 import { lastKnown } from "./live.js";
 import { count, duration, percent } from "./words.js";
@@ -8,13 +8,13 @@ import { count, duration, percent } from "./words.js";
 function record(trend) {
   if (trend?.confirmed_availability == null) return "";
   const { outages, glitches, rs_errors: errors, unwatched_seconds: unwatched } = trend;
-  const blemishes = [
+  const problems = [
     unwatched >= 1 && `${duration(unwatched)} unwatched`,
     outages && count(outages, "outage"),
     glitches && count(glitches, "glitch", "glitches"),
     errors && count(errors, "error"),
   ];
-  return [`24 h: ${percent(trend.confirmed_availability)} confirmed up`, ...blemishes.filter(Boolean)].join(" · ");
+  return [`24 h: ${percent(trend.confirmed_availability)} confirmed up`, ...problems.filter(Boolean)].join(" · ");
 }
 
 const LONG_NAME = 60;
@@ -45,7 +45,7 @@ export class Tile {
     this.name.classList.toggle("long", device.name.length > LONG_NAME);
     setText(this.name, device.name);
     setText(this.id, device.id === device.name ? "" : device.id);
-    setText(this.attended, attendance(device, now));
+    setText(this.attended, handledBy(device, now));
     setText(this.word, lastKnown(condition.word));
     setText(this.age, isLive && !["alarm", "risk", "maintenance"].includes(tone) ? age.short : ""); // it is the link's age, not an alarm's
     setText(this.why, condition.why);

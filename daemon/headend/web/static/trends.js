@@ -1,6 +1,6 @@
 // Each link's last 24 hours, from which the wall tells what will fail next.
 
-import { paced } from "./api.js";
+import { throttled } from "./api.js";
 import { readJournal } from "./journal.js";
 import { announce, live } from "./live.js";
 
@@ -8,7 +8,7 @@ let reports = new Map();
 
 const glitchesOf = (device) => device?.state?.glitches ?? 0;
 
-export const refreshTrends = paced(async () => {
+export const refreshTrends = throttled(async () => {
   const links = live.connection === "live" && (await readJournal("the 24 h figures", "report"));
   if (!links) return;
   reports = new Map(

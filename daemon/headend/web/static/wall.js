@@ -7,7 +7,7 @@ import { lastKnown, live, now } from "./live.js";
 import { attributesOf, search } from "./search.js";
 import { Section } from "./section.js";
 import { Tile } from "./tile.js";
-import { count, duration, moment } from "./words.js";
+import { count, duration, formatTime } from "./words.js";
 
 const DENSE_FROM = { incident: 0, faults: 13, risks: 13, planned: 3, well: 41, labelled: 41 };
 
@@ -72,7 +72,7 @@ function incidentGroup(incident, all) {
   const ids = new Set(incident.devices);
   const members = all.filter(({ device }) => ids.has(device.id)).sort(byName);
   const [devices, { tone }] = [devicesOf(members), summary(countTones(members))];
-  const age = `Since ${moment(incident.since, now())} (${duration((now() - Date.parse(incident.since)) / 1000)})`;
+  const age = `Since ${formatTime(incident.since, now())} (${duration((now() - Date.parse(incident.since)) / 1000)})`;
   const attention = incident.maintenance
     ? "Under maintenance"
     : acknowledgement(incident.acknowledged) || (devices.some(needsAcknowledging) && "Not acknowledged");
