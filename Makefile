@@ -21,6 +21,8 @@ RUNTIME_LOCK := $(LOCK) -c requirements/dev.txt $(addprefix --no-emit-package ,$
 
 .PHONY: help demo install uninstall test test-deploy homeassistant chaos bench lint format docs lock
 .NOTPARALLEL:
+# The tests start Python hundreds of times.
+unexport PYTHONDONTWRITEBYTECODE
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)

@@ -63,7 +63,6 @@ class Daemon(Process):
         env = dict(rack.rig.env if rack else os.environ)
         env["RUNTIME_DIRECTORY"] = str(folder)
         env.pop("NOTIFY_SOCKET", None)
-        env.pop("PYTHONDONTWRITEBYTECODE", None)  # compiling every module at every start is slow
         super().__init__(headend("run", "--config", self.config_path), folder / "headend.log", env)
 
     def __exit__(self, kind, *_):

@@ -1,5 +1,6 @@
 """The `headend` command."""
 
+import atexit
 import gc
 import io
 import os
@@ -22,6 +23,7 @@ def _prepare_for_any_name() -> None:
 def main() -> None:
     _prepare_for_any_name()
     gc.set_threshold(10_000)  # at the default of 700, collecting takes a seventh of the time that imports do
+    atexit.register(gc.freeze)  # collecting the modules at exit takes a fifth of a short command's time
     if sys.argv[1:2] == ["run"]:
         import_without(["shutil", "zipfile"], {"bz2", "lzma"})  # libraries import these, and the daemon unpacks nothing
     from headend.cli import common
