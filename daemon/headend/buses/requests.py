@@ -8,6 +8,7 @@ from typing import Any
 from headend.chips.driver import AnyDriver, Sample
 from headend.chips.port import Port
 from headend.support.errors import ChipError
+from headend.support.threads import settle
 
 Outcome = Sample | Exception
 WAITING_REPORTS = 256
@@ -55,12 +56,7 @@ class Job:
         return self.future.done()
 
     def finish(self, result: Any, error: Exception | None) -> None:
-        if self.abandoned:
-            return
-        if error:
-            self.future.set_exception(error)
-        else:
-            self.future.set_result(result)
+        settle(self.future, result, error)
 
 
 class GuardedPort:

@@ -1,13 +1,12 @@
 """Records events, and gives out those that have been released: the latest from memory, older ones from the disk."""
 
+import asyncio
 import random
 import time
 import uuid
 from bisect import bisect_right
 from collections.abc import Awaitable, Callable
 from operator import attrgetter
-
-import anyio
 
 from headend.journal.events import Event, EventDraft
 from headend.journal.runs import SiteClock
@@ -32,7 +31,7 @@ class EventLog:
         """Keys that every event carries."""
         self._site, self._clock, self._sequence, self._read_stored = site, clock, sequence, read_stored
         self._memory: list[Event] = []
-        self._released = anyio.Event()
+        self._released = asyncio.Event()
         self._random = random.Random()  # seeded by the system; uuid4 would make a system call for each event
 
     def continue_after(self, seq: int) -> None:
@@ -79,7 +78,7 @@ class EventLog:
             self._sequence.published(through)
             self.last_seq = through
             self._released.set()
-            self._released = anyio.Event()
+            self._released = asyncio.Event()
         del self._memory[: max(0, min(self._index_after(self.last_saved), self._index_after(through) - RECENT_EVENTS))]
         if self._index_after(through) <= limits.UNSAVED_EVENTS:
             return range(0)
@@ -94,14 +93,16 @@ class EventLog:
         while self.last_seq <= seq:
             await self._released.wait()
 
+    def is_in_memory(self, after: int) -> bool:
+        """Whether every released event after that one is still in memory."""
+        return after >= self.last_seq or bool(self._memory and not self._sequence.count(after, self._memory[0].seq - 1))
+
     def in_memory(self, after: int) -> list[Event]:
         return self._memory[self._index_after(after) : self._index_after(self.last_seq)]
 
     async def read(self, after: int, limit: int) -> list[Event]:
         """The next events that still exist. Raises HeadendError if the disk cannot be read just now."""
-        if after >= self.last_seq:
-            return []
-        if not self._memory or self._sequence.count(after, self._memory[0].seq - 1):
+        if not self.is_in_memory(after):
             in_memory = self.in_memory(after)[:limit]  # taken first: a slow read must not let them slip out of it
             stored = [event for event in await self._read_stored(after, limit) if event.seq <= self.last_seq]
             return stored if stored and not (in_memory and in_memory[0].seq < stored[0].seq) else in_memory

@@ -65,6 +65,8 @@ class Outbox:
         return [event for index, event in enumerate(events) if event.seq == first + index]
 
     async def _read(self, after: int, limit: int) -> list[Event]:
+        if self._events.is_in_memory(after):
+            return self._events.in_memory(after)[:limit]
         deadline, cause = time.monotonic() + READ_TIMEOUT, "the disk does not answer"
         while True:
             try:

@@ -4,7 +4,6 @@ import asyncio
 import sqlite3
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -16,6 +15,7 @@ from headend.journal.opening import ownership_problem
 from headend.journal.runs import LIVENESS_INTERVAL, SiteClock
 from headend.support.errors import HeadendError
 from headend.support.log import log
+from headend.support.threads import WorkerThread, settle
 from headend.support.wakeup import Wakeup
 
 T = TypeVar("T")
@@ -46,7 +46,7 @@ class Writer:
         self.changes, changes.on_due = changes, self._wakeup.set
         self.written = Wakeup()
         self._database, self._clock, self._events, self._on_new_file = database, clock, events, on_new_file
-        self._thread, self._sync_thread = ThreadPoolExecutor(1, "journal"), ThreadPoolExecutor(1, "journal sync")
+        self._thread, self._sync_thread = WorkerThread("journal"), WorkerThread("journal sync")
         self._job: tuple[float, float] | None = None
         """When the thread began what it is doing, and how long that may take."""
         self._waiting: list[asyncio.Future[bool]] = []
@@ -75,7 +75,7 @@ class Writer:
         loop = asyncio.get_running_loop()
         done: asyncio.Future[bool] = loop.create_future()
         self._waiting.append(done)
-        timer = loop.call_later(timeout, _resolve, done, False)
+        timer = loop.call_later(timeout, settle, done, False)
         try:
             return await done
         finally:
@@ -103,12 +103,12 @@ class Writer:
             is_saved = await self._write()
         self.changes.write_within(LIVENESS_INTERVAL)
         for done in waiting:
-            _resolve(done, is_saved)
+            settle(done, is_saved)
         return is_saved
 
     async def sync(self, *, log_only: bool = False) -> bool:
         try:
-            await asyncio.get_running_loop().run_in_executor(self._sync_thread, self._database.sync, log_only)
+            await self._sync_thread.submit(lambda: self._database.sync(log_only))
             self._sync_failure = None
         except OSError as error:
             self._sync_failure = f"{error}. {_CHECK_THE_DISK}"
@@ -146,7 +146,7 @@ class Writer:
             finally:
                 self._job = None
 
-        return await asyncio.get_running_loop().run_in_executor(self._thread, timed)
+        return await self._thread.submit(timed)
 
     async def close(self, *, save: bool) -> bool:
         """Saves all that is left, and tells whether it could. `run` must have ended."""
@@ -157,8 +157,8 @@ class Writer:
                 await asyncio.gather(self.sync(), self.in_thread(self._database.close))
         if not is_saved:
             log.warning("The journal cannot be written, so what was only in memory is lost")
-        self._thread.shutdown(wait=False)
-        self._sync_thread.shutdown(wait=False)
+        self._thread.stop()
+        self._sync_thread.stop()
         return is_saved
 
     async def _write(self) -> bool:
@@ -192,8 +192,3 @@ class Writer:
     async def _fail(self, error: Exception) -> None:
         remedy = await self.in_thread(lambda: ownership_problem(self._database.path.parent))
         self._write_failure = f"{str(error).rstrip('.')}. {f'{remedy}.' if remedy else _CHECK_THE_DISK}"
-
-
-def _resolve(future: asyncio.Future[bool], result: bool) -> None:
-    if not future.done():
-        future.set_result(result)
