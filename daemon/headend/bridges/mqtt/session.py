@@ -94,7 +94,9 @@ class Session:
             if timed_out or not is_short:
                 subscriptions.unanswered.clear()
             is_unexplained = client and not timed_out and not refusals.connection_lost(client.in_flight.values())
-            was_cut_short = is_unexplained and is_short and not subscriptions.was_interrupted
+            was_cut_short = bool(is_unexplained and is_short and not subscriptions.was_interrupted)
+            # The other client may take over just as something is in flight, which must not undo the diagnosis.
+            was_cut_short |= bool(short_connections > 1 and client and is_short and not timed_out)
             short_connections = short_connections + 1 if was_cut_short else 0
             if short_connections > 1:
                 cause = (
