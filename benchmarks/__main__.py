@@ -4,6 +4,7 @@ import argparse
 import compileall
 import sys
 from collections import defaultdict
+from pathlib import Path
 from statistics import median
 
 from benchmarks.history import history
@@ -13,7 +14,14 @@ from benchmarks.sites import sites
 from benchmarks.wear import wear
 from tests.support import MOSQUITTO, ROOT
 
+NOTABLE_STEAL = 0.1
 SCENARIOS = {each.__name__: each for each in (compare, racks, scale, fairness, soak, wear, history, sites)}
+
+
+def busy_and_stolen_ticks():
+    user, nice, system, _, _, irq, softirq, steal = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return user + nice + system + irq + softirq, steal
+
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SCENARIOS))
@@ -29,8 +37,12 @@ targets = defaultdict(list)
 for name in options.names or SCENARIOS:
     for _ in range(options.runs):
         print(f"\n{SCENARIOS[name].__doc__}\n", flush=True)
+        before = busy_and_stolen_ticks()
         for what, measured, limit in SCENARIOS[name]():
             targets[what, limit].append(measured)
+        busy, stolen = (last - first for first, last in zip(before, busy_and_stolen_ticks(), strict=True))
+        if stolen > NOTABLE_STEAL * busy:
+            print(f"\nThese times are too long: the machine waited for its host {stolen / busy:.0%} as long as it ran.")
 print("\n| Target | Measured | Spread | At most | |\n|---|---|---|---|---|")
 for (what, limit), runs in targets.items():
     verdict = "met" if median(runs) <= limit else "**missed**"

@@ -91,7 +91,7 @@ def page(browser):
 
 
 def press(page, button):
-    page.get_by_text("Yard", exact=True).first.click()
+    page.locator("[data-device=yard]").click()
     page.get_by_role("button", name=button).click()
 
 
