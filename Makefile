@@ -2,7 +2,7 @@
 
 PYTHON ?= python3
 VENV ?= .venv
-JOBS ?= 6
+JOBS ?= 8
 HA_PYTHON ?= $(shell for each in python3.13 "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.13*/bin/python; do \
 	"$$each" -c '' 2>/dev/null && command -v "$$each" && break; done)
 BIN := $(VENV)/bin

@@ -25,9 +25,14 @@ class FakeBus:
 
 
 @pytest.fixture
-def add():
+def scheduler():
+    return Scheduler()
+
+
+@pytest.fixture
+def add(scheduler):
     """Adds a bus to one scheduler. Afterwards every thread must end with its bus."""
-    scheduler, buses, threads_before = Scheduler(), [], set(threading.enumerate())
+    buses, threads_before = [], set(threading.enumerate())
 
     def add(*transfer):
         buses.append(bus := FakeBus(*transfer))
@@ -58,6 +63,24 @@ def test_all_buses_but_one_can_hang(add, monkeypatch, is_cpu_busy):
     released.set()
     for bus in hung:
         wait_runs(bus)
+
+
+def test_a_long_sweep_that_keeps_reporting_holds_up_no_other_bus(add, scheduler, monkeypatch):
+    monkeypatch.setattr("headend.buses.scheduler.process_time", time.monotonic)
+    entered, released = threading.Event(), threading.Event()
+
+    def sweep():
+        entered.set()
+        while not released.wait(0.005):
+            scheduler.pause_polls()
+
+    healthy = add()
+    add(sweep)
+    try:
+        assert entered.wait(TIMEOUT)
+        wait_runs(healthy)
+    finally:
+        released.set()
 
 
 def test_slow_buses_run_side_by_side(add):

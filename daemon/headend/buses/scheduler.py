@@ -107,10 +107,12 @@ class Scheduler:
                     if self._surplus_threads:
                         self._surplus_threads -= 1
                         return False
-                    now, due = monotonic(), max(min(self._waiting.values(), default=math.inf), self._paused_until)
+                    now, earliest = monotonic(), min(self._waiting.values(), default=math.inf)
+                    due = max(earliest, self._paused_until)
                     # The process was mostly idle while a bus was overdue, so the leader is waiting for a transfer.
                     is_slow = due <= began and process_time() - cpu < BUSY_CPU_SHARE * (now - began)
-                    is_hung = now - max(due, self._last_run_ended) > LONGEST_WAIT
+                    # Pauses do not count here, because a long sweep of failing chips asks for one after another.
+                    is_hung = now - max(earliest, self._last_run_ended) > LONGEST_WAIT
                     if is_slow:
                         self._parallel_until = now + PARALLEL_SECONDS
                     if is_slow or is_hung or (self._leader is None and self._waiting):

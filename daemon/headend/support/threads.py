@@ -23,6 +23,8 @@ class WorkerThread:
 
     def submit(self, work: Callable[[], T]) -> asyncio.Future[T]:
         """Work that is cancelled before it has begun is not done."""
+        if not self.stop.alive:
+            raise RuntimeError("the thread has been stopped")
         future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         self._jobs.put((work, future))
         return future
@@ -50,7 +52,9 @@ def settle(future: asyncio.Future[Any], result: object, error: Exception | None 
     """Does nothing to a future that has been cancelled or has timed out."""
     if future.done():
         return
-    if error:
+    if isinstance(error, StopIteration):  # a future refuses it, and would stay pending
+        future.set_exception(RuntimeError(repr(error)))
+    elif error:
         future.set_exception(error)
     else:
         future.set_result(result)
