@@ -15,6 +15,13 @@ OFFLINE = [
     *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
     *("--no-proxy-server", f"--host-resolver-rules=MAP *.example {HOST}"),
 ]
+# The address bar's pop-ups cost a second for each page. This replaces Playwright's list, so the rest repeats
+# what matters of it.
+UNUSED_FEATURES = [
+    *("WebUIOmniboxPopup", "WebUIOmniboxAimPopup"),
+    *("AimEnabled", "HttpsUpgrades", "MediaRouter", "NetworkTimeServiceQuerying", "OptimizationHints"),
+    *("PaintHolding", "PreconnectToSearch"),
+]
 
 
 @pytest.fixture
@@ -69,7 +76,8 @@ def browser():
         pytest.skip("needs `apt install chromium`")
     playwright.expect.set_options(timeout=TIMEOUT * 1000)
     with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium, args=OFFLINE)
+        arguments = [*OFFLINE, f"--disable-features={','.join(UNUSED_FEATURES)}"]
+        yield driver.chromium.launch(executable_path=chromium, args=arguments)
 
 
 @pytest.fixture

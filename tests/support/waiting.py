@@ -8,11 +8,11 @@ TIMEOUT = 20.0  # generous, since only a failing test waits this long
 def wait_for(condition, what, timeout=TIMEOUT, seen=None):
     """Returns the first true value of `condition()`. On a time-out, `seen()` says what there was instead."""
     __tracebackhide__ = True
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     while not (found := condition()):
-        if time.monotonic() > deadline:
+        if (waited := time.monotonic() - began) > timeout:
             raise AssertionError(f"Waited {timeout:g} s for {what}." + (f" Seen:\n{seen()}" if seen else ""))
-        time.sleep(0.005)
+        time.sleep(min(max(0.005, waited / 10), 0.03))  # looking often would take a tenth of the tests' CPU
     return found
 
 
