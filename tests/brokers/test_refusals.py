@@ -139,11 +139,28 @@ def test_denied_state_is_sent_once_the_acl_is_mended(tmp_path, rack, daemon, bro
     assert retained(broker)["device/gate/state"]["up"] == 1
 
 
+@pytest.mark.usefixtures("quick")
 def test_a_subscription_that_closes_the_connection_is_left_out(rack, start, daemon, broker, watcher):
     rack.equalizer("gate")
     with Relay(broker, closes_on=b"headend/depot/do/#") as relay:
         daemon.config["mqtt"]["port"] = relay.port
         start()
+        assert daemon.wait_log("refused a subscription")["topic"] == "headend/depot/do/#"
+        watcher.wait_status("online")
         assert watcher.set("gate", mode="manual") == {"mode": "manual"}
-    assert daemon.wait_log("refused a subscription")["topic"] == "headend/depot/do/#"
     assert "duplicate client id" not in daemon.output
+
+
+@pytest.mark.usefixtures("quick")
+def test_a_subscription_that_was_cut_off_by_chance_is_made_later(rack, start, daemon, broker, watcher):
+    rack.equalizer("gate")
+
+    def is_answered():
+        watcher.publish("device/gate/set/mode", "manual")
+        return watcher.on("device/gate/result")
+
+    with Relay(broker, closes_on=b"headend/depot/device/+/set/#", closings=3) as relay:
+        daemon.config["mqtt"]["port"] = relay.port
+        start()
+        assert watcher.wait_for(is_answered, "a command to be answered")[0].value["status"] == "ok"
+    assert "refused a subscription" not in daemon.output

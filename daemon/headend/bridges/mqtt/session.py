@@ -140,8 +140,8 @@ class Session:
         while True:
             if new := {each: self._options[each] for each in self._options.keys() - subscribed}:
                 subscribed |= new.keys()
-                for topic_filter in await subscriptions.add(client, new):
-                    log.warning("The broker refused a subscription. Check its ACL.", topic=topic_filter)
+                if refused := await subscriptions.add(client, new):
+                    tasks.start_soon(_log_refused, client, subscriptions, {each: new[each] for each in refused})
             sender.send_waiting()
             await self.outgoing.wakeup.wait()
 
@@ -160,6 +160,11 @@ class Session:
                 handler(message)
         except Exception:  # it would end the connection
             log.exception("A message could not be handled", topic=message.topic.value[:200])
+
+
+async def _log_refused(client: Client, subscriptions: Subscriptions, refused: dict[str, Options]) -> None:
+    for topic_filter in await subscriptions.confirm(client, refused):
+        log.warning("The broker refused a subscription. Check its ACL.", topic=topic_filter)
 
 
 def _log_connected(client: Client, where: dict[str, str]) -> None:
