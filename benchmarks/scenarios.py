@@ -121,10 +121,11 @@ def _timed(watcher, topic, act):
 
 
 def _cuts(rack, watcher, topic, count):
+    """The cuts are spread evenly between two polls. Random waits would move the median by 0.3 ms either way."""
     chance, delays = random.Random(1), []
-    for _ in range(count):
+    for step in chance.sample(range(count), count):
         name, chip = chance.choice(list(rack.chips.items()))
-        time.sleep(chance.uniform(0, INTERVAL))  # so that cuts fall evenly between polls
+        time.sleep(INTERVAL * step / count)
         delays.append(_timed(watcher, topic.format(name), lambda chip=chip: chip.reg.__setitem__(1, NO_SIGNAL)))
         _timed(watcher, topic.format(name), lambda chip=chip: chip.reg.__setitem__(1, LOCKED))
     return delays
