@@ -18,7 +18,7 @@ NAMES = {
 BUILT_BY_USERS = ("Daemon", "Simulator")
 CHIP_MEMBERS = (
     "registers written faults tx_rate_mbps rx_rate_code tie_freeze_to_locked restore power_off power_on power_cycle "
-    "cut glitch length noise swap_pair overload monochrome color no_data_link ethernet_down ethernet_10"
+    "cut glitch length noise swap_pair overload monochrome color no_data_link ethernet_down ethernet_10 powered"
 )
 
 

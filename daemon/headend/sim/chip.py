@@ -52,6 +52,10 @@ class SimulatedChip(ABC, Generic[ConfigT]):
         self._update()
 
     @property
+    def powered(self) -> bool:
+        return self._powered
+
+    @property
     def written(self) -> list[tuple[int, int]]:
         """The last writes that reached the chip, as (register, value), oldest first."""
         with self._lock:
