@@ -114,6 +114,12 @@ class AlarmManager:
             "maintenance": maintenance and _shown(maintenance),
         }
 
+    def since(self, device: str, reason: str) -> str | None:
+        """When the device's loss or alarm of this reason began."""
+        name = reason if reason in ALARMS.keys() - _FAULT_ALARMS else FAULT
+        problem = self._stores.problems.get(problem_key(device, name))
+        return problem.since.time if problem else None
+
     def acknowledge(self, device: str, by: str, note: str | None) -> bool:
         """Tells whether there was anything to acknowledge."""
         if not self._engine.acknowledge(device, Acknowledgement(by, timestamp(time.time()), note)):
