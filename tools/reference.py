@@ -35,7 +35,8 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 SCHEMA = DOCS.parent / "config/headend.schema.json"
 CHIPS = {driver.__module__.rpartition(".")[2]: driver for driver in DRIVER_TYPES}
 """Each driver by the name of its module, which begins the names of its tables."""
-_UNITS = {values.seconds: ("days", "h", "min", "s", "ms"), values.size: ("GB", "MB", "kB")}
+_TIME_UNITS = ("days", "h", "min", "s", "ms")
+_UNITS = {values.seconds: _TIME_UNITS, values.long_seconds: _TIME_UNITS, values.size: ("GB", "MB", "kB")}
 
 
 def table(heading: str, rows: Iterable[Iterable[object]]) -> str:

@@ -64,7 +64,7 @@ def test_a_device_takes_what_its_model_has_and_its_own_value_wins(tmp_path):
         ({"model": "ISL5905"}, "defaults.model: must be one of"),
         ({"bus": "rak1"}, "defaults.bus: must be one of rack1, modems, not 'rak1'"),
         ({"los_after": 1}, "defaults.los_after: is not a known key. Did you mean loss_after?"),
-        ({"loss_after": "5 m"}, "defaults.loss_after: must be a time"),
+        ({"loss_after": "5 ft"}, "defaults.loss_after: must be a time"),
         ({"error_threshold": 0}, "defaults.error_threshold: must be from 1"),
         ({"cable": {"type": "string"}}, "defaults.cable.type: must be one of"),
         ({"labels": 3}, "defaults.labels: must be a table"),

@@ -28,7 +28,7 @@ def maintenance(
     options: RemoteOptions,
     selector: Selector,
     duration: Annotated[
-        str | None, typer.Option("--for", metavar="TIME", help='How long it lasts: 2h, "30 min", at most 30d.')
+        str | None, typer.Option("--for", metavar="TIME", help="How long it lasts: 30m, 2h, 1h30m, at most 30d.")
     ] = None,
     end: Annotated[bool, typer.Option("--end", help="End it now.")] = False,
     note: Note = None,

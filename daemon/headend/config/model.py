@@ -16,7 +16,20 @@ from headend.config.outputs import OnvifConfig, OutputConfig
 from headend.config.tls import Fingerprint
 from headend.support import values
 from headend.support.errors import Refused
-from headend.support.fields import FilePath, Flag, Hertz, Seconds, Secret, Size, Table, Text, Uncompared, one_of, within
+from headend.support.fields import (
+    FilePath,
+    Flag,
+    Hertz,
+    LongSeconds,
+    Seconds,
+    Secret,
+    Size,
+    Table,
+    Text,
+    Uncompared,
+    one_of,
+    within,
+)
 from headend.support.plugins import BUILT_IN_BACKENDS, backend_targets
 from headend.support.selectors import Attributes, attributes, select
 
@@ -85,7 +98,7 @@ class MqttConfig(Table):
 
 
 class JournalConfig(Table):
-    max_age: Annotated[Seconds, within(1, 100 * 365 * 86400, "s")] = 400 * 86400.0
+    max_age: Annotated[LongSeconds, within(1, 100 * 365 * 86400, "s")] = 400 * 86400.0
     """Older events are deleted. Only time during which the daemon ran counts."""
     max_size: Annotated[Size, within(200_000, 10**12, "bytes")] = 500_000_000
     """The oldest events are deleted to keep the journal below this size."""

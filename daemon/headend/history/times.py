@@ -23,8 +23,12 @@ def parse_time(text: str, now: float, *, is_end: bool = False) -> float:
             return _clamped(datetime.combine(period[is_end], time.min))
         if re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", typed):
             return _clamped(datetime.fromisoformat(typed.upper()))
-        if ago := re.fullmatch(r"([0-9.,]+ ?[a-z]+)(?: ago)?", typed):
-            return max(0.0, now - values.seconds(ago[1]))
+    if re.match(r"[0-9.,]+ ?[a-z]", ago := typed.removesuffix(" ago")):
+        try:
+            return max(0.0, now - values.long_seconds(ago))
+        except Refused:
+            if values.could_be_months(ago):
+                raise
     raise Refused(
         f'must be a time ago such as "30 min", 24h or 7d, a date such as 2026-12-20 or "2026-12-20 14:30",'
         f' "yesterday 18:00", or a month such as 2026-11 or "last month", not {values.quoted(text)}.'

@@ -4,18 +4,19 @@ import difflib
 import math
 import re
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 
 from headend.support.errors import Refused
 
 FEET_PER_METRE = 1 / 0.3048
 
 _SECONDS = {
-    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 0.001),
+    **dict.fromkeys(("ms", "msec", "msecs", "millisecond", "milliseconds"), 0.001),
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("m", "mn", "min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
-    **dict.fromkeys(("w", "week", "weeks"), 604800.0),
+    **dict.fromkeys(("w", "wk", "wks", "week", "weeks"), 604800.0),
 }
 _FEET = {
     **dict.fromkeys(("ft", "foot", "feet", "'"), 1.0),
@@ -30,6 +31,8 @@ _FLAGS = {
     **dict.fromkeys(("false", "off", "no", "0"), False),
 }
 _QUANTITY = re.compile(r"([-+]?[0-9.,]*[0-9](?: [0-9]{3})*(?:[.,][0-9]*)?)\s*([a-z/']*)\.?")
+_TIME_PART = re.compile(r"([0-9]*[.,]?[0-9]+) ?([a-z]*)\.?(?:,? and |, ?| |(?<=[a-z])|$)")
+_A_TIME = 'a time such as 0.05, "50 ms", "2 min" or "1h 30min"'
 _THOUSANDS = r"[-+]?[1-9][0-9]{0,2}"
 
 
@@ -100,8 +103,41 @@ def integer(value: object) -> int:
     return int(found)
 
 
+def is_bare_number(value: object) -> bool:
+    """Whether it is a number without a unit, such as 30 or "30"."""
+    try:
+        _quantity(value, {"": 1}, "a number")
+    except Refused:
+        return False
+    return True
+
+
 def seconds(value: object) -> float:
-    return round(_quantity(value, _SECONDS, 'a time such as 0.05, "50 ms" or "2 min"'), 9)
+    """A duration: 30, "2hrs", "1.5 h", "1h30m", "1 hour and 30 minutes" or "1h30". `m` is minutes."""
+    parts = _time_parts(value)
+    if len(parts) < 2 or not parts[0][1]:  # also "7 200 s"
+        return round(_quantity(value, _SECONDS, _A_TIME), 9)
+    amounts = [_quantity(amount, {"": 1}, _A_TIME) for amount, _ in parts]
+    units = [_SECONDS.get(unit, math.nan) for _, unit in parts]
+    if not parts[-1][1]:  # as on a clock: minutes after hours, and seconds after minutes
+        units[-1] = units[-2] / 60 if units[-2] in (60, 3600) and amounts[-1] < 60 else math.nan
+    is_in_order = all(larger > smaller for larger, smaller in pairwise(units))
+    if not (is_in_order and all(amount.isdigit() and unit for amount, unit in parts[:-1])):
+        raise Refused(f"must be {_A_TIME}, not {quoted(value)}.")
+    return round(sum(amount * unit for amount, unit in zip(amounts, units, strict=True)), 9)
+
+
+def long_seconds(value: object) -> float:
+    """A duration that may well be months long. So `m` is minutes only beside hours or seconds."""
+    found = seconds(value)
+    if could_be_months(value):
+        raise Refused(f'is ambiguous: in {quoted(value)}, m can be minutes or months. Write "30 min" or "90 days".')
+    return found
+
+
+def could_be_months(value: object) -> bool:
+    units = re.findall("[a-z]+", str(value).casefold())
+    return "m" in units and not any(_SECONDS.get(unit) in (1, 3600) for unit in units)
 
 
 def size(value: object) -> int:
@@ -131,6 +167,12 @@ def gpio_line(value: object) -> int:
     """A line's number, also as a Raspberry Pi's pinout names it: GPIO17 or BCM 17. A pin's number is another."""
     named = re.fullmatch(r"(?:gpio|bcm)[\s_-]*([0-9]+)", str(value).strip().casefold())
     return integer(named[1] if named else value)
+
+
+def _time_parts(value: object) -> list[tuple[str, str]]:
+    """Each amount and its unit, or nothing if there is anything else."""
+    text = " ".join(value.casefold().split()) if isinstance(value, str) and len(value) < 100 else ""
+    return [] if _TIME_PART.sub("", text) else _TIME_PART.findall(text)
 
 
 def _quantity(value: object, units: Mapping[str, float], expected: str) -> float:
