@@ -99,7 +99,7 @@ def pytest_terminal_summary(terminalreporter):
     for reason, count in skipped.most_common():
         terminalreporter.write_line(f"Skipped {count}: {reason}", yellow=True)
     terminalreporter.write_line(
-        "`bash .ci/run` installs Debian's packages for all of these." if skipped else "Nothing was skipped."
+        "`bash .ci/run` installs what all of these need." if skipped else "Nothing was skipped."
     )
 
 

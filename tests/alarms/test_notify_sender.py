@@ -2,19 +2,25 @@
 
 import html
 import json
+import re
 import subprocess
 import sys
 import threading
+from urllib.parse import parse_qsl, unquote
 
 import pytest
 from apprise.plugins.discord import NotifyDiscord
+from apprise.plugins.pushover import NotifyPushover
 from apprise.plugins.slack import NotifySlack
 from apprise.plugins.telegram import NotifyTelegram
 
+from headend.config.apprise_url import recipient_addresses
 from headend.config.outputs import OutputConfig
+from headend.outputs.http import retry_after
 from headend.outputs.notify import Notify
 from headend.outputs.sender import Rejected, TryAgain, send_within
 from tests.alarms.mail import MailServer
+from tests.outputs.stand_ins import Hook
 from tests.support import HOST
 
 NAME = "<b>Tür</b> *1* _a_ [x](y) <!channel> <at>kim</at> @everyone &amp; :smile: cam_2"
@@ -92,6 +98,107 @@ async def test_a_refusal_keeps_the_message_and_shows_no_url(status, stand_in):
     assert "s3cret" not in str(failure.value)
 
 
+class _AnyRequest(Hook.handler):
+    """Any method, with JSON, a form or no body. `answer(request)` gives the status and the JSON."""
+
+    def do_POST(self):
+        text = self.rfile.read(int(self.headers["Content-Length"] or 0)).decode()
+        self.body = json.loads(text) if text.startswith("{") else dict(parse_qsl(text))
+        status, reply = self.server.stand_in.answer(self)
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(json.dumps(reply).encode())
+
+    do_GET = do_PUT = do_POST
+
+
+async def test_a_failing_matrix_room_repeats_nothing_to_the_others(stand_in):
+    hook, failing = stand_in(), {"!b:hs"}
+
+    def answer(request):
+        room = re.search(r"![a-z]:hs", unquote(request.path))
+        if "/send/" in request.path:
+            if room[0] in failing:
+                return 503, {}
+            hook.taken.append(room[0])
+        return 200, {"user_id": "@headend:hs", "room_id": room and room[0]}
+
+    hook.handler, hook.answer = _AnyRequest, answer
+    notify = sender(f"matrix://token@{HOST}:{hook.open().port}/!a:hs/!b:hs/!c:hs?mode=off&discovery=no")
+    with pytest.raises(TryAgain, match="HTTP 503"):
+        await notify.send(EVENT)
+    failing.clear()
+    await notify.send(EVENT)
+    assert hook.taken == ["!a:hs", "!c:hs", "!b:hs"]
+
+
+async def test_a_major_fault_has_high_priority_in_gotify_and_pushover(stand_in, monkeypatch):
+    hook = stand_in()
+    hook.handler, hook.answer = _AnyRequest, lambda request: hook.taken.append(request.body) or (200, {})
+    monkeypatch.setattr(NotifyPushover, "notify_url", hook.open().url)
+    for severity in ("major", "minor"):
+        await sender(f"gotify://{HOST}:{hook.port}/token pover://user@token").send({**EVENT, "severity": severity})
+    assert [int(each["priority"]) for each in hook.taken] == [8, 1, 5, 0]
+
+
+async def test_a_chat_gets_each_part_of_a_long_message_once(stand_in, monkeypatch):
+    hook = stand_in().open()
+    hook.answer = lambda _: 503 if len(hook.tries) == 1 else 200
+    monkeypatch.setattr(NotifyTelegram, "notify_url", hook.url)
+    notify, event = sender("tgram://1:a/2"), {**EVENT, "message": "\n".join(f"<{each}> lost" for each in range(600))}
+    with pytest.raises(TryAgain, match="HTTP 503"):
+        await notify.send(event)
+    await notify.send(event)
+    assert max(len(each["text"]) for each in hook.taken) <= 4096
+    assert [line for each in hook.taken for line in html.unescape(each["text"]).splitlines()[1:]] == event[
+        "message"
+    ].splitlines()
+
+
+@pytest.mark.parametrize(
+    ("url", "count"),
+    [
+        ("ntfy://ntfy.example/a/b?to=c,a", 3),
+        ("ntfy://ntfy.example/a/not.valid", 1),
+        ("ntfy://ntfy.example/a ntfy://other.example/a", 2),
+        ("mailto://mail.example?from=a@example.org&to=Kim Lee <kim@example.org>, ann@example.org", 2),
+        ("mailto://mail.example?from=a@example.org", 1),
+        ("matrixs://token@matrix.example/#a:hs/!b:hs/@kim:hs", 3),
+        ("slack://T1/B2/C3/#a/#b", 2),
+        ("tgram://1:a/2/3", 2),
+        ("ifttt://key@a/b", 2),
+        ("https://maker.ifttt.com/use/key/event/", 1),
+        ("ntfys://a,b?retry=2", 2),
+        ("mmost://chat.example/token?to=a,b", 2),
+        ("pingram://pingram_sk_abc123/kim/kim@example.org", 1),
+        ("json://hook.example/?:to=kim json://hook.example/?:to=ann", 2),
+        ("json://hook.example/?:links=https://a.example,https://b.example", 1),
+        ("ntfy://ntfy.example/a?click=https://a.example https://hooks.slack.com/services/T1/B2/C3", 2),
+    ],
+)
+def test_each_recipient_has_an_address_of_its_own(url, count):
+    addresses = recipient_addresses(url)
+    assert len(addresses) == len(set(addresses)) == count
+    assert all(re.fullmatch("[0-9a-f]{8}", each) for each in addresses)
+
+
+def test_an_address_outlasts_other_recipients_options_and_releases():
+    assert recipient_addresses("ntfy://ntfy.example/b") == ["fd006f37"]
+    assert recipient_addresses("tgram://1:a/2, ntfy://ntfy.example/a/b?priority=low")[2] == "fd006f37"
+
+
+@pytest.mark.parametrize(
+    ("asked", "wait"),
+    [
+        *(("7", 7), ("1.5", 1.5), ("9" * 400, 300), ("-1", 0), ("soon", 0), ("", 0)),
+        *(("Sun, 06 Nov 1994 08:50:00 GMT", 60), ("Sun Nov  6 08:50:00 1994", 60), ("Sat, 05 Nov 1994 08:50 GMT", 0)),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_retry_after_is_seconds_or_a_date_by_the_servers_clock(asked, wait):
+    assert retry_after({"Retry-After": asked, "Date": "Sun, 06 Nov 1994 08:49:00 GMT"}) == wait
+
+
 def headend(folder, table, *arguments, before="pass"):
     (folder / "site.toml").write_text(f'site = "depot"\n[outputs.phone]\ntype = "notify"\n{table}')
     program = f"import sys; {before}; from headend.cli import main; main()"
@@ -107,6 +214,7 @@ def headend(folder, table, *arguments, before="pass"):
     [
         ('url = "ntfy://ntfy.example/s3cret"', "pass", 0, '"type": "notify"'),
         ('url = "tgram://s3cret["', "pass", 78, "Apprise does not accept"),
+        ('url = "ntfy://ntfy.example/a, ntfi://s3cret"', "pass", 78, "Apprise does not accept URL 2 of the 2"),
         ("", "pass", 78, "is missing"),
         ('url = "ntfy://ntfy.example/s3cret"', "sys.modules['apprise'] = None", 78, "Install the notify extra"),
     ],

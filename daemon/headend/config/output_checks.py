@@ -6,7 +6,7 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 from headend.chips.registry import driver_for
-from headend.config.apprise_url import load_service
+from headend.config.apprise_url import find_recipients
 from headend.config.model import Config
 from headend.config.names import is_loopback
 from headend.config.outputs import TYPE_KEYS, OutputConfig
@@ -95,7 +95,7 @@ def _output_mistakes(output: OutputConfig) -> dict[str, str | Literal[False] | N
 
 def _check_apprise_url(name: str, output: OutputConfig, problems: Problems) -> None:
     try:
-        load_service(output.find_url(name))
+        find_recipients(output.find_url(name))
     except ConfigError as error:
         problems.add(("outputs", name, "url_file" if output.url_file else "url"), str(error).removeprefix("url "))
 

@@ -1,9 +1,13 @@
 """Posts JSON, for the types of output that speak HTTP."""
 
 import base64
+import re
 import ssl
-from collections.abc import AsyncIterator
+import time
+from collections.abc import AsyncIterator, Mapping
 from contextlib import aclosing, asynccontextmanager
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 
 import anyio
 import httpx
@@ -95,5 +99,23 @@ def judge(response: httpx.Response) -> str:
         raise TryAgain(f"{answer}, and no redirect is followed. Put the final address in the url")
     if response.is_client_error and status not in RETRIED_CLIENT_ERRORS:
         raise Rejected(answer)
-    wait = response.headers.get("Retry-After", "")
-    raise TryAgain(answer, min(float(wait), LONGEST_RETRY_AFTER) if wait.isascii() and wait.isdigit() else 0)
+    raise TryAgain(answer, retry_after(response.headers))
+
+
+def retry_after(headers: Mapping[str, str]) -> float:
+    """The seconds that the server asks for, as a number or a date. A date counts from the server's own clock."""
+    asked = headers.get("Retry-After", "").strip()
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", asked):
+        wait = float(asked)
+    else:
+        wait = _http_date(asked) - (_http_date(headers.get("Date", "")) or time.time())
+    return min(max(wait, 0), LONGEST_RETRY_AFTER)
+
+
+def _http_date(text: str) -> float:
+    """0 if it is no date."""
+    try:
+        moment = parsedate_to_datetime(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return 0

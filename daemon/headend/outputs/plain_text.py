@@ -1,7 +1,13 @@
-"""Hands Apprise a message so that no service takes a name or a note in it for markup or a mention."""
+"""Fits a message to a service: none takes a name or a note for markup or a mention, and none finds it too long."""
 
+import json
 import re
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+from headend.config.apprise_url import Recipient
 
 if TYPE_CHECKING:
     from apprise import NotifyBase
@@ -18,21 +24,62 @@ _MARKUP = re.compile(
     re.VERBOSE,
 )
 _FULL_WIDTH = 0xFEE0
+_NTFY_BYTES, _NTFY_JSON_BYTES = 4000, 7500
+"""ntfy takes less than 4,096 bytes of text, and Apprise makes an attachment of a request above 8,000."""
+_TITLE_EXTRAS = 30
+"""Room for a part's number, and for the markup that Apprise puts around a title."""
 
 
-def send_as_plain_text(service: "NotifyBase", title: str, body: str, kind: str) -> bool:
-    """It calls the service itself, so that no `optional` or `retry` in the URL hides a failure or repeats a try."""
-    from apprise import NotifyFormat, NotifyType, OverflowMode
+@dataclass(frozen=True)
+class Part:
+    title: str
+    body: str
+
+
+def text_options(recipient: Recipient) -> dict[str, str]:
+    """The options for the service that is given the parts."""
+    literal = _LITERAL_FORMATS.get(recipient.scheme)
+    return {"overflow": "split", **({"format": literal} if literal else {})}
+
+
+def plain_parts(recipient: Recipient, title: str, body: str) -> list[Part]:
+    """Apprise can split too, but it counts no bytes, and does not say which parts have arrived."""
+    if recipient.scheme not in _LITERAL_FORMATS:
+        # Slack, Teams, Discord and others read markup in any format, and share no way to escape it.
+        title, body = _with_lookalikes(title), _with_lookalikes(body)
+    service = recipient.service(**text_options(recipient))
+    room = service.body_maxlen
+    if service.title_maxlen <= 0 or service.overflow_amalgamate_title:
+        room = max(room - len(title) - _TITLE_EXTRAS, room // 4)
+
+    def fits(text: str) -> bool:
+        if recipient.scheme == "ntfys":
+            return len(text.encode(errors="replace")) <= _NTFY_BYTES and len(json.dumps(text)) <= _NTFY_JSON_BYTES
+        return len(_converted(text, service)) <= room
+
+    bodies = [_converted(each, service) for each in _split(body, fits)]
+    if len(bodies) == 1 or recipient.options.get("overflow") == "truncate":
+        return [Part(title, bodies[0])]
+    return [Part(f"{title} ({number}/{len(bodies)})", each) for number, each in enumerate(bodies, 1)]
+
+
+def _split(text: str, fits: Callable[[str], bool]) -> list[str]:
+    """At the end of a line if it can, or else between words."""
+    pieces = []
+    text = text.strip()
+    while len(text) > 1 and not fits(text):
+        longest = 1 + bisect_left(range(2, len(text)), True, key=lambda length: not fits(text[:length]))
+        end = next((at for mark in "\n " if (at := text.rfind(mark, longest // 2, longest + 1)) > 0), longest)
+        pieces.append(text[:end].rstrip())
+        text = text[end:].lstrip()
+    return [*pieces, text]
+
+
+def _converted(text: str, service: "NotifyBase") -> str:
+    from apprise import NotifyFormat
     from apprise.conversion import convert_between
 
-    if literal := _LITERAL_FORMATS.get(str(service.secure_protocol)):
-        service.notify_format = NotifyFormat(literal)
-    else:  # Slack, Teams, Discord and others read markup in any format, and share no way to escape it
-        title, body = _with_lookalikes(title), _with_lookalikes(body)
-    if service.overflow_mode == OverflowMode.UPSTREAM:  # a message that is too long would be refused for ever
-        service.overflow_mode = OverflowMode.SPLIT
-    body = convert_between(NotifyFormat.TEXT, service.notify_format, body)  # type: ignore[no-untyped-call]
-    return service.notify(body=body, title=title, notify_type=NotifyType(kind), body_format=NotifyFormat.TEXT)
+    return str(convert_between(NotifyFormat.TEXT, service.notify_format, text))  # type: ignore[no-untyped-call]
 
 
 def _with_lookalikes(text: str) -> str:
