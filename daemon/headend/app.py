@@ -27,7 +27,7 @@ from headend.support.errors import ConfigError, HeadendError
 from headend.web.listener import listen
 
 DRAIN_SECONDS = 2.0
-NOTICE_DRAIN_SECONDS = 4.0
+MESSAGE_DRAIN_SECONDS = 4.0
 
 Bridges = dict[str, tuple[object, Callable[[], Awaitable[None]]]]
 
@@ -66,9 +66,10 @@ class Daemon:
             await self._move_http(config)
         self.config = config
         self.site.journal.limits = config.journal
-        for name, section in self.site.config.outputs.items():
-            if config.outputs.get(name) != section:
-                await self._bridges.pop(OUTPUT + name)[1].stop()
+        changed = [name for name, section in self.site.config.outputs.items() if config.outputs.get(name) != section]
+        await self.site.alarms.recipients.drain(changed, anyio.current_time() + MESSAGE_DRAIN_SECONDS)
+        for name in changed:
+            await self._bridges.pop(OUTPUT + name)[1].stop()
         match_outboxes(self.site.journal, config.outputs)
         await self.site.reconfigure(config)
         await self._match_bridges()
@@ -92,7 +93,9 @@ class Daemon:
             "mqtt": (config.mqtt, connect),
         }
         for name, section in config.outputs.items():
-            wanted[OUTPUT + name] = section, partial(_import_and_run, "outputs.delivery", site, name, section)
+            recipients = [each.id for each in site.alarms.recipients.get(name, ())]  # its url_file may have changed
+            run = partial(_import_and_run, "outputs.delivery", site, name, section)
+            wanted[OUTPUT + name] = (section, recipients), run
         if self._listener:
             wanted["http"] = config.http, partial(_import_and_run, "web.server", site, session, self._listener)
         return wanted
@@ -181,13 +184,11 @@ class Daemon:
         finally:
             with anyio.CancelScope(shield=True):
                 await site.stop()
-                notices_until = anyio.current_time() + (NOTICE_DRAIN_SECONDS if self._bridges else 0)
+                messages_until = anyio.current_time() + (MESSAGE_DRAIN_SECONDS if self._bridges else 0)
                 with anyio.move_on_after(DRAIN_SECONDS if services else 0):
                     await site.journal.events.wait_beyond(site.journal.events.last_recorded - 1)
                     await self.session.drain()
-                with anyio.CancelScope(deadline=notices_until):  # one that is cut short may be sent twice
-                    for queue in site.alarms.notices.values():
-                        await queue.drain()
+                await site.alarms.recipients.drain(self.config.outputs, messages_until)
                 for _, bridge in reversed(self._bridges.values()):
                     await bridge.stop()
                 for service in services:

@@ -38,9 +38,10 @@ def test_a_dead_power_supply_is_one_incident_that_outlasts_a_kill(rack, hooks, s
     assert opened["devices"] == [f"cam{n}" for n in range(5)]
 
     chips[5].powered = 0
+    watcher.wait_event("cam5", "error")
     chips[7].reg[0x01] = NO_SIGNAL
-    assert about(incidents, 2) == [("error", "power=P0"), ("loss", "cam7")]
-    assert incidents.taken == [opened, watcher.events("cam7")[-1]]
+    assert about(incidents, 3) == [("error", "power=P0"), ("error", "cam5"), ("loss", "cam7")]
+    assert incidents.taken == [opened, watcher.events("cam5")[-1], watcher.events("cam7")[-1]]
     assert site_do(watcher, "acknowledge", select="power=P0", by="kim", note="on my way")["status"] == "ok"
     (before,) = watcher.latest("incidents")
     assert (len(before["devices"]), before["acknowledged"]["by"]) == (6, "kim")
@@ -53,8 +54,10 @@ def test_a_dead_power_supply_is_one_incident_that_outlasts_a_kill(rack, hooks, s
     for chip in chips[:6]:
         chip.power_cycle()
         chip.reg[0x01] = NO_SIGNAL if chip is chips[0] else LOCKED
-    assert about(incidents, 4)[2:] == [("clear", "power=P0"), ("loss", "cam0")]
-    assert "5 of 6" in incidents.taken[2]["message"]
+    assert sorted(about(incidents, 6)[3:]) == [("clear", "cam5"), ("clear", "power=P0"), ("loss", "cam0")]
+    (end,) = (each for each in incidents.taken[3:] if each["reason"] == "incident")
+    assert "4 of 5" in end["message"]
+    assert (end["devices"], end["still_down"]) == (["cam1", "cam2", "cam3", "cam4"], {"cam0": "no_signal"})
     assert watcher.wait_state("cam0", up=0)["acknowledged"] is None
     watcher.wait_for(lambda: watcher.latest("incidents") == [], "the incident to go")
     assert len({each.value["id"] for each in watcher.on("event")}) == 2
@@ -80,7 +83,10 @@ def test_maintenance_holds_back_new_faults_and_tells_what_is_left_even_after_a_k
     onvif = "onvif-ej/VideoSource/SignalLoss/&left"
     assert [each.value["Data"]["State"] for each in watcher.on(onvif)] == [False]
 
-    site_do(watcher, "maintenance", select="all", by="kim", **{"for": 1})
+    longer = site_do(watcher, "maintenance", select="all", by="kim", **{"for": "30m"})
+    assert "--end" in longer["warnings"][0] and watcher.state("left")["maintenance"]["by"] == "mqtt"
+    site_do(watcher, "end_maintenance", select="all")
+    assert "is seconds" in site_do(watcher, "maintenance", select="all", by="kim", **{"for": 1})["warnings"][0]
     daemon.kill()
     daemon.start(watcher)
     assert about(incidents, 3)[2:] == about(events, 6)[5:] == [("loss", "left")]

@@ -1,1 +1,1 @@
-"""Incidents, acknowledgement and maintenance. All of it is pure: troubles and time in, and what to tell out."""
+"""What is wrong, and what each recipient has been told. All of it is pure: time is passed in, and nothing is sent."""

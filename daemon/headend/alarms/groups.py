@@ -1,35 +1,37 @@
-"""Which devices share a bus or a label, and which of those groups best explains their faults."""
+"""Which devices share a bus or a label."""
 
 from collections import defaultdict
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from headend.chips.device import DeviceConfig
+from headend.support import values
+from headend.support.selectors import label_form
+
+_NO_LABEL = {"", "na", "none", "nil", "null", "unknown", "notapplicable", "notknown", "tba", "tbc", "tbd"}
 
 
 class Groups:
-    """A group is named by its subject, as in `power=PSU-3`."""
+    """A group is named by its subject, as in `power=PSU-3`, in the spelling of its first device."""
 
     def __init__(self, devices: Mapping[str, DeviceConfig], group_by: Sequence[str]) -> None:
         self._subjects: dict[str, list[str]] = defaultdict(list)
         self._members: dict[str, set[str]] = defaultdict(set)
-        for key in dict.fromkeys(group_by):
+        for wanted, key in {values.slug(key): key for key in group_by}.items():
+            subjects: dict[tuple[str, ...], str] = {}
             for device, config in devices.items():
-                if value := config.bus if key == "bus" else config.labels.get(key):
-                    self._subjects[device].append(subject := f"{key}={value}")
-                    self._members[subject].add(device)
-        self._order = {subject: index for index, subject in enumerate(self._members)}
+                label = next((text for name, text in config.labels.items() if values.slug(name) == wanted), "")
+                if wanted == "bus":
+                    self._add(device, f"bus={config.bus}")
+                elif "".join(filter(str.isalnum, label.casefold())) not in _NO_LABEL:
+                    self._add(device, subjects.setdefault(label_form(label), f"{key}={label}"))
 
-    def size(self, subject: str) -> int:
-        return len(self._members.get(subject, ()))
+    def subjects(self, device: str | None) -> Sequence[str]:
+        """In the order of `group_by`."""
+        return self._subjects.get(device or "", ())
 
-    def best(self, faulty: Collection[str], among: Container[str] | None = None) -> tuple[str, list[str]]:
-        """The group with the most of these devices. Of two with as many, the smaller says more. "" if there is none."""
-        explained: dict[str, list[str]] = defaultdict(list)
-        for device in faulty:
-            for subject in self._subjects.get(device, ()):
-                if among is None or subject in among:
-                    explained[subject].append(device)
-        subject = min(
-            explained, key=lambda each: (-len(explained[each]), self.size(each), self._order[each]), default=""
-        )
-        return subject, explained[subject]
+    def members(self, subject: str) -> set[str]:
+        return self._members.get(subject, set())
+
+    def _add(self, device: str, subject: str) -> None:
+        self._subjects[device].append(subject)
+        self._members[subject].add(device)

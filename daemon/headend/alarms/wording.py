@@ -1,37 +1,60 @@
-"""What an incident, and the start and end of a problem, are called in a message."""
+"""What a person reads: the title and the text of each message."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Sequence
+from datetime import datetime
 
-from headend.alarms.engine import ALARM, NO_ANSWER, ClosedIncident, OpenIncident
-from headend.journal.problems import Problem
-from headend.support.selectors import natural_order
-from headend.support.wording import listed, spoken_duration
+from headend.chips.faults import ALARMS, FAILURES
+from headend.journal.problems import CHIP, LINK, Problem
+from headend.support.payloads import Json
+from headend.support.wording import listed, plain, spoken_duration
+
+Name = Callable[[str | None], str]
+"""Gives a device's name."""
+MOST_NAMED = 100
+_HEADLINES = {"loss": "lost its signal", "lock": "has its signal", "clear": "alarm over"}
+
+
+def title(event: Json) -> str:
+    """Of ids and fixed words only, as it becomes a mail's header."""
+    kind, reason = str(event["event_type"]), event["reason"]
+    if event.get("ending") == "removed":
+        headline = "removed from the config"
+    elif reason == "summary":
+        headline = "all over" if kind == "clear" else ""
+    elif reason == "incident":
+        headline = "over" if kind == "clear" else ""
+    elif kind == "clear" and reason in FAILURES:
+        headline = "answers again"
+    else:
+        headline = reason.replace("_", " ") if kind == "error" else _HEADLINES.get(kind, kind)
+    about = reason if reason in ("summary", "incident") else event["device"]
+    marks = "".join(f" ({mark})" for mark in ("intermittent", "simulated", "reminder") if event.get(mark))
+    return f"{event['site']}: {' '.join(filter(None, (about, headline)))}{marks}"
+
+
+def dated(stamp: str, text: str) -> str:
+    local = datetime.fromisoformat(stamp).astimezone()
+    return f"{local.day} {local:%b %H:%M %Z}: {text}"
 
 
 def group(subject: str) -> str:
-    key, _, value = subject.partition("=")
-    return f"on bus {value}" if key == "bus" else f"with {key} {value}"
+    key, _, value = plain(subject).partition("=")
+    if key == "bus":
+        return f"on bus {value}"
+    return f"with {value}" if value.casefold().startswith(f"{key.casefold()} ") else f"with {key} {value}"
 
 
-def incident(opened: OpenIncident) -> str:
-    dead = Counter(fault.trouble.kind for fault in opened.faults.values())[NO_ANSWER]
-    lost = len(opened.faults) - dead
+def incident(subject: str, faults: Collection[Problem], group_size: int) -> str:
+    dead = len({each.device for each in faults if each.name == CHIP})
+    lost = (count := len({each.device for each in faults})) - dead
     causes = [(dead, "does not answer", "do not answer"), (lost, "has lost its signal", "have lost their signal")]
-    said = {one if count == 1 else many: count for count, one, many in causes if count}
+    said = {one if number == 1 else many: number for number, one, many in causes if number}
     what = "have failed: " + " and ".join(f"{n} {text}" for text, n in said.items()) if dead and lost else min(said)
-    return f"{len(opened.faults)} of {opened.group_size} devices {group(opened.subject)} {what}"
+    return f"{count} of {max(count, group_size)} devices {group(subject)} {what}"
 
 
-def incident_now(opened: OpenIncident) -> str:
-    """It stays open for a moment after the last recovery, in case that does not hold."""
-    if all(fault.ended for fault in opened.faults.values()):
-        return f"{len(opened.faults)} of {opened.group_size} devices {group(opened.subject)} are recovering"
-    return incident(opened)
-
-
-def what_to_check(opened: OpenIncident) -> str:
-    reasons = {fault.trouble.reason for fault in opened.faults.values() if fault.trouble.kind == NO_ANSWER}
+def what_to_check(faults: Collection[Problem]) -> str:
+    reasons = {each.reason for each in faults if each.name == CHIP}
     if not reasons:
         return "Their chips answer, so check the cameras' power, and the cable route that they share."
     if reasons == {"bus_stalled"}:
@@ -39,21 +62,36 @@ def what_to_check(opened: OpenIncident) -> str:
     return "Check the power supply of their boards, and the wires that they share."
 
 
-def incident_advice(opened: OpenIncident, names: Mapping[str, str]) -> str:
-    affected = [names.get(each, each) for each in sorted(opened.faults, key=natural_order)]
-    return f"{incident(opened)}. {what_to_check(opened)} Affected: {listed(affected)}."
+def incident_end(subject: str, total: int, down: Sequence[str], removed: Sequence[str], seconds: float) -> str:
+    """`down` and `removed` are names."""
+    recovered, after = total - len(down) - len(removed), spoken_duration(seconds)
+    count = f"All {total}" if recovered == total else f"{recovered} of {total}"
+    parts = [f"{count} affected devices {group(subject)} have recovered after {after}"]
+    if not recovered:
+        parts = [f"The incident {group(subject)} has ended after {after}"]
+    for heading, names in (("Removed from the config", removed), ("Still down", down)):
+        parts += [f"{heading}: {listed(names, MOST_NAMED)}"] if names else []
+    return ". ".join(parts)
 
 
-def incident_end(closed: ClosedIncident, seconds: float, names: Mapping[str, str]) -> str:
-    total, down = len(closed.incident.devices), [names.get(each, each) for each in closed.still_down]
-    recovered = f"{total - len(down)} of {total}" if down else f"All {total}"
-    text = f"{recovered} affected devices {group(closed.subject)} have recovered after {spoken_duration(seconds)}"
-    return f"{text}. Still down: {listed(down)}" if down else text
+def start(problem: Problem, now: float) -> str:
+    text, lasted = plain(problem.text).rstrip("."), now - problem.start.at.monotonic
+    if problem.start.event["id"] != problem.id and not problem.end and not problem.repeat and lasted >= 30:
+        text += f". This has now lasted {spoken_duration(lasted)}"
+    if problem.is_intermittent:
+        text += ". It is intermittent, so its short repeats are not told, and its end only once it is steady"
+    return f"{text}. That is over just now." if problem.end else f"{text}."
 
 
-def problem_end(problem: Problem, name: str | None) -> str:
-    assert problem.ended
-    duration = spoken_duration(problem.ended.monotonic - problem.since.monotonic)
-    if problem.trouble.kind == ALARM:
-        return f"Over after {duration}: {problem.trouble.message.partition('. ')[0]}"  # without its advice
-    return f"{name} has recovered after {duration}"
+def end(problem: Problem, name: str, is_removed: bool, other_fault: Problem | None) -> str:
+    """`other_fault` is what is still wrong with the device."""
+    after = spoken_duration(problem.changed.monotonic - problem.since.monotonic)
+    if problem.device is None:
+        how = "no longer applies, as that has been removed from the config" if is_removed else f"is over after {after}"
+        return f"The site's {problem.name} alarm {how}"
+    if is_removed:
+        return f"{name} has been removed from the config, and is no longer watched"
+    if problem.is_fault and not other_fault:
+        return f"{name} has recovered after {after}"
+    what = "had its signal back" if problem.name == LINK else ALARMS[problem.reason].cleared
+    return f"{name} {what} after {after}" + (f". Still wrong: {plain(other_fault.text)}" if other_fault else "")

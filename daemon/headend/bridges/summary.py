@@ -7,8 +7,7 @@ import anyio
 
 from headend.bridges.mqtt.session import Session
 from headend.core import current
-from headend.core.message_bus import MessageBus
-from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms
+from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms, SiteChanged
 from headend.core.site import Site
 from headend.support.payloads import Json, timestamp, to_json
 
@@ -17,8 +16,9 @@ REFRESH = 60.0
 """A broker that crashes along with the daemon sends no will, and may come back with `online`. Only age shows that."""
 
 
-def summarize(message_bus: MessageBus) -> Json:
+def summarize(site: Site) -> Json:
     """A deskew chip has no link, so it counts among the devices but not among up, down and unknown."""
+    message_bus = site.message_bus
     drivers = current.drivers(message_bus)
     states = {device: state.payload for device, state in current.states(message_bus).items() if device in drivers}
     links = Counter(states.get(device, {}).get("up") for device, driver in drivers.items() if driver.watches_link)
@@ -31,6 +31,8 @@ def summarize(message_bus: MessageBus) -> Json:
         "maintenance": sum(bool(state["maintenance"]) for state in states.values()),
         "incidents": len(current.incidents(message_bus)),
         "alarms": sorted(current.site_alarms(message_bus)),
+        "acknowledged_alarms": site.alarms.acknowledged_site_alarms(),
+        "outputs": site.outputs(),
     }
 
 
@@ -38,10 +40,10 @@ async def run(site: Site, session: Session) -> None:
     session.outgoing.own("summary", [session.topics.summary])
     published, due = None, 0.0
     mark = {"simulated": True} if site.config.is_simulated else {}
-    with site.message_bus.subscribe(DeviceState, Incidents, Inventory, SiteAlarms) as subscription:
+    with site.message_bus.subscribe(DeviceState, Incidents, Inventory, SiteAlarms, SiteChanged) as subscription:
         while True:
             subscription.take()
-            if published != (published := summarize(site.message_bus)) or time.monotonic() >= due:
+            if published != (published := summarize(site)) or time.monotonic() >= due:
                 payload = {**published, **mark, "time": timestamp(time.time())}
                 session.outgoing.retain(session.topics.summary, to_json(payload))
                 due = time.monotonic() + REFRESH

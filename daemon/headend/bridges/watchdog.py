@@ -39,7 +39,7 @@ async def write_heartbeat(site: Site) -> None:
 
 
 def status_line(site: Site, is_connected: bool) -> str:
-    links = summarize(site.message_bus)
+    links = summarize(site)
     broker = "connected" if is_connected else "not connected"
     return f"Links: {links['up']} up, {links['down']} down, {links['unknown']} unknown. Broker: {broker}."
 

@@ -6,21 +6,33 @@ import typer
 
 from headend.cli.common import JsonFlag
 from headend.cli.remote import RemoteOptions, with_remote_options
-from headend.cli.send import Selector, send
+from headend.cli.send import SELECTOR_HELP, Selector, send
 
 Note = Annotated[str | None, typer.Option(metavar="TEXT", help="Why, or what is being done.")]
 
 
 @with_remote_options
-def ack(options: RemoteOptions, selector: Selector, note: Note = None, as_json: JsonFlag = False) -> None:
+def ack(
+    options: RemoteOptions,
+    selector: Annotated[str | None, typer.Argument(metavar="DEVICE", help=SELECTOR_HELP)] = None,
+    site_alarms: Annotated[
+        bool, typer.Option("--site-alarms", help="The site's own alarms, in place of DEVICE.")
+    ] = False,
+    note: Note = None,
+    as_json: JsonFlag = False,
+) -> None:
     """Acknowledge what is wrong with these devices now. That stops reminders until the next fault.
 
     \b
     Examples:
       headend ack gate
       headend ack power=PSU-3 --note "van on its way"
+      headend ack --site-alarms
     """
-    send(options, selector, "acknowledge", {"note": note} if note else {}, as_json)
+    if site_alarms == (selector is not None):
+        raise typer.BadParameter("give one of them.", param_hint="DEVICE or --site-alarms")
+    arguments = {key: value for key, value in (("site_alarms", site_alarms), ("note", note)) if value}
+    send(options, selector, "acknowledge", arguments, as_json)
 
 
 @with_remote_options

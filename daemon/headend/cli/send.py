@@ -22,9 +22,8 @@ SET_SECONDS = 15
 DO_SECONDS = 90  # count_errors can take 45 s, and upstream_window 60 s
 EXIT_NO_RESULT = 3
 
-Selector = Annotated[
-    str, typer.Argument(metavar="DEVICE", help="A selector: an id, cam-*, bus=rack1, building=North or all.")
-]
+SELECTOR_HELP = "A selector: an id, cam-*, bus=rack1, building=North or all."
+Selector = Annotated[str, typer.Argument(metavar="DEVICE", help=SELECTOR_HELP)]
 
 
 @with_remote_options
@@ -71,7 +70,9 @@ def do(
     send(options, selector, action, _pairs(arguments or []), as_json)
 
 
-def send(options: RemoteOptions, selector: str, action: str | None, arguments: dict[str, str], as_json: bool) -> None:
+def send(
+    options: RemoteOptions, selector: str | None, action: str | None, arguments: Mapping[str, object], as_json: bool
+) -> None:
     from headend.client.request import request
     from headend.client.view import with_site
 
@@ -115,7 +116,7 @@ def _show(result: "Result", device: str | None, action: str | None, as_json: boo
 
 def _alarm_lines(data: Mapping[str, Any], action: str | None) -> list[str]:
     if action == "acknowledge":
-        return ["Acknowledged." if data["acknowledged"] else "Nothing to acknowledge."]
+        return ["Acknowledged." if data.get("acknowledged") or data.get("site_alarms") else "Nothing to acknowledge."]
     if action in ("maintenance", "end_maintenance"):
         until = data["maintenance"] and local_time(data["maintenance"]["until"])
         return [f"Under maintenance until {until}." if until else "Not under maintenance."]

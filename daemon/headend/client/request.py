@@ -14,6 +14,9 @@ from headend.client.view import Remote, open_view
 from headend.support import limits, values
 from headend.support.errors import HeadendError, Refused
 
+SITE = ""
+"""In place of a device's id."""
+
 
 @dataclass
 class Answers:
@@ -24,9 +27,9 @@ class Answers:
 
 
 async def request(
-    remote: Remote, selector: str, action: str | None, arguments: Mapping[str, str], by: str, timeout: float
+    remote: Remote, selector: str | None, action: str | None, arguments: Mapping[str, object], by: str, timeout: float
 ) -> Answers:
-    """An `action` of None sets settings. After a HeadendError, nothing has been sent."""
+    """An `action` of None sets settings, and a `selector` of None is the site. After a HeadendError, nothing was sent."""
     path = "set" if action is None else f"do/{_level(values.slug(action), 'an action')}"
     transaction = uuid.uuid4().hex
     payload = json.dumps({**arguments, "transaction": transaction, "by": by})
@@ -38,16 +41,19 @@ async def request(
     def listen(site: SiteView, topic: str, body: bytes) -> None:
         nonlocal went_offline
         went_offline |= bool(sent) and not site.is_online
-        if topic.endswith("/result"):
+        if topic.rpartition("/")[2] == "result":
             with suppress(ValidationError):
                 if (result := Result.model_validate_json(body)).transaction == transaction:
-                    results.setdefault(topic.split("/")[1], result)
+                    results.setdefault(topic.split("/")[1] if "/" in topic else SITE, result)
 
     cause = f"No result came within {timeout:g} s. Check the daemon, and that the ACL lets this login send commands."
     try:
         async with open_view(remote, listen) as view:
             site = view.sites[str(remote.site)]
-            if site.is_online:
+            if site.is_online and selector is None:
+                devices = [SITE]
+                await view.subscribe(["result"])
+            elif site.is_online and selector is not None:
                 answers.is_one = bool(values.find_id(selector, site.devices or [selector]))
                 devices = [_level(device, "a device") for _, device in select_devices([selector], [site])]
                 await view.subscribe([f"device/{devices[0] if answers.is_one else '+'}/result"])
@@ -58,7 +64,8 @@ async def request(
             with anyio.move_on_after(timeout):
                 for device in devices:
                     sent.add(device)
-                    if refusal := await view.client.publish(topic := view.topic(f"device/{device}/{path}"), payload):
+                    topic = view.topic(path if device == SITE else f"device/{device}/{path}")
+                    if refusal := await view.client.publish(topic, payload):
                         results[device] = _failure("error", f"The command to {topic} did not run: {refusal.cause}.")
                 await view.wait(lambda: sent <= results.keys() or went_offline)
             if went_offline:

@@ -24,3 +24,9 @@ class IncidentsConfig(Table):
     """The fewest faults that make an incident."""
     within: Annotated[Seconds, fields.within(0, 600, "s")] = 2.0
     """How close together they must begin. A notification waits this long, and at least 1.25 s."""
+    intermittent_count: Annotated[Integer, fields.within(0, 100)] = 3
+    """This many faults of one device within `intermittent_window` are told as one problem. 0 turns that off."""
+    intermittent_window: Annotated[Seconds, fields.within(1, 30 * 86400, "s")] = 3600.0
+    """The time in which they must begin."""
+    steady_after: Annotated[Seconds, fields.within(0.1, 30 * 86400, "s")] = 600.0
+    """The device is no longer intermittent once it has kept one state for this long."""

@@ -110,7 +110,7 @@ class OutputConfig(Table):
     """`webhook`, `nx`, `milestone`, `zoneminder` or `notify`."""
     url: Annotated[Secret, AfterValidator(_url_for_type)] | None = None
     """`webhook`: where to post. `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login.
-    `notify`: an Apprise URL."""
+    `notify`: one or more Apprise URLs."""
     url_file: FilePath | None = None
     """`notify`: a file that holds the URL."""
     host: Host | None = None
@@ -140,10 +140,10 @@ class OutputConfig(Table):
     reasons: Annotated[tuple[Annotated[str, one_of(REASONS)], ...], BeforeValidator(_listed)] | None = None
     """Send only events with these reasons. A `lock` has no reason, and passes."""
     send: Annotated[Literal["events", "incidents"], one_of(("events", "incidents"))] | None = None
-    """`events` sends every event. `incidents` sends the start and end of each incident and each lone fault, and is
+    """`events` sends every event. `incidents` sends the start and end of each problem, and is
     the default for `notify`."""
     repeat: Annotated[Seconds, within(1, 30 * 86400, "s")] | None = None
-    """With `send = "incidents"`: tell it again this often, until it is acknowledged or over."""
+    """With `send = "incidents"`: send a reminder this often, of all that is neither acknowledged nor over."""
     timeout: Annotated[Seconds, within(0.1, 300, "s")] = 10.0
     """The longest that one try may take."""
     alarm_after: Annotated[Seconds, within(0, 86400, "s")] = 30.0
@@ -157,16 +157,29 @@ class OutputConfig(Table):
     def sends_incidents(self) -> bool:
         return self.send == "incidents" if self.send else self.is_for_people
 
+    @property
+    def takes_summaries(self) -> bool:
+        """A video system files each event under its camera, and would miss those in a summary."""
+        return self.type in ("webhook", "notify")
+
+    @property
+    def takes_incidents(self) -> bool:
+        """ZoneMinder can only be told of one monitor at a time."""
+        return self.sends_incidents and self.type != "zoneminder"
+
     def takes(self, name: str, event: Json) -> bool:
         """Whether the output of this name is sent the event. None is told of its own failure."""
         if event["reason"] == "incident":  # it stands for its devices' faults, whatever their type and reason
-            return self.sends_incidents and any(_allows(self.devices, device) for device in event["devices"])
+            return self.takes_incidents and any(map(self.watches, event["devices"]))
         is_about_itself = event["reason"] in OUTPUT_ALARMS and event["subject"] == name
         return not is_about_itself and self.wants(event["device"], event["event_type"], event["reason"])
 
+    def watches(self, device: str | None) -> bool:
+        return _allows(self.devices, device)
+
     def wants(self, device: str | None, event_type: str, reason: str | None) -> bool:
         return (
-            _allows(self.devices, device)
+            self.watches(device)
             and _allows(self.event_types, event_type)
             and (reason is None or _allows(self.reasons, reason))
         )

@@ -6,8 +6,19 @@ from headend.core.alarm_manager import AlarmManager
 from headend.core.commands import Command
 from headend.support import limits, values
 from headend.support.errors import Refused
+from headend.support.wording import listed
 
 ALARM_ACTIONS = ("acknowledge", "maintenance", "end_maintenance")
+
+
+def is_for_site(action: str, command: Command) -> bool:
+    """Whether it acknowledges the site's own alarms."""
+    try:
+        return (
+            action == "acknowledge" and not command.device and values.flag(command.arguments.get("site_alarms", False))
+        )
+    except Refused as problem:
+        raise Refused(f"site_alarms {problem}") from None
 
 
 def run_alarm_action(alarms: AlarmManager, action: str, command: Command, devices: Sequence[str]) -> list[str]:
@@ -15,20 +26,38 @@ def run_alarm_action(alarms: AlarmManager, action: str, command: Command, device
     if action == "maintenance" and command.arguments.get("end") is True:  # for a switch, which has only one topic
         action = "end_maintenance"
         del command.arguments["end"]
-    known = ("note", "for") if action == "maintenance" else ("note",)
+    known = [
+        "note",
+        *["for"] * (action == "maintenance"),
+        *["site_alarms"] * (action == "acknowledge" and not command.device),
+    ]
     for key in command.arguments.keys() - known:
         raise Refused(f"{action} takes no {values.quoted(key)}. It takes by, {' and '.join(known)}.")
     by, note = command.user or command.by, _note(command.arguments.get("note"))
     if action == "maintenance":
-        seconds = _duration(command.arguments.get("for"))
-        for device in devices:
-            alarms.begin_maintenance(device, seconds, by, note)
-        return []
-    act, nothing = alarms.acknowledge, "Nothing is wrong, so there was nothing to acknowledge."
+        return _begin_maintenance(alarms, devices, command.arguments.get("for"), by, note)
     if action == "end_maintenance":
-        act, nothing = alarms.end_maintenance, "There was no maintenance to end."
-    had_effect = [act(device, by, note) for device in devices]
-    return [] if any(had_effect) else [nothing]
+        had_effect = [alarms.end_maintenance(device, by, note) for device in devices]
+        return [] if any(had_effect) else ["There was no maintenance to end."]
+    had_effect = [alarms.acknowledge(each, by, note) for each in (*devices, *[None] * is_for_site(action, command))]
+    return [] if any(had_effect) else ["Nothing is wrong, so there was nothing to acknowledge."]
+
+
+def _begin_maintenance(
+    alarms: AlarmManager, devices: Sequence[str], typed: object, by: str, note: str | None
+) -> list[str]:
+    seconds, warnings = _duration(typed), []
+    if values.is_bare_number(typed):
+        warnings.append(
+            f'A number without a unit is seconds, so this lasts {seconds:g} s. For minutes, write "{seconds:g} min".'
+        )
+    if longer := [device for device in devices if not alarms.begin_maintenance(device, seconds, by, note)]:
+        holding = alarms.status(longer[0])["maintenance"]
+        warnings.append(
+            f"The maintenance of {listed(longer)} already ends later, and that end holds: {longer[0]} until"
+            f" {holding['until']}, by {holding['by']}. To shorten it, end it first with --end (end_maintenance)."
+        )
+    return warnings
 
 
 def _note(note: object) -> str | None:

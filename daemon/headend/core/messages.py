@@ -72,6 +72,15 @@ class SiteAlarms(Message):
 
 
 @dataclass(frozen=True)
+class SiteChanged(Message):
+    """An output's backlog or last try has changed, or a site alarm's acknowledgement."""
+
+    @property
+    def subject(self) -> Hashable:
+        return "site changed"
+
+
+@dataclass(frozen=True)
 class Incidents(Message):
     listing: list[Json]
     """The open ones, as they are published."""

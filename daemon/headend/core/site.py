@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import asdict
 
 import anyio
 from anyio.abc import TaskGroup
@@ -12,15 +13,17 @@ from headend.buses.worker import STALL_CHECK_INTERVAL, BusWorker
 from headend.chips.registry import driver_for
 from headend.config.model import BusConfig, Config
 from headend.core.actor import DeviceActor
-from headend.core.alarm_commands import ALARM_ACTIONS, run_alarm_action
+from headend.core.alarm_commands import ALARM_ACTIONS, is_for_site, run_alarm_action
 from headend.core.alarm_manager import AlarmManager
 from headend.core.commands import Command, RateLimit, Transactions
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState, Inventory, state_subject
 from headend.core.service import Service
 from headend.journal.journal import Journal
+from headend.journal.outboxes import Tries
 from headend.support import values
 from headend.support.errors import BackendMissing, BusInUse, LineInUse, Refused
+from headend.support.payloads import Json
 from headend.support.plugins import BUILT_IN_BACKENDS
 
 FIRST_OPEN_TIMEOUT = 5.0
@@ -111,6 +114,15 @@ class Site:
         if not self._transactions.is_repeat(command):
             actor.submit(command)
 
+    def outputs(self) -> Json:
+        """Each one's backlog, and how its latest tries have gone."""
+        outboxes, found = self.journal.outboxes, {}
+        for name in self.config.outputs:
+            backlogs = [each.pace.ledger.backlog for each in self.alarms.recipients.get(name, ())]
+            backlog = max(backlogs) if backlogs else outboxes.depths().get(f"output/{name}", 0)
+            found[name] = {"backlog": backlog, **asdict(outboxes.tries.get(name, Tries()))}
+        return found
+
     def _run_alarm_action(self, command: Command) -> None:
         """These need no actor, so they work for a chip that is dead or restarting."""
         if not (action := values.find(command.action, ALARM_ACTIONS)):
@@ -119,12 +131,15 @@ class Site:
             raise Refused(no_such_device(command.device, self.config.devices))
         if self._transactions.is_repeat(command):
             return
-        if command.device is None and not isinstance(selector := command.arguments.pop("select", None), str):
+        for_site = is_for_site(action, command)
+        selector = None if command.device else command.arguments.pop("select", None)
+        if not (command.device or isinstance(selector, str) or (selector is None and for_site)):
             raise Refused('Say which devices are meant, as in {"select": "bus=rack1"}.')
-        devices = [command.device] if command.device else self.config.select(selector)
+        devices = [command.device] if command.device else [] if selector is None else self.config.select(selector)
         warnings = run_alarm_action(self.alarms, action, command, devices)
         self.alarms.publish_incidents()
         data = self.alarms.status(command.device) if command.device else {"devices": devices}
+        data |= {"site_alarms": sorted(self.alarms.acknowledged_site_alarms())} if for_site else {}
         self._tasks.start_soon(command.succeed_once_written, self.journal, data, warnings)
 
     def _republish(self, device: str) -> None:

@@ -18,8 +18,20 @@ from headend.journal.records import read_record, write_record
 from headend.journal.sequence import NUMBERING, Numbering
 from headend.support.errors import HeadendError
 from headend.support.files import replacing, sync
+from headend.support.payloads import Json
 
 _MODE = 0o640
+_UNREADABLE = (OSError, ValueError, sqlite3.Error, NewerFormat)
+_ALARM_RECORDS = (
+    "problem/",
+    "recent/",
+    "incident/",
+    "maintenance/",
+    "recipient/",
+    "told/",
+    "told_incident/",
+    "site/alarms",
+)
 
 
 @dataclass(frozen=True)
@@ -57,7 +69,11 @@ def restore(backup: Path, folder: Path) -> Restored:
         ):
             with _copy(source, temporary) as copy:
                 last = next(search_events(copy, EventFilter(), 1, newest=True), None)
+                copy.execute("BEGIN")
+                formats.upgrade(copy)
                 _renumber(copy, _highest_seq(path))
+                _carry_over_problems(copy, _records(path))
+                copy.execute("COMMIT")
             if os.geteuid() == 0:  # the service's user must be able to write it
                 os.chown(temporary, folder.stat().st_uid, folder.stat().st_gid)
             sync(temporary)  # before the journal that is there is moved
@@ -69,11 +85,27 @@ def restore(backup: Path, folder: Path) -> Restored:
 
 def _renumber(db: sqlite3.Connection, highest_used: int) -> None:
     """Under a new id and not stopped cleanly, it makes the daemon jump past all that was used since the backup."""
-    db.execute("BEGIN")
-    formats.upgrade(db)
     numbering = replace(_numbering(db), journal_id=uuid.uuid4().hex, stopped_cleanly=False)
     write_record(db, NUMBERING, numbering.skipping(last_stored_seq(db), highest_used))
-    db.execute("COMMIT")
+
+
+def _carry_over_problems(db: sqlite3.Connection, replaced: Json) -> None:
+    """The journal that is replaced knows better who has been told what. Either way, what is wrong is news again."""
+    records = formats.read_records(db)
+    if any(key.startswith("recipient/") for key in replaced):
+        db.executemany("DELETE FROM notes WHERE key = ?", [(key,) for key in records if key.startswith(_ALARM_RECORDS)])
+        records = replaced
+    for key, value in records.items():
+        if key.startswith("problem/"):
+            write_record(db, key, value | {"acknowledged": None, "is_restored": True})
+        elif key.startswith(_ALARM_RECORDS):
+            write_record(db, key, value)
+
+
+def _records(path: Path) -> Json:
+    with suppress(*_UNREADABLE), closing(open_untouched(path)) as db:
+        return formats.read_records(db)
+    return {}
 
 
 def _numbering(db: sqlite3.Connection) -> Numbering:
@@ -82,7 +114,7 @@ def _numbering(db: sqlite3.Connection) -> Numbering:
 
 
 def _highest_seq(path: Path) -> int:
-    with suppress(OSError, ValueError, sqlite3.Error, NewerFormat), closing(open_untouched(path)) as db:
+    with suppress(*_UNREADABLE), closing(open_untouched(path)) as db:
         return _numbering(db).highest(last_stored_seq(db))
     return 0
 

@@ -5,8 +5,10 @@ import math
 import sqlite3
 from typing import Any
 
+from headend.journal import format_2
+
 FILE_NAME = "journal.sqlite3"
-FORMAT = 2
+FORMAT = 3
 
 # `clock` is the site clock: the seconds for which the daemon has run, summed over all runs. It never steps.
 _MAINTENANCE = """CREATE TABLE maintenance (
@@ -44,10 +46,11 @@ def upgrade(db: sqlite3.Connection) -> None:
     if (found := format_of(db)) == 0:
         for statement in _SCHEMA.split(";"):
             db.execute(statement)
-    elif found == 1:
+    elif found < FORMAT:
         rows = [(key, json.dumps(value)) for key, value in read_records(db).items()]
         db.execute("DELETE FROM notes")
         db.executemany("INSERT INTO notes VALUES (?, ?)", rows)
+    if found == 1:
         db.execute("ALTER TABLE runs ADD COLUMN boot TEXT")
         db.execute(f"ALTER TABLE spans ADD COLUMN {_UNDECIDED}")
         db.execute(_MAINTENANCE)
@@ -58,7 +61,9 @@ def upgrade(db: sqlite3.Connection) -> None:
 def read_records(db: sqlite3.Connection) -> dict[str, Any]:
     """The `notes` table as FORMAT has it, also from an older file that cannot be written."""
     records = {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM notes")}
-    return _from_format_1(records) | _members_of_format_1(db, records) if format_of(db) == 1 else records
+    if (found := format_of(db)) == 1:
+        return _from_format_1(records) | _members_of_format_1(db, records)
+    return format_2.convert(db, records) if found == 2 else records
 
 
 def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:

@@ -2,8 +2,9 @@
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from headend.support.payloads import timestamp
 
@@ -37,9 +38,24 @@ class Instant:
         wall = monotonic + wall_offset()
         return cls(timestamp(wall), wall, monotonic, BOOT_ID)
 
+    @classmethod
+    def now(cls) -> "Instant":
+        return cls.at(time.monotonic())
+
     def by_present_clocks(self) -> "Instant":
         """The monotonic clock outlasts a restart of the daemon. Across a reboot only the wall clock can tell."""
         if BOOT_ID and self.boot == BOOT_ID:
             again = Instant.at(self.monotonic)
             return self if abs(again.wall - self.wall) < CLOCK_TOLERANCE else again
         return Instant(self.time, self.wall, min(time.monotonic(), self.wall - wall_offset()), None)
+
+
+def with_present_clocks(record: Any) -> Any:
+    """A copy in which every Instant, at any depth, goes by the present clocks."""
+    if isinstance(record, Instant):
+        return record.by_present_clocks()
+    if isinstance(record, tuple):
+        return tuple(map(with_present_clocks, record))
+    if is_dataclass(record) and not isinstance(record, type):
+        return replace(record, **{name: with_present_clocks(each) for name, each in vars(record).items()})
+    return record

@@ -31,6 +31,7 @@ from headend.journal.runs import HORIZON, SiteClock
 from headend.journal.sequence import Sequence
 from headend.journal.site_alarms import Listener, SiteAlarmStore
 from headend.journal.spans import Spans
+from headend.journal.told import ToldStores
 from headend.journal.writer import DISK_ERRORS, DISK_TIMEOUT, Writer
 from headend.support.errors import HeadendError
 from headend.support.log import log
@@ -60,7 +61,7 @@ class Journal:
         self.roster = Roster(records, self.clock)
         self.counts = Counts(records.changes, self.clock)
         self.retained = Retained(records)
-        self.problems = ProblemStores(records)
+        self.problems, self.told = ProblemStores(records), ToldStores(records)
         self.writer = Writer(self._database, records.changes, self.clock, self.events, self._begin_new_file)
 
     async def __aenter__(self) -> "Journal":
@@ -72,7 +73,7 @@ class Journal:
             self._lock.__exit__()
             raise
         must_sync = self._sequence.start(self.events.last_seq, self.clock.last_run_ended)
-        self._correct_links()
+        self._correct_times()
         self._on_alarms(self.alarms.active)
         for alarm in ("journal_corrupt", "journal_deleted"):
             self.alarms.set(alarm, None)
@@ -118,17 +119,19 @@ class Journal:
             self._lock.set_up_to_date(not self.writer.is_stuck(CHECK_INTERVAL) and not self.events.is_ahead_of_disk)
             if abs(offset - (offset := wall_offset())) > CLOCK_TOLERANCE:
                 self._records.changes.write_within(0)  # the new reading dates this whole run, even after a kill
-                self._correct_links()
+                self._correct_times()
                 self.on_clock_set()
             if checking is None or checking.done():  # it may hang, and then the alarm is still needed
                 checking = asyncio.ensure_future(self.writer.check_file())
             await anyio.sleep(CHECK_INTERVAL)
 
-    def _correct_links(self) -> None:
+    def _correct_times(self) -> None:
         """After a reboot it would be too late, as the monotonic clock begins again."""
         for device, link in self.links.items():
             if (since := link.since.by_present_clocks()).time != link.since.time:
                 self.links.put(device, replace(link, since=since))
+        for store in (*vars(self.problems).values(), *vars(self.told).values()):
+            store.correct_times()
 
     def _update_alarm(self) -> None:
         failure = self.writer.failure
@@ -185,7 +188,7 @@ class Journal:
         self.events.last_saved = min(self.events.last_saved, self.outboxes.rewind_to(self.events.last_seq))
         self._records.save_all()
         for device, maintenance in self.problems.maintenance.items():
-            self.roster.record_maintenance(device, maintenance.began.monotonic + maintenance.seconds - time.monotonic())
+            self.roster.record_maintenance(device, maintenance.end - time.monotonic())
         self._records.changes.put("notes", HORIZON, record_row(HORIZON, self.clock.now()))
         alarm, message = "journal_corrupt", f"The journal was corrupt, and has been set aside as {aside}."
         if was_deleted:

@@ -2,7 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 
 import anyio
@@ -17,6 +18,16 @@ from headend.support.log import log
 
 READ_TIMEOUT = 60.0
 """A disk that fails every read for this long is dead, and must not hold up newer events for good."""
+
+
+@dataclass(frozen=True)
+class Tries:
+    """How an output's latest tries have gone."""
+
+    last_success: str | None = None
+    last_failure: Mapping[str, str] | None = None
+    """Its `time` and `cause`."""
+    failing: bool = False
 
 
 class Outbox:
@@ -88,6 +99,8 @@ class Outboxes:
         self._alarm_seq = records.single("site/dropped", int, 0)
         self.device_cursors = records.store("device_cursor/", int)
         """While the broker refuses some devices' events: a cursor for each ("" for the site), and "*" for the rest."""
+        self.tries = records.store("tries/", lambda stored: Tries(**stored))
+        """By output."""
         self.held = records.store("held/", str)
         """By `output/device`, the payload of an event that an output holds back while that link flaps."""
         self.not_found = records.store("not_found/", str)
@@ -125,7 +138,7 @@ class Outboxes:
             self._alarms.set("events_dropped", None)
         first = max(dropped.start, min(behind.values()) + 1)
         message = f"Events from seq {first} on were dropped before {' and '.join(behind)} took them, because {cause}."
-        if event := self._alarms.set("events_dropped", message):
+        if "events_dropped" not in self._alarms.active and (event := self._alarms.set("events_dropped", message)):
             self._alarm_seq.put(event.seq)
 
     def clear_alarm_once_delivered(self) -> None:

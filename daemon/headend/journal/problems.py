@@ -1,18 +1,35 @@
-"""What is wrong, who knows of it, and what is still to be told."""
+"""What is wrong, since when, and who knows of it. Nothing here depends on any recipient."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from datetime import datetime
 
-from headend.journal.instants import Instant
-from headend.journal.records import Records, Store
+from headend.journal.instants import CLOCK_TOLERANCE, Instant
+from headend.journal.records import Records, decoder
+from headend.support.payloads import Json
+
+LINK, CHIP = FAULTS = "link", "chip"
+"""The names of a device's two faults. Any other problem is named after its alarm."""
+
+
+def problem_key(device: str | None, name: str) -> str:
+    return f"{device or ''}/{name}"
 
 
 @dataclass(frozen=True)
-class Trouble:
-    kind: str
-    """`no_answer`, `loss` and `flapping` are a device's fault. Any other trouble is an `alarm`."""
-    reason: str
-    message: str
+class Change:
+    """The event with which something went wrong or came right."""
+
+    event: Json
+    at: Instant
+
+    @property
+    def payload(self) -> Json:
+        """With its true time, if the wall clock was wrong then."""
+        stamped = datetime.fromisoformat(self.event["time"]).timestamp()
+        return {
+            **self.event,
+            "time": self.at.time if abs(stamped - self.at.wall) > CLOCK_TOLERANCE else self.event["time"],
+        }
 
 
 @dataclass(frozen=True)
@@ -24,41 +41,51 @@ class Acknowledgement:
 
 @dataclass(frozen=True)
 class Problem:
-    """A trouble from its start to its end. One that comes back at once is still the same problem."""
+    """A fault or an alarm, from its start until its recovery has held."""
 
+    id: str
     device: str | None
-    trouble: Trouble
+    name: str
     since: Instant
-    event: str | None
-    """The payload of the event with which it began, if there was one."""
-    is_pending: bool = True
-    """It has not yet been decided whether it is told by itself, or as part of an incident."""
-    is_held: bool = False
-    """It was pending during maintenance, so it is told only if it is still wrong."""
-    told: str | None = None
-    """The kind of trouble that was last told by itself."""
+    reason: str
+    text: str
+    """What is wrong now, and what to check."""
+    start: Change
+    """What last made it news."""
+    repeat: Change | None = None
+    """Its latest return, unless that was news."""
+    end: Change | None = None
+    """Its recovery."""
+    pending: Instant | None = None
+    """Since when it has waited to see what else fails."""
     incident: str | None = None
+    """The subject of the open incident that it is part of."""
+    is_intermittent: bool = False
     acknowledged: Acknowledgement | None = None
-    ended: Instant | None = None
-    end_event: str | None = None
+    is_restored: bool = False
+    """It comes from before a restore, and is news again if it turns out to be still wrong."""
 
-    @classmethod
-    def decode(cls, stored: Any) -> "Problem":
-        types = {"trouble": Trouble, "since": Instant, "ended": Instant, "acknowledged": Acknowledgement}
-        return cls(**stored | {key: make(**stored[key]) for key, make in types.items() if stored[key]})
+    @property
+    def key(self) -> str:
+        return problem_key(self.device, self.name)
+
+    @property
+    def is_fault(self) -> bool:
+        return self.name in FAULTS
+
+    @property
+    def changed(self) -> Instant:
+        return (self.end or self.repeat or self.start).at
 
 
 @dataclass(frozen=True)
 class Incident:
+    start: Change
     since: Instant
     devices: tuple[str, ...]
     """All that have been part of it."""
-    ended: Instant | None = None
-    """When the last device that has recovered did so."""
-
-    @classmethod
-    def decode(cls, stored: Any) -> "Incident":
-        return cls(Instant(**stored["since"]), tuple(stored["devices"]), stored["ended"] and Instant(**stored["ended"]))
+    closing: Instant | None = None
+    """Since when too few of them have been down for an incident."""
 
 
 @dataclass(frozen=True)
@@ -68,43 +95,18 @@ class Maintenance:
     by: str
     note: str | None
 
-    @classmethod
-    def decode(cls, stored: Any) -> "Maintenance":
-        return cls(**stored | {"began": Instant(**stored["began"])})
-
-
-@dataclass(frozen=True)
-class Notice:
-    """A message that waits for an output with `send = "incidents"`."""
-
-    about: str
-    """The same for the start and the end of one problem or incident."""
-    is_end: bool
-    event: str
-    """The payload, for a system."""
-    text: str
-    """The same, for a person."""
+    @property
+    def end(self) -> float:
+        return self.began.monotonic + self.seconds
 
 
 class ProblemStores:
     def __init__(self, records: Records) -> None:
-        self.problems = records.store("problem/", Problem.decode)
-        """By `device/fault`, by `device/reason` for a device's alarm, and by `/key` for the site's."""
-        self.incidents = records.store("incident/", Incident.decode)
+        self.problems = records.store("problem/", decoder(Problem))
+        """By `device/name`, or by `/name` for a site alarm."""
+        self.recent = records.store("recent/", decoder(tuple[Instant, ...]))
+        """When a device's latest faults began, by its id. For an alarm, by its problem's key."""
+        self.incidents = records.store("incident/", decoder(Incident))
         """By subject."""
-        self.maintenance = records.store("maintenance/", Maintenance.decode)
+        self.maintenance = records.store("maintenance/", decoder(Maintenance))
         """By device."""
-        self.notices = records.store("notice/", lambda stored: Notice(**stored))
-        """By `output/number`. The numbers sort as text."""
-
-    def correct_times(self) -> None:
-        """After a reboot, and after the wall clock has been set."""
-        _correct_times(self.problems)
-        _correct_times(self.incidents)
-        _correct_times(self.maintenance)
-
-
-def _correct_times(store: Store[Any]) -> None:
-    for key, record in store.items():
-        instants = {name: each.by_present_clocks() for name, each in vars(record).items() if isinstance(each, Instant)}
-        store.put(key, replace(record, **instants))

@@ -3,13 +3,24 @@
 import json
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from typing import Any, Generic, TypeVar
+
+from pydantic import TypeAdapter
 
 from headend.journal.changes import LAZY_DELAY, Changes, Row
 from headend.journal.formats import read_records
+from headend.journal.instants import with_present_clocks
+from headend.journal.runs import LIVENESS_INTERVAL
 
 T = TypeVar("T")
 _ENCODER = json.JSONEncoder(default=vars)
+
+
+def decoder(kind: type[T]) -> Callable[[Any], T]:
+    """For dataclasses. It is built only once there is something to decode, as that slows the start."""
+    adapter = cache(lambda: TypeAdapter(kind))
+    return lambda stored: adapter().validate_python(stored)
 
 
 class Store(Mapping[str, T]):
@@ -29,20 +40,30 @@ class Store(Mapping[str, T]):
     def __len__(self) -> int:
         return len(self._values)
 
-    def put(self, name: str, value: T | None, *, lazily: bool = False) -> None:
-        """It is saved together with the events recorded before it. None deletes it, and no change costs no write."""
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
+    def put(self, name: str, value: T | None, *, lazily: bool = False, is_minor: bool = False) -> None:
+        """It is saved together with the events recorded before it. None deletes it, and no change costs no write.
+
+        `lazily` lets it wait a second, and `is_minor` until something else is written.
+        """
         if self._values.get(name) == value:
             return
         if value is None:
             del self._values[name]
         else:
             self._values[name] = value
-        self._save(name, LAZY_DELAY if lazily else 0)
+        self._save(name, LIVENESS_INTERVAL if is_minor else LAZY_DELAY if lazily else 0)
 
     def keep_only(self, is_wanted: Callable[[str], bool]) -> None:
         for name in self:
             if not is_wanted(name):
                 self.put(name, None)
+
+    def correct_times(self) -> None:
+        for name, value in self.items():
+            self.put(name, with_present_clocks(value))
 
     def _save(self, name: str, delay: float) -> None:
         key = self._prefix + name
@@ -63,8 +84,8 @@ class Single(Generic[T]):
     def get(self) -> T:
         return self._store.get("", self._default)
 
-    def put(self, value: T) -> None:
-        self._store.put("", None if value == self._default else value)
+    def put(self, value: T, *, is_minor: bool = False) -> None:
+        self._store.put("", None if value == self._default else value, is_minor=is_minor)
 
 
 class Records:

@@ -15,27 +15,28 @@ class SiteAlarmStore:
     def __init__(self, records: Records, events: EventLog, on_change: Listener) -> None:
         self._messages: Single[dict[str, str]] = records.single("site/alarms", dict, {})
         self._events, self._on_change = events, on_change
-        self.on_event: Callable[[Event], object] = lambda event: None
+        self.on_alarm: Callable[[str, Event | None], object] = lambda key, event: None
 
     @property
     def active(self) -> Mapping[str, str]:
         """Each alarm's message, by its key."""
         return self._messages.get()
 
-    def set(self, key: str, message: str | None, severity: str = "major") -> Event | None:
-        """Raises the alarm, or with None clears it. Returns the event, if that was news."""
-        if (key in self.active) == (message is not None):
+    def set(self, key: str, message: str | None, severity: str = "major", *, is_removed: bool = False) -> Event | None:
+        """Raises the alarm, gives it a new text, or with None clears it. Returns the event of a raise or a clear."""
+        if self.active.get(key) == message:
             return None
         alarms, (reason, _, subject) = dict(self.active), key.partition("/")
-        details = {"subject": subject} if subject else {}
+        details, event = {"subject": subject} if subject else {}, None
         if message is None:
             del alarms[key]
-            draft = EventDraft("clear", reason, "cleared", f"The site's {key} alarm has ended", details)
+            text, details = f"The site's {key} alarm has ended", details | ({"ending": "removed"} if is_removed else {})
+            event = self._events.record(None, EventDraft("clear", reason, "cleared", text, details))
         else:
             alarms[key] = message
-            draft = EventDraft("error", reason, severity, message, details)
-        event = self._events.record(None, draft)
-        self._messages.put(alarms)
+            if key not in self.active:
+                event = self._events.record(None, EventDraft("error", reason, severity, message, details))
+        self._messages.put(alarms, is_minor=event is None)
         self._on_change(alarms)
-        self.on_event(event)
+        self.on_alarm(key, event)
         return event

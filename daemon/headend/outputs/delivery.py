@@ -1,37 +1,72 @@
-"""Carries the journal's events to each `[outputs.NAME]`, one at a time and in order."""
+"""Runs each `[outputs.NAME]`, and keeps track of how its tries go."""
 
-from contextlib import suppress
+import time
+from dataclasses import replace
+from functools import partial
 from pkgutil import resolve_name
 
 import anyio
 
 from headend.config.outputs import OutputConfig
+from headend.core.messages import SiteChanged
 from headend.core.site import Site
 from headend.journal.journal import Journal
+from headend.journal.outboxes import Tries
 from headend.outputs.not_found import NotFoundQueue
-from headend.outputs.notices import Reminders, Summarizer, as_event
 from headend.outputs.outboxes import OUTPUT
 from headend.outputs.sender import NotFound, Rejected, Sender, TryAgain, send_within
 from headend.outputs.stages import Filter, FlapHold, MaintenanceHold, Retry, SkipRejected, Stage
+from headend.outputs.telling import OutputAlarms, Teller
+from headend.support.payloads import Json, timestamp
 
 
-def make_sender(name: str, config: OutputConfig) -> Sender:
+def make_sender(name: str, config: OutputConfig, *recipient: int) -> Sender:
     """Each type is a module with a class of its name. It is imported only if it is used, which can be slow."""
-    sender: Sender = resolve_name(f"headend.outputs.{config.type}:{config.type.capitalize()}")(name, config)
+    sender: Sender = resolve_name(f"headend.outputs.{config.type}:{config.type.capitalize()}")(name, config, *recipient)
     return sender
+
+
+class Tracked:
+    """Holds a sender to its `timeout`, and records its last success and its last failure."""
+
+    def __init__(self, site: Site, name: str, config: OutputConfig, sender: Sender) -> None:
+        self._site, self._name, self._timeout, self._sender = site, name, config.timeout, sender
+
+    async def send(self, event: Json) -> str | None:
+        try:
+            answer = await send_within(self._timeout, self._sender, event)
+        except (TryAgain, Rejected, NotFound) as failure:
+            last = {"time": timestamp(time.time()), "cause": str(failure)}
+            self._record(replace(self._tries, last_failure=last, failing=True))
+            raise
+        self._record(replace(self._tries, last_success=timestamp(time.time()), failing=False))
+        return answer
+
+    @property
+    def _tries(self) -> Tries:
+        return self._site.journal.outboxes.tries.get(self._name, Tries())
+
+    def _record(self, tries: Tries) -> None:
+        self._site.journal.outboxes.tries.put(self._name, tries, is_minor=tries.failing == self._tries.failing)
+        self._site.message_bus.publish(SiteChanged())
 
 
 async def run(site: Site, name: str, config: OutputConfig) -> None:
     journal, set_alarm = site.journal, site.journal.alarms.set
-    sender = await anyio.to_thread.run_sync(make_sender, name, config)
-    summarizer = Summarizer(site.alarms.notices[name], sender) if config.sends_incidents else None
-    retrying = SkipRejected(name, set_alarm, Retry(name, config, set_alarm, summarizer or sender))
-    reliable = NotFoundQueue(name, config, set_alarm, journal.outboxes.not_found, retrying)
+
+    async def sender(*recipient: int) -> Sender:
+        return Tracked(site, name, config, await anyio.to_thread.run_sync(make_sender, name, config, *recipient))
+
     async with anyio.create_task_group() as tasks:
-        tasks.start_soon(reliable.keep_trying)
-        if summarizer:
-            await _send_notices(site, name, summarizer, reliable, sender)
+        if config.sends_incidents:
+            alarms = OutputAlarms(name, len(channels := site.alarms.recipients[name]), set_alarm)
+            for index, channel in enumerate(channels):
+                own = await (sender(index) if len(channels) > 1 else sender())
+                tasks.start_soon(Teller(name, config, channel, own, partial(alarms.set, index)).run, journal)
         else:
+            retrying = SkipRejected(name, set_alarm, Retry(name, config, set_alarm, await sender()))
+            reliable = NotFoundQueue(name, config, set_alarm, journal.outboxes.not_found, retrying)
+            tasks.start_soon(reliable.keep_trying)
             await _send_events(journal, name, config, reliable)
 
 
@@ -51,21 +86,3 @@ async def _send_events(journal: Journal, name: str, config: OutputConfig, reliab
             await stages.send(event.payload)
             outbox.acknowledge(event.seq)
         await anyio.lowlevel.checkpoint()
-
-
-async def _send_notices(site: Site, name: str, summarizer: Summarizer, reliable: Stage, sender: Sender) -> None:
-    queue = site.alarms.notices[name]
-    config, reminders = queue.config, Reminders(site.alarms, queue)
-    while True:
-        if first := queue.first():
-            await site.journal.writer.flush()
-            summarizer.last_key, notice = first
-            await reliable.send(as_event(notice, config))
-            queue.remove_through(summarizer.last_key)
-            reminders.told(notice)
-        elif reminder := reminders.next():
-            with suppress(TryAgain, Rejected, NotFound):  # the next one says the same
-                await send_within(config.timeout, sender, as_event(reminder, config))
-            reminders.told(reminder)
-        else:
-            await queue.added.wait(reminders.due)

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from headend.alarms.wording import title
 from headend.config.apprise_url import Recipient, find_recipients
 from headend.config.outputs import OutputConfig
 from headend.outputs.apprise_failure import Failure, FailureReader
@@ -16,7 +17,6 @@ from headend.support.payloads import Json
 
 SOCKET_TIMEOUTS = 3
 """A socket waits this many times `timeout`, so that a slow service's answer still counts and nothing is sent twice."""
-_HEADLINES = {"loss": "lost its signal", "lock": "has its signal", "clear": "alarm over"}
 _APPRISE_TYPES = {"loss": "failure", "error": "failure", "lock": "success", "clear": "success"}
 _SCHEMES_WITH_PRIORITY = ("ntfys", "gotifys", "pover")
 
@@ -96,7 +96,7 @@ class Notify:
         kind = NotifyType(_APPRISE_TYPES.get(event["event_type"], "info"))
         options = {"cto": timeout, "rto": timeout, **text_options(recipient), **_priority(recipient, event)}
         if (parts := delivery.unsent.get(recipient.address)) is None:
-            parts = plain_parts(recipient, _title(event), event["message"])
+            parts = plain_parts(recipient, title(event), event["message"])
         for number, part in enumerate(parts, 1):
             service = recipient.service(**options)  # a used one would pause for seconds before the next part
             with FailureReader() as reader:
@@ -111,17 +111,3 @@ class Notify:
 def _priority(recipient: Recipient, event: Json) -> dict[str, str]:
     is_ours_to_set = recipient.scheme in _SCHEMES_WITH_PRIORITY and not recipient.options.get("priority")
     return {"priority": "high"} if is_ours_to_set and event.get("severity") == "major" else {}
-
-
-def _title(event: Json) -> str:
-    """Of ids and fixed words only, as it becomes a mail's header."""
-    kind, reason = event["event_type"], event["reason"]
-    if reason == "summary":
-        headline = "summary"
-    elif reason == "incident":
-        headline = "incident over" if kind == "clear" else "incident"
-    else:
-        what = reason.replace("_", " ") if kind == "error" else _HEADLINES.get(kind, kind)
-        headline = f"{event['device'] or ''} {what}".strip()
-    marks = "".join(f" ({mark})" for mark in ("simulated", "reminder") if event.get(mark))
-    return f"{event['site']}: {headline}{marks}"

@@ -13,12 +13,12 @@ def match_outboxes(journal: Journal, outputs: Mapping[str, OutputConfig]) -> Non
     """Gives each output that is sent events its place in the journal, and forgets what was kept for any other."""
     names = [name for name, config in outputs.items() if not config.sends_incidents]
     journal.outboxes.keep_only(lambda outbox: not outbox.startswith(OUTPUT) or outbox.removeprefix(OUTPUT) in names)
-    for held in (journal.outboxes.held, journal.outboxes.held_for_maintenance):
+    for held in (journal.outboxes.held, journal.outboxes.held_for_maintenance, journal.outboxes.not_found):
         held.keep_only(lambda key: key.partition("/")[0] in names)
-    journal.outboxes.not_found.keep_only(lambda key: key.partition("/")[0] in outputs)
+    journal.outboxes.tries.keep_only(outputs.__contains__)
     for name in names:
         journal.outboxes.get(OUTPUT + name)
     for key in journal.alarms.active:
         reason, _, name = key.partition("/")
         if reason in OUTPUT_ALARMS and name not in outputs:
-            journal.alarms.set(key, None)
+            journal.alarms.set(key, None, is_removed=True)

@@ -22,6 +22,10 @@ class TryAgain(Exception):
         self.wait = wait
 
 
+class NoAnswer(TryAgain):
+    """The try has timed out, and may yet arrive."""
+
+
 class Rejected(Exception):
     """The server will not take this event."""
 
@@ -38,7 +42,7 @@ class Sender(Protocol):
 async def send_within(timeout: float, sender: Sender, event: Json) -> str | None:
     with anyio.move_on_after(timeout):
         return await sender.send(event)
-    raise TryAgain(f"no answer within {timeout:g} s")
+    raise NoAnswer(f"no answer within {timeout:g} s")
 
 
 def explain(failure: BaseException) -> str:

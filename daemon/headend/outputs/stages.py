@@ -7,10 +7,11 @@ from typing import Protocol
 
 import anyio
 
+from headend.chips.faults import LOSSES
 from headend.config.outputs import OUTPUT_ALARMS, OUTPUT_DOWN, OUTPUT_REFUSED, OutputConfig
 from headend.core.service import Backoff
 from headend.journal.records import Store
-from headend.outputs.sender import Rejected, Sender, TryAgain, send_within
+from headend.outputs.sender import Rejected, Sender, TryAgain
 from headend.support.log import log
 from headend.support.payloads import Json, to_json
 
@@ -24,6 +25,11 @@ class Stage(Protocol):
         """When it returns, the event has been delivered, dropped, or stored for later."""
 
 
+def _is_of_link(event: Json) -> bool:
+    """The loss of a device that leaves the config ends with a `clear`."""
+    return event["event_type"] in ("lock", "loss") or (event["event_type"] == "clear" and event["reason"] in LOSSES)
+
+
 class MaintenanceHold:
     """Holds back what goes wrong under maintenance, and sends what is still wrong when that ends."""
 
@@ -32,7 +38,7 @@ class MaintenanceHold:
 
     async def send(self, event: Json) -> None:
         device, kind = event["device"], event["event_type"]
-        key = f"{self._prefix}{device}/{'link' if kind in ('lock', 'loss') else event['reason']}"
+        key = f"{self._prefix}{device}/{'link' if _is_of_link(event) else event['reason']}"
         if not event.get("maintenance"):
             await self.release(lambda each: each == device)
             if event["reason"] != "maintenance":
@@ -59,7 +65,7 @@ class FlapHold:
         self._prefix, self._held, self._then = f"{name}/", held, then
 
     async def send(self, event: Json) -> None:
-        if event["event_type"] in ("lock", "loss"):
+        if _is_of_link(event):
             # It is saved no later than the cursor that has passed it.
             self._held.put(self._prefix + event["device"], to_json(event) if "flapping" in event else None, lazily=True)
             if "flapping" in event:
@@ -147,7 +153,7 @@ class Retry:
         outage = Outage(self._name, self._config, self._set_alarm)
         while True:
             try:
-                await send_within(self._config.timeout, self._sender, event)
+                await self._sender.send(event)
                 return
             except TryAgain as failure:
                 outage.report(str(failure), failure.wait)

@@ -1,6 +1,7 @@
 """Picks devices by id, pattern, bus or label. The daemon and every command use this one syntax."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 
@@ -44,6 +45,13 @@ def label_spellings(key: str, devices: Iterable[Attributes]) -> list[str]:
     raise Refused(f"No device has the label {values.quoted(key)}.{values.suggest(key, keys)}")
 
 
+def label_form(text: str) -> tuple[str, ...]:
+    """What the spellings of one label share, as "PSU-3", "psu 3" and "PSU3" do. "Level -1" keeps its sign."""
+    return tuple(
+        re.findall(r"(?:(?<!\S)-)?\d+|[^\d\s_\u2010-\u2015-]+", unicodedata.normalize("NFKC", text).casefold())
+    )
+
+
 def natural_order(text: str) -> list[tuple[str, int]]:
     """A key that sorts cam2 before cam10."""
     return [(letters, int(digits or -1)) for letters, digits in re.findall(r"(\D*)(\d{0,18})", text.casefold())]
@@ -61,7 +69,10 @@ def _matching(term: str, devices: Mapping[str, Attributes]) -> set[str]:
         raise Refused(f"There is no device {values.quoted(term)}.{values.suggest(term, devices)}")
     spellings = label_spellings(key, devices.values())
     texts = {device: each[name] for device, each in devices.items() for name in spellings if name in each}
-    if found := {device for device, text in texts.items() if _fits(text, wanted)}:
+    form = label_form(wanted) if spellings != ["bus"] else ()  # two buses are two, however alike their names
+    if found := {
+        device for device, text in texts.items() if _fits(text, wanted) or (form and label_form(text) == form)
+    }:
         return found
     raise Refused(f"No device matches {values.quoted(term)}.{values.suggest(wanted, set(texts.values()))}")
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from itertools import chain
 from typing import TypeVar
 
@@ -32,7 +33,9 @@ METRICS = {
     "bus_polls_total": "Polls of all devices on a bus.",
     "bus_poll_lateness_seconds_total": "The sum, over those polls, of how late each one's sweep began.",
     "bus_stalled": "1 while a transfer hangs in the kernel.",
-    "outbox_depth": "Events that an output has not delivered yet.",
+    "outbox_depth": "Events or problems that an output has not delivered yet.",
+    "output_last_success_timestamp_seconds": "When an output last delivered something. Absent until it has.",
+    "output_last_failure_timestamp_seconds": "When a try of an output last failed. Absent until one has.",
     "mqtt_connected": "1 while the daemon is connected to the broker.",
     "site_alarm": "1 for each alarm that the site has now.",
     "simulated": "1 under `run --simulate`, and otherwise 0.",
@@ -68,7 +71,7 @@ class Snapshot:
         self._is_simulated = site.config.is_simulated
         self._drivers, self._states = current.drivers(site.message_bus), current.states(site.message_bus)
         self._site_alarms, self._incidents = current.site_alarms(site.message_bus), current.incidents(site.message_bus)
-        self._notices = {f"output/{name}": len(queue) for name, queue in site.alarms.notices.items()}
+        self._outputs = site.outputs()
         self._errors = {device: actor.request.errors for device, actor in site.actors.items()}
         self._buses = [
             (bus, each.poller.polls, each.poller.lateness, each.stalled or bool(each.poller.timed_out))
@@ -116,8 +119,20 @@ class Snapshot:
             yield "bus_polls_total", {"bus": bus}, polls
             yield "bus_poll_lateness_seconds_total", {"bus": bus}, lateness
             yield "bus_stalled", {"bus": bus}, stalled
-        for outbox, depth in (self._outboxes | self._notices).items():
+        backlogs = {f"output/{name}": each["backlog"] for name, each in self._outputs.items()}
+        for outbox, depth in (self._outboxes | backlogs).items():
             yield "outbox_depth", {"outbox": outbox}, depth
+        for name, output in self._outputs.items():
+            for outcome, stamp in (
+                ("success", output["last_success"]),
+                ("failure", (output["last_failure"] or {}).get("time")),
+            ):
+                if stamp:
+                    yield (
+                        f"output_last_{outcome}_timestamp_seconds",
+                        {"output": name},
+                        datetime.fromisoformat(stamp).timestamp(),
+                    )
         for alarm in self._site_alarms:
             reason, _, subject = alarm.partition("/")
             yield "site_alarm", {"reason": reason, "subject": subject}, 1

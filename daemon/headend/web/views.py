@@ -28,6 +28,8 @@ def overview(site: Site, session: Session, login: Login) -> Json:
         "incidents": current.incidents(site.message_bus),
         "mqtt_connected": session.connected,
         "alarms": dict(current.site_alarms(site.message_bus)),
+        "acknowledged_alarms": site.alarms.acknowledged_site_alarms(),
+        "outputs": site.outputs(),
     }
 
 

@@ -1,0 +1,268 @@
+"""One recipient's record of what it has been told. Its next message is the difference from what is wrong."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+from headend.alarms.incidents import Incidents, devices_of
+from headend.alarms.messages import Composer, Message
+from headend.alarms.problems import FLAPPING, SPREAD, Problems
+from headend.config.outputs import OutputConfig
+from headend.journal.instants import Instant
+from headend.journal.problems import LINK, Problem
+from headend.journal.records import Store
+from headend.journal.told import Entry, ToldIncident, ToldStores
+
+T = TypeVar("T")
+LONGEST_ROW = 5
+"""Of one device's faults that come and go while they cannot be told, so many are kept, and the rest counted."""
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What every ledger reads, and none changes."""
+
+    problems: Problems
+    incidents: Incidents
+    composer: Composer
+
+
+class Ledger:
+    def __init__(self, recipient: str, output: str, config: OutputConfig, stores: ToldStores, facts: Facts) -> None:
+        self.output, self.config = output, config
+        self._prefix, self._stores, self._is_saved = f"{recipient}/", stores, True
+        self._problems, self._incidents, self._composer = facts.problems, facts.incidents, facts.composer
+        self._entries, self._told_incidents = self._own(stores.entries), self._own(stores.incidents)
+        self._waiting = {key for key, row in self._entries.items() if row[0].is_waiting}
+
+    @property
+    def backlog(self) -> int:
+        """How many problems have a start or an end that waits."""
+        return sum(each.is_waiting for key in self._waiting for each in self._entries[key])
+
+    def offer(self, problem: Problem) -> None:
+        """The one filter. It decides only whether a start is told: what has been told stays so until it ends."""
+        *before, entry = self._row(problem)
+        if entry.told != problem.start.event["id"] and self._passes(problem):
+            incident = entry.incident if entry.told or not self.config.takes_incidents else problem.incident
+            self._put(problem.key, [*before, replace(entry, is_due=True, incident=incident)])
+
+    def end(self, problem: Problem) -> None:
+        *before, entry = row = self._row(problem)
+        if tuple(row) == self._entries.get(problem.key):
+            row = [*before, replace(entry, ended=problem, is_left_over=False)]
+            if len(row) > LONGEST_ROW:  # the first may be on its way
+                row[1:3] = [replace(row[2], earlier=row[1].earlier + 1 + row[2].earlier)]
+            self._put(problem.key, row)
+
+    def next_messages(self, now: Instant) -> list[Message]:
+        """The first thing to say of each problem that waits, oldest first."""
+        firsts = [(self._entries[key][0], self._problem(key)) for key in sorted(self._waiting)]
+        due: dict[str | None, list[Problem]] = defaultdict(list)
+        ended: dict[str | None, list[Problem]] = defaultdict(list)
+        messages = []
+        for entry, problem in firsts:
+            if entry.is_due:
+                due[entry.incident].append(problem)
+            elif entry.ended:
+                ended[entry.incident if entry.incident in self._told_incidents else None].append(problem)
+            else:
+                messages.append(self._composer.reminder(self._composer.start(problem, now), now))
+        for subject, problems in due.items():
+            messages += self._starts(subject, problems, now)
+        for subject in sorted(self._told_incidents.keys() - due.keys()):
+            messages += self._incident_ends(subject, ended[subject], now)
+        return sorted([*messages, *self._ends(ended[None])], key=lambda each: each.at.monotonic)
+
+    def all_messages(self, now: Instant) -> tuple[list[Message], int]:
+        """All that waits, in order, and the number of problems that the recipient would then know to be open."""
+        draft, found = copy.copy(self), list[Message]()
+        draft._entries, draft._told_incidents = dict(self._entries), dict(self._told_incidents)
+        draft._waiting, draft._is_saved = set(self._waiting), False
+        while messages := draft.next_messages(now):
+            found += messages
+            for message in messages:
+                draft.record(message, now)
+        return found, len(draft._entries)
+
+    def is_partial_end(self, message: Message) -> bool:
+        """It ends one fault of an incident that goes on."""
+        return not message.incident and any(self._entries[each.key][0].incident for each in message.ends)
+
+    def unattended(self) -> Iterator[tuple[Entry, Problem]]:
+        """What has been told and is still wrong, with nobody known to be on it."""
+        for key, (entry, *_) in self._entries.items():
+            if entry.told and not entry.ended:
+                problem = self._problems[key]
+                if not (problem.acknowledged or self._problems.is_muted(problem.device)):
+                    yield entry, problem
+
+    def reminder(self, unattended: Sequence[tuple[Entry, Problem]], now: Instant) -> Message:
+        by_incident: dict[str | None, list[Problem]] = defaultdict(list)
+        for entry, problem in unattended:
+            by_incident[entry.incident].append(problem)
+        starts = [self._composer.start(each, now) for each in by_incident.pop(None, ())]
+        for subject, faults in by_incident.items():
+            starts.append(self._composer.incident_start(subject or "", faults, devices_of(faults), is_first=True))
+        parts = [self._composer.reminder(each, now) for each in starts]
+        return parts[0] if len(parts) == 1 else self._composer.reminders(parts, now)
+
+    def record(self, message: Message, now: Instant) -> None:
+        """It has been delivered. Its problems may have changed meanwhile."""
+        for part in message.parts:
+            self.record(part, now)
+        if message.parts:
+            return
+        for problem in message.starts:
+            self._change(problem, partial(self._told, problem, message.incident, now))
+        for problem in message.ends:
+            self._change(problem, lambda entry: None)
+        if (subject := message.incident) and message.starts:
+            told = self._told_incidents.get(subject, ToldIncident(message.at, ()))
+            self._put_incident(
+                subject, replace(told, devices=tuple(dict.fromkeys([*told.devices, *message.event["devices"]])))
+            )
+        elif subject:
+            self._put_incident(subject, None)
+            for key, entry in self._members(subject):
+                # A program that keeps each camera's state would take the incident's end for that of all its faults.
+                is_left_over = not (self.config.is_for_people or entry.ended)
+                self._put(key, [replace(entry, incident=None, is_left_over=is_left_over), *self._entries[key][1:]])
+
+    def correct_times(self) -> None:
+        """After the journal has corrected its own."""
+        self._entries, self._told_incidents = self._own(self._stores.entries), self._own(self._stores.incidents)
+
+    def inherit(self, other: "Ledger") -> None:
+        """Takes over those of another's entries that pass this output's filters."""
+        for key, row in other._entries.items():
+            if self._passes(other._problem(key), row[0].incident):
+                self._put(key, row)
+        for subject, told in other._told_incidents.items():
+            if self.config.takes_incidents and (devices := tuple(filter(self.config.watches, told.devices))):
+                self._put_incident(subject, replace(told, devices=devices))
+
+    def discard(self) -> None:
+        for key in list(self._entries):
+            self._put(key, [])
+        for subject in list(self._told_incidents):
+            self._put_incident(subject, None)
+        self._is_saved = False
+
+    def _passes(self, problem: Problem, incident: str | None = None) -> bool:
+        link = self._problems.of(problem.device).get(LINK) if problem.name == FLAPPING else None
+        if link and (link.pending or link.key in self._entries) and self._passes(link):
+            return False  # the link's own fault says it
+        in_incident = (
+            (incident or problem.incident) and self.config.takes_incidents and self.config.watches(problem.device)
+        )
+        return bool(in_incident) or self._passes_alone(problem)
+
+    def _passes_alone(self, problem: Problem) -> bool:
+        return self.config.takes(self.output, problem.start.event)
+
+    def _starts(self, subject: str | None, problems: list[Problem], now: Instant) -> list[Message]:
+        """Several faults of one incident are one message. So is the one that has brought a better explanation."""
+        if subject is None:
+            return [self._composer.start(each, now) for each in problems]
+        incident, is_first = self._incidents.open.get(subject), subject not in self._told_incidents
+        if incident and (down := [each for each in problems if not each.end]):
+            problems = down  # the others follow
+        named = devices_of(problems)
+        if incident and is_first and set(named) <= set(opening := incident.start.event["devices"]):
+            others = [
+                each for each in self._incidents.down(subject) if each.device in opening and each.key in self._entries
+            ]
+            named = devices_of([*problems, *others])
+        if len(named) == 1 and all(map(self._passes_alone, problems)):
+            return self._starts(None, problems, now)
+        return [self._composer.incident_start(subject, problems, named, is_first)]
+
+    def _ends(self, problems: list[Problem]) -> list[Message]:
+        return [self._composer.end(each, self._entries[each.key][0].earlier) for each in problems]
+
+    def _incident_ends(self, subject: str, ended: list[Problem], now: Instant) -> list[Message]:
+        """One message if the incident is over for this recipient, and otherwise one for each fault that is."""
+        incident, told = self._incidents.open.get(subject), self._told_incidents[subject]
+        if incident and not ended:
+            return []
+        lasting = [self._problems[key] for key, entry in self._members(subject) if not entry.ended]
+        is_more_coming = any(self._problems.ends_at(each) <= now.monotonic + SPREAD for each in lasting)
+        if (is_more_coming or (incident and incident.closing)) and all(
+            len(self._entries[each.key]) == 1 for each in ended
+        ):
+            return []
+        devices = [*told.devices, *filter(self.config.watches, devices_of(self._incidents.down(subject)))]
+        down = {device: fault for device in devices if (fault := self._still_wrong(device, subject))}
+        if incident:
+            is_over = not (lasting or down)
+        else:
+            is_over = not lasting or (
+                self._incidents.is_few(len(devices_of(lasting))) and len(down) < len(told.devices)
+            )
+        return [self._composer.incident_end(subject, told, ended, down, now)] if is_over else self._ends(ended)
+
+    def _still_wrong(self, device: str, subject: str) -> Problem | None:
+        """A fault that has only just recovered counts if the incident's end does not stand for its end."""
+        fault = self._problems.fault_of(device)
+        if fault and fault.end and not fault.is_intermittent:
+            return (
+                fault
+                if any(each.incident == subject for each in self._entries.get(fault.key, ()) if not each.ended)
+                else None
+            )
+        return fault
+
+    def _told(self, problem: Problem, subject: str | None, now: Instant, entry: Entry) -> Entry:
+        latest = entry.ended or self._problems[problem.key]
+        return replace(
+            entry,
+            told=problem.start.event["id"],
+            told_at=now,
+            is_due=entry.is_due and latest.start.event["id"] != problem.start.event["id"] and not latest.pending,
+            incident=subject or (entry.incident if entry.told else None),
+            is_left_over=False,
+        )
+
+    def _members(self, subject: str) -> list[tuple[str, Entry]]:
+        return [(key, row[0]) for key, row in self._entries.items() if row[0].incident == subject and row[0].told]
+
+    def _problem(self, key: str) -> Problem:
+        return self._entries[key][0].ended or self._problems[key]
+
+    def _row(self, problem: Problem) -> list[Entry]:
+        """Its key's entries, with its own last."""
+        row = list(self._entries.get(problem.key, ()))
+        return row if row and row[-1].problem == problem.id else [*row, Entry(problem.id)]
+
+    def _change(self, problem: Problem, change: Callable[[Entry], Entry | None]) -> None:
+        row = (change(each) if each.problem == problem.id else each for each in self._entries.get(problem.key, ()))
+        self._put(problem.key, list(filter(None, row)))
+
+    def _put(self, key: str, row: Sequence[Entry]) -> None:
+        row = tuple(each for each in row if not self._has_unwanted_end(each))
+        self._write(self._entries, self._stores.entries, key, row or None)
+        (self._waiting.add if row and row[0].is_waiting else self._waiting.discard)(key)
+
+    def _has_unwanted_end(self, entry: Entry) -> bool:
+        """`event_types` may ask for starts only."""
+        if entry.is_due or entry.incident or not entry.ended or self.config.event_types is None:
+            return False
+        return ("lock" if entry.ended.name == LINK else "clear") not in self.config.event_types
+
+    def _put_incident(self, subject: str, told: ToldIncident | None) -> None:
+        self._write(self._told_incidents, self._stores.incidents, subject, told)
+
+    def _write(self, own: dict[str, T], store: Store[T], key: str, value: T | None) -> None:
+        if value is None:
+            own.pop(key, None)
+        else:
+            own[key] = value
+        if self._is_saved:
+            store.put(self._prefix + key, value, lazily=True)
+
+    def _own(self, store: Store[T]) -> dict[str, T]:
+        return {key.removeprefix(self._prefix): each for key, each in store.items() if key.startswith(self._prefix)}

@@ -1,0 +1,120 @@
+"""Delivery for an output with `send = "incidents"`: one loop for each recipient."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+import anyio
+
+from headend.alarms.messages import Message
+from headend.config.outputs import OUTPUT_ALARMS, OUTPUT_DOWN, OUTPUT_REFUSED, OutputConfig
+from headend.core.recipients import Channel
+from headend.core.service import Backoff
+from headend.journal.instants import Instant
+from headend.journal.journal import Journal
+from headend.outputs.sender import NoAnswer, NotFound, Rejected, Sender, TryAgain
+from headend.outputs.stages import LONGEST_DELAY, Outage, SetAlarm
+from headend.support.log import log
+
+
+class OutputAlarms:
+    """An output is down when it reaches none of its recipients, and refused when it reaches only some."""
+
+    def __init__(self, name: str, recipients: int, set_alarm: SetAlarm) -> None:
+        self._down, self._refused, self._set_alarm = f"{OUTPUT_DOWN}/{name}", f"{OUTPUT_REFUSED}/{name}", set_alarm
+        self._raised: list[dict[str, str | None]] = [{} for _ in range(recipients)]
+
+    def set(self, recipient: int, key: str, message: str | None) -> None:
+        self._raised[recipient][key] = message
+        down, refused = (
+            [text for each in self._raised if (text := each.get(key))] for key in (self._down, self._refused)
+        )
+        if is_partial := 0 < len(down) < len(self._raised):
+            refused.append(f"{down[0]} This is so for {len(down)} of its {len(self._raised)} recipients.")
+        self._set_alarm(self._down, down[0] if down and not is_partial else None)
+        self._set_alarm(self._refused, refused[0] if refused else None)
+
+
+@dataclass
+class _Refusal:
+    """A message that the server would not take. It waits, and the others pass it."""
+
+    taken_before: int
+    backoff: Backoff = field(default_factory=lambda: Backoff(2, LONGEST_DELAY))
+    retry_at: float = 0
+
+
+class Teller:
+    def __init__(self, name: str, config: OutputConfig, channel: Channel, sender: Sender, set_alarm: SetAlarm) -> None:
+        self._name, self._config, self._channel, self._sender, self._set_alarm = (
+            name,
+            config,
+            channel,
+            sender,
+            set_alarm,
+        )
+        self._outage: Outage | None = None
+        self._refused: dict[str, _Refusal] = {}
+        self._taken = 0
+
+    async def run(self, journal: Journal) -> None:
+        channel, pace = self._channel, self._channel.pace
+        was_away, unanswered = pace.ledger.backlog > 0, None
+        try:
+            while True:
+                now = Instant.now()
+                waiting = {key: each.retry_at for key, each in self._refused.items() if each.retry_at > now.monotonic}
+                message = unanswered or pace.next(now, was_away=was_away, refused=waiting)
+                channel.is_sending = message is not None and self._outage is None
+                if message is None:
+                    was_away, self._refused = False, {key: self._refused[key] for key in waiting}
+                    await channel.changed.wait(min(pace.deadline, *waiting.values(), math.inf))
+                    continue
+                await journal.writer.flush()  # or a kill could leave a start that was told without its end
+                try:
+                    await self._send(message)
+                    was_away, unanswered = unanswered is not None, None
+                except TryAgain as failure:
+                    # Apprise goes on with a try that has timed out, so it must be asked about the same message.
+                    was_away = True
+                    unanswered = message if isinstance(failure, NoAnswer) and self._config.is_for_people else None
+                    channel.is_sending, outage = False, self._report(str(failure), failure.wait)
+                    await anyio.sleep(failure.wait)
+                    await outage.backoff.sleep()
+        finally:
+            channel.is_sending = False
+
+    async def _send(self, message: Message) -> None:
+        try:
+            await self._sender.send(message.for_person(Instant.now()) if self._config.is_for_people else message.event)
+        except (Rejected, NotFound) as answer:
+            self._refuse(message, answer)
+            return
+        self._channel.pace.record(message, Instant.now())
+        self._refused.pop(message.event["id"], None)
+        self._outage, self._taken = None, self._taken + 1
+        self._set_alarm(f"{OUTPUT_DOWN}/{self._name}", None)
+        if not self._refused and message.event["reason"] not in OUTPUT_ALARMS:
+            self._set_alarm(f"{OUTPUT_REFUSED}/{self._name}", None)
+
+    def _refuse(self, message: Message, answer: Exception) -> None:
+        """What is still wrong is never given up. Anything else is, once the fault is known to be the message's own."""
+        refusal = self._refused.setdefault(message.event["id"], _Refusal(self._taken))
+        refusal.retry_at = time.monotonic() + refusal.backoff.next_delay()
+        if isinstance(answer, NotFound) and refusal.taken_before == self._taken and not message.event.get("reminder"):
+            self._report(f"{answer}. Check the url")  # it may meet every message alike
+            return
+        if is_skipped := message.event.get("reminder") or all(each.end for each in message.starts):
+            self._channel.pace.record(message, Instant.now())
+            del self._refused[message.event["id"]]
+        text = f"refused a message, which {'is skipped' if is_skipped else 'waits'}: {answer}"
+        log.warning(f"An output {text}", output=self._name, seq=message.event["seq"])
+        self._outage = None
+        self._set_alarm(f"{OUTPUT_DOWN}/{self._name}", None)
+        if message.event["reason"] not in OUTPUT_ALARMS:  # or two outputs could raise each other's alarms for ever
+            self._set_alarm(f"{OUTPUT_REFUSED}/{self._name}", f"Output {self._name} {text}.")
+
+    def _report(self, cause: str, wait: float = 0) -> Outage:
+        self._outage = self._outage or Outage(self._name, self._config, self._set_alarm)
+        self._outage.report(cause, wait)
+        return self._outage
