@@ -176,6 +176,7 @@ class Daemon:
             services = [
                 Service(self._tasks, "journal", site.journal.run),
                 Service(self._tasks, "supervisor", site.supervise),
+                Service(self._tasks, "last days", site.last_days.run),
             ]
             await site.first_reads()  # only the bridges wait: a hung bus must not keep the others from being watched
             services.append(Service(self._tasks, "alarms", site.alarms.run))  # now it knows what is still wrong

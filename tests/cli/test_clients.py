@@ -48,6 +48,7 @@ def test_status_puts_faults_first_and_never_shows_a_dead_daemons_state(rack, sta
     assert all(part in down for part in ("North gate", " down ", state["since"][13:19], "Lost its video signal"))
     assert all(part in dead for part in ("lobby", " unknown ", "does not answer"))
     assert " up " in fine
+    assert (" chip fault " in dead, "cable" in dead) == (True, False)
     assert "\x1b" not in shown.stdout
     [device] = json.loads(cli("status", "GATE", "--json", "--config", daemon.config_path).stdout)["devices"]
     assert (device["id"], device["state"]) == ("gate", state)

@@ -11,7 +11,7 @@ import pytest
 from headend.config.model import JournalConfig
 from headend.history import links
 from headend.history.times import parse_time
-from headend.journal import counts, event_log, instants, reader, runs
+from headend.journal import counts, event_log, instants, last_day, reader, runs
 from headend.journal.events import EventDraft, EventFilter
 from headend.journal.journal import Journal
 from headend.journal.retention import prune
@@ -75,7 +75,7 @@ class Clocks:
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     clocks = Clocks(tmp_path)
-    for module in (counts, event_log, instants, reader, runs):
+    for module in (counts, event_log, instants, last_day, reader, runs):
         monkeypatch.setattr(module, "time", clocks)
     monkeypatch.setattr(instants, "BOOT_ID", "the first boot")
     return clocks
@@ -285,3 +285,28 @@ async def test_maintenance_that_began_before_the_oldest_history_still_counts(sit
     (link,) = site.ask(links.report, 0, 14)
     assert (link.unconfigured_seconds, link.maintenance_seconds) == (6 * HOUR, 4 * HOUR)
     assert link.confirmed_availability == 3 / 4
+
+
+async def test_the_last_day_in_memory_agrees_with_the_report_across_restarts(site):
+    dice, trends = random.Random(1), set()
+    for hours, hours_off, most in ((5, 2, 1), (9, 0.5, 9), (30, 11, 1), (26, 30, 0), (2, 0, 3)):
+        async with site.run() as run:
+            changed = []
+            days = last_day.LastDays(run.journal.clock, changed.append)
+            await days.load(site.folder)
+            for _ in range(hours * 3):
+                count = counts.Count(dice.randint(0, most), dice.randint(0, most), 65536)
+                run.journal.counts.add("gate", count)
+                days.add("gate", count)
+                before, changed[:] = days.get("gate"), []
+                run.play((True, dice.choice((0.07, 0.61))))
+                await days.review()
+                assert changed == ["gate"] * (days.get("gate") != before)
+
+                assert await run.journal.writer.write()
+                with reader.open_reader(site.folder) as past:
+                    [report] = links.report(past, ["gate"], site.wall - 24 * HOUR, site.wall)
+                assert days.get("gate")[:3] == (report.glitches, report.glitch_trend, report.error_trend)
+                trends |= {report.glitch_trend, report.error_trend}
+        site.reboot(hours_off)
+    assert trends == {None, "rising", "falling", "steady"}

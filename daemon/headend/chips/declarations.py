@@ -122,6 +122,14 @@ class Alarm:
     meaning: str
     cleared: str
     """What follows the device's name when the alarm ends."""
+    title: str = ""
+    """A few words for a tile. By default, the reason."""
+    advice: str = ""
+    """What to check. By default, what the alarm's text in `Sample.alarms` says after its first sentence."""
+    loss_advice: str = ""
+    """For an alarm that takes the link down with it: what to check then, in place of the signal's advice."""
+    is_early_warning: bool = False
+    """The picture is still good, so the device is `at_risk` and not in `alarm`."""
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ class Signal:
     """Something is on the cable."""
     settling: bool = False
     """A signal is present but not locked. It becomes a loss after `unlocked_after`, not `loss_after`."""
+    title: str = ""
+    """A few words for a tile. By default, the reason."""
 
     GOOD: ClassVar["Signal"]
     UNSEEN: ClassVar["Signal"]

@@ -20,7 +20,13 @@ FLOATING = (0x00, 0xFF, 0x80)  # low, high, or an echo of the address byte
 RESET_PULSE = 0.002  # the datasheet asks for at least 1 ms
 MONOCHROME_LIMIT_FT = 4800
 
-NO_SIGNAL = Signal("no_signal", "has no signal", "lost its video signal", "Check the camera's power, then the cable.")
+NO_SIGNAL = Signal(
+    "no_signal",
+    "has no signal",
+    "lost its video signal",
+    "Check the camera's power, then the cable.",
+    title="No video signal",
+)
 UNSETTLED = Signal(
     "unlocked",
     "has a signal but no lock",
@@ -28,6 +34,15 @@ UNSETTLED = Signal(
     "Check the cable's length, termination and joints, and for interference.",
     acquiring=True,
     settling=True,
+    title="Signal will not settle",
+)
+OVERLOAD = Alarm(
+    "overload",
+    "minor",
+    "an equalizer's input is too strong",
+    "is no longer overloaded",
+    title="Input overloaded",
+    advice="Check the camera's output level and the termination.",
 )
 
 POLARITY = Reading(
@@ -159,7 +174,7 @@ class Equalizer(Driver[EqualizerConfig]):
     )
     reads_per_sample = 7
     losses = (NO_SIGNAL, UNSETTLED)
-    alarms = (Alarm("overload", "minor", "an equalizer's input is too strong", "is no longer overloaded"),)
+    alarms = (OVERLOAD,)
     readings = READINGS
     settings: tuple[Setting, ...] = SETTINGS
     actions = (REEQUALIZE, UPSTREAM_WINDOW, *Driver.actions)
@@ -194,7 +209,7 @@ class Equalizer(Driver[EqualizerConfig]):
             readings["polarity"] = None
         if signal is not Signal.GOOD or self._indicators_invalid:
             readings["color"] = None
-        overload = "has an overloaded input. Check the camera's output level and the termination."
+        overload = f"has an overloaded input. {OVERLOAD.advice}"
         alarms = {"overload": overload if readings["overload"] else None}
         del registers[ID], registers[STATUS]
         causes = {UNSETTLED: ("eq_disable", "freeze"), NO_SIGNAL: ("eq_disable",)}.get(signal, ())

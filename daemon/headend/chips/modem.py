@@ -27,11 +27,45 @@ AMBIGUOUS_RATES = (9, 11)
 ALL_ZEROS = "the bus reads all zeros, as it does when SDA is held low. Check for a short, or a board without power."
 
 NO_CARRIER = Signal(
-    "no_carrier", "has no carrier", "lost its SLOC carrier", "Check the coax, and the power at its far end."
+    "no_carrier",
+    "has no carrier",
+    "lost its SLOC carrier",
+    "Check the coax, and the power at its far end.",
+    title="No carrier on the coax",
 )
 _NO_DATA = "has a carrier but no data link"
 NO_DATA_LINK = Signal(
-    "no_data_link", _NO_DATA, _NO_DATA, "Check the far modem, and the coax for damage.", acquiring=True
+    "no_data_link",
+    _NO_DATA,
+    _NO_DATA,
+    "Check the far modem, and the coax for damage.",
+    acquiring=True,
+    title="Carrier, but no data link",
+)
+RS_ERRORS = Alarm(
+    "rs_errors",
+    "warning",
+    "a modem counts errors: its coax is going bad",
+    "counts few errors again",
+    title="Reed-Solomon errors",
+    advice="The coax or a connector is going bad.",
+    is_early_warning=True,
+)
+ETHERNET_DOWN = Alarm(
+    "ethernet_down",
+    "major",
+    "a modem's Ethernet side has no link",
+    "has its Ethernet link back",
+    advice="Check the Ethernet cable and the equipment on it, not the coax.",
+    loss_advice="Check its Ethernet first.",
+)
+ETHERNET_SPEED = Alarm(
+    "ethernet_speed",
+    "major",
+    "a modem's Ethernet is not at 100 Mb/s",
+    "has no wrong Ethernet speed now",
+    title="Wrong Ethernet speed",
+    advice="Check the port's speed setting.",
 )
 
 
@@ -42,11 +76,7 @@ class Modem(Driver[ModemConfig]):
     config_type = ModemConfig
     scan_addresses = ADDRESSES
     losses = (NO_CARRIER, NO_DATA_LINK)
-    alarms = (
-        Alarm("rs_errors", "warning", "a modem counts errors: its coax is going bad", "counts few errors again"),
-        Alarm("ethernet_down", "major", "a modem's Ethernet side has no link", "has its Ethernet link back"),
-        Alarm("ethernet_speed", "major", "a modem's Ethernet is not at 100 Mb/s", "has no wrong Ethernet speed now"),
-    )
+    alarms = (RS_ERRORS, ETHERNET_DOWN, ETHERNET_SPEED)
     metrics = {
         "rs_errors_total": "Reed-Solomon errors in the segments that a modem has checked.",
         "rs_segments_total": "Segments that a modem has checked. Divide the two rates for an error ratio.",
@@ -263,16 +293,15 @@ class Modem(Driver[ModemConfig]):
         return readings | {"phy": self._phy}
 
     def _alarms(self, readings: Data) -> dict[str, str | None]:
-        down = "has no Ethernet link. Check the Ethernet cable and the equipment on it, not the coax."
+        down = f"has no Ethernet link. {ETHERNET_DOWN.advice}"
         alarms = {"ethernet_down": down if readings["ethernet"] is False else None}
         if self._phy_was_read or not self._has_phy:
             speed = self._phy and self._phy["speed_mbps"]
-            wrong = f"has Ethernet at {speed} Mb/s, and SLOC needs 100 Mb/s. Check the port's speed setting."
+            wrong = f"has Ethernet at {speed} Mb/s, and SLOC needs 100 Mb/s. {ETHERNET_SPEED.advice}"
             alarms["ethernet_speed"] = None if speed in (None, 100) else wrong
         if self._errors is not None and self._errors >= self.config.error_threshold:
             alarms["rs_errors"] = (
-                f"counted {self._errors} Reed-Solomon errors in {reg.SEGMENTS_PER_UNIT} segments."
-                " The coax or a connector is going bad."
+                f"counted {self._errors} Reed-Solomon errors in {reg.SEGMENTS_PER_UNIT} segments. {RS_ERRORS.advice}"
             )
         elif self._errors is None and not self.config.error_interval:
             alarms["rs_errors"] = None  # no count is coming that could clear one left from an earlier run

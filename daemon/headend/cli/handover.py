@@ -17,7 +17,7 @@ from headend.support.errors import HeadendError
 
 if TYPE_CHECKING:
     from headend.config import Config
-    from headend.documents.handover import Settings
+    from headend.support.payloads import Json
 
 JOURNAL_TIMEOUT = 5.0
 
@@ -49,12 +49,12 @@ def handover(
     began = options.period(since, None)[0] or 0
     with parsing("--device"):
         devices = list(dict.fromkeys(found for each in device or ["all"] for found in site.select(each)))
-    held = _held_settings(config, site) if _wait_for_journal(site.state_dir) else {}
+    states = _published_states(config, site) if _wait_for_journal(site.state_dir) else {}
     with open_reader(site.state_dir) as reader:
         began = min(reader.now, max(began, reader.beginning))
-        entries = inspect(reader, site, devices, held, began)
+        entries = inspect(reader, site, devices, states, began)
     with writing_to(output) as file:
-        file.write(handover_page(site, entries, began, reader.now, bool(held)).encode())
+        file.write(handover_page(site, entries, began, reader.now, bool(states)).encode())
     if not reader.is_live:
         tell("warning: The daemon is not running, or cannot write its journal, so no device has been checked.")
     results = Counter(each.result for each in entries)
@@ -72,18 +72,20 @@ def _wait_for_journal(folder: Path) -> bool:
     return is_running
 
 
-def _held_settings(path: Path, site: "Config") -> dict[str, "Settings"]:
-    """Only the broker has them, and a new site may have no broker yet."""
+def _published_states(path: Path, site: "Config") -> dict[str, "Json"]:
+    """Only the broker has the chips' settings, and a new site may have no broker yet."""
     import anyio
 
     from headend.client.view import open_view
 
-    async def fetch() -> dict[str, "Settings"]:
+    async def fetch() -> dict[str, "Json"]:
         async with open_view(RemoteOptions(config=path, site=site.site).resolve()) as view:
             seen = view.sites[site.site]
         if stale := seen.why_stale(0):
             raise HeadendError(f"{stale}.")
-        return {device: (state.model_extra or {}).get("settings", {}) for device, state in seen.states.items()}
+        if alarm := seen.refusal("state"):
+            raise HeadendError(f"The broker refuses states ({alarm}), so those that it has may be old.")
+        return {device: seen.state(listing).model_dump() for device, listing in (seen.devices or {}).items()}
 
     try:
         return anyio.run(fetch)

@@ -14,10 +14,10 @@ from headend.support.selectors import natural_order
 from headend.support.wording import plain, spoken_duration
 
 if TYPE_CHECKING:
-    from headend.client.sites import Listing, SiteView, State
+    from headend.client.sites import Listing, Output, SiteView, State, Summary
     from headend.support.payloads import Json
 
-_HEADINGS = ("SITE", "DEVICE", "NAME", "LINK", "SINCE", ">FOR", ">GLITCHES", "WHY")
+_HEADINGS = ("SITE", "DEVICE", "NAME", "LINK", "SINCE", ">FOR", ">GLITCHES", "CONDITION", "WHY")
 _COLOURS = {"LINK": {"up": "green", "down": "red", "unknown": "yellow"}}
 
 
@@ -30,27 +30,27 @@ class _Row:
 
     @property
     def link(self) -> str:
-        from headend.client.verdict import has_link
-
-        if not has_link(self.device):
+        if not self.device.has_link:
             return "-"
         return {1: "up", 0: "down", None: "unknown"}[self.state.up if self.state else None]
 
     @property
     def rank(self) -> tuple[object, ...]:
-        from headend.client.verdict import WORST_FIRST, judge_device
+        from headend.alarms.condition import CONDITIONS
 
-        badness = WORST_FIRST.index(judge_device(self.device, self.state).status) if self.state else 0
-        is_held = bool(self.state and self.state.maintenance)
-        return badness, not is_held, natural_order(self.site), natural_order(self.device.id)
+        badness = next(
+            (place for place, each in enumerate(CONDITIONS) if self.state and self.state.condition == each), 0
+        )
+        return badness, natural_order(self.site), natural_order(self.device.id)
 
     def cells(self) -> tuple[object, ...]:
         start = (self.site, self.device.id, self.device.name, self.link)
         if self.state is None:
-            return (*start, "-", "-", "-", "No word from the daemon")
+            return (*start, "-", "-", "-", "-", "No word from the daemon")
+        end = (self.state.condition.replace("_", " "), _why(self.state))
         if self.link == "-":
-            return (*start, "-", "-", "-", _why(self.state))
-        return (*start, local_time(self.state.since), _age(self.state.since), self.state.glitches, _why(self.state))
+            return (*start, "-", "-", "-", *end)
+        return (*start, local_time(self.state.since), _age(self.state.since), self.state.glitches, *end)
 
 
 @with_remote_options
@@ -100,16 +100,17 @@ def status(
 
 def _rows(site: "SiteView", wanted: set[tuple[str, str]], is_current: bool) -> list[_Row]:
     listed = (each for each in (site.devices or {}).values() if not wanted or (site.name, each.id) in wanted)
-    rows = (_Row(site.name, each, site.states[each.id] if is_current else None) for each in listed)
+    rows = (_Row(site.name, each, site.state(each) if is_current else None) for each in listed)
     return sorted(rows, key=lambda row: row.rank)
 
 
 def _describe(site: "SiteView", reason: str | None, rows: list[_Row]) -> "Json":
+    summary = site.summary.model_dump() if site.summary and not reason else {}
     return {
         "site": site.name,
         "status": "offline" if not (site.is_online or site.is_cut_off) else "unknown" if reason else "online",
         "simulated": site.is_simulated,
-        "alarms": site.summary.alarms if site.summary and not reason else None,
+        **{key: summary.get(key) for key in ("alarms", "acknowledged_alarms", "outputs")},
         "incidents": None if reason or site.incidents is None else [each.model_dump() for each in site.incidents],
         "devices": [row.device.model_dump() | {"state": row.state and row.state.model_dump()} for row in rows],
     }
@@ -119,11 +120,14 @@ def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: b
     for site in current:
         links = Counter(row.link for row in _rows(site, set(), is_current=True))
         counts = ", ".join(f"{links[each]} {each}" for each in ("up", "down", "unknown"))
-        alarms = f". Site alarms: {', '.join(site.summary.alarms)}" if site.summary and site.summary.alarms else ""
+        assert site.summary
+        alarms = f". Site alarms: {_alarms(site.summary)}" if site.summary.alarms else ""
         print(plain(f"Site {site.name}{' (simulated)' if site.is_simulated else ''}: {counts}{alarms}"))
         for incident in site.incidents or ():
             known = f", acknowledged by {incident.acknowledged.by}" if incident.acknowledged else ""
             print(plain(f"Incident: {incident.message}, for {_age(incident.since)}{known}"))
+        for name, output in (site.summary.outputs or {}).items():
+            print(plain(f"Output {name}: {_delivery(output)}"))
     if merged := sorted((row for each in rows.values() for row in each), key=lambda row: row.rank):
         if current:
             print()
@@ -132,18 +136,26 @@ def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: b
     print(end="", flush=True)
 
 
-def _why(state: "State") -> str:
-    from headend.chips.faults import FAILURES, LOSSES
+def _alarms(summary: "Summary") -> str:
+    known = summary.acknowledged_alarms or {}
+    return ", ".join(f"{key} (acknowledged by {known[key].by})" if key in known else key for key in summary.alarms)
 
-    parts = [f"Its chip {FAILURES[alarm]}." for alarm in state.alarms if alarm in FAILURES]
-    if state.up == 0 and state.reason:
-        signal = LOSSES.get(state.reason)
-        what, advice = (signal.loss, signal.advice) if signal else (state.reason, "")
-        if "ethernet_down" in state.alarms:  # a modem then switches its own coax side off
-            advice = "Check its Ethernet first."
-        parts.append(f"{what[0].upper()}{what[1:]}. {advice}".strip())
-    if alarms := [alarm for alarm in state.alarms if alarm not in FAILURES]:
-        parts.append(f"Alarm: {', '.join(alarms)}.")
+
+def _delivery(output: "Output") -> str:
+    success = f"last success {local_time(output.last_success)}" if output.last_success else "no success yet"
+    failure = output.last_failure
+    failed = f"last failure {local_time(failure.time)} ({failure.cause})" if failure else "no failure"
+    return f"{'failing, ' * output.failing}{output.backlog} waiting, {success}, {failed}"
+
+
+def _why(state: "State") -> str:
+    """Each problem, with the advice for the worst."""
+    from headend.chips.faults import LOSSES
+
+    parts: list[str] = []
+    for problem in state.problems:
+        what = LOSSES[problem.reason].loss if problem.reason in LOSSES else problem.title
+        parts.append(f"{what[:1].upper()}{what[1:]}. {'' if parts else problem.advice}".strip())
     if state.acknowledged:
         parts.append(f"Acknowledged by {state.acknowledged.by}.")
     if state.maintenance:

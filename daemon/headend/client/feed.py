@@ -128,7 +128,7 @@ class Feed:
     def _note_changes(self, site: SiteView) -> None:
         known = self._known.setdefault(site.name, {})
         for device, listing in (site.devices or {}).items():
-            state, before = site.states[device], known.get(device)
+            state, before = site.state(listing), known.get(device)
             known[device] = _Known.of(state)
             if self._is_wanted(site.name, device) and not (before and before.explains(state)):
                 message = f"Changed while the broker was out of reach. Now {judge_device(listing, state).text}"

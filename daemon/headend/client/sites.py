@@ -10,6 +10,8 @@ from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, TypeAdapter, ValidationError
 
+from headend.alarms.condition import judge
+from headend.chips.registry import DRIVER_TYPES
 from headend.support import values
 from headend.support.errors import Refused
 from headend.support.selectors import attributes, natural_order, select
@@ -33,6 +35,10 @@ class Listing(_Payload):
     bus: str | None = None
     labels: dict[str, str] = {}
 
+    @property
+    def has_link(self) -> bool:
+        return all(each.watches_link for each in DRIVER_TYPES if each.kind == self.kind)
+
 
 class Acknowledgement(_Payload):
     by: str
@@ -49,6 +55,14 @@ class Incident(_Payload):
     maintenance: bool = False
 
 
+class Problem(_Payload):
+    reason: str
+    severity: str
+    title: str
+    advice: str = ""
+    since: str | None = None
+
+
 class State(_Payload):
     link: str
     up: Literal[0, 1] | None
@@ -58,6 +72,21 @@ class State(_Payload):
     glitches: int
     acknowledged: Acknowledgement | None = None
     maintenance: Maintenance | None = None
+    condition: str = ""
+    """An older daemon gives neither this nor `problems`. `SiteView.state` fills them in."""
+    problems: list[Problem] = []
+
+
+class Failure(_Payload):
+    time: str
+    cause: str
+
+
+class Output(_Payload):
+    backlog: int
+    last_success: str | None = None
+    last_failure: Failure | None = None
+    failing: bool = False
 
 
 class Summary(_Payload):
@@ -69,6 +98,8 @@ class Summary(_Payload):
     alarms: list[str]
     time: AwareDatetime
     simulated: bool = False
+    outputs: dict[str, Output] | None = None
+    acknowledged_alarms: dict[str, Acknowledgement] | None = None
 
 
 class Event(_Payload):
@@ -112,6 +143,14 @@ class SiteView:
         if len(self.states) < self.summary.devices:
             return None
         return {each: Listing(id=each, name=each, model="unknown", kind="unknown") for each in self.states}
+
+    def state(self, device: Listing) -> State:
+        """With its condition, which for an older daemon is decided here, as a newer one would."""
+        state = self.states[device.id]
+        if not state.condition:
+            payload = state.model_dump()
+            state = self.states[device.id] = State.model_validate({**payload, **judge(payload, device.has_link)})
+        return state
 
     def refusal(self, leaf: str) -> str | None:
         """The site's alarm, if the broker refuses the daemon's messages on topics with this last level."""

@@ -1,11 +1,11 @@
-"""Judges a site or a device as a monitoring plug-in does."""
+"""Puts the condition of a site or a device as a monitoring plug-in does."""
 
 import re
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from headend.chips.faults import ALARMS, FAILURES, LOSSES
-from headend.chips.registry import DRIVER_TYPES
+from headend.alarms.condition import HISTORY_REASONS, RELOCKING
+from headend.chips.faults import FAILURES, LOSSES
 from headend.client.sites import Listing, SiteView, State
 from headend.support import values
 from headend.support.errors import Refused
@@ -24,6 +24,7 @@ class Status(IntEnum):
 
 
 WORST_FIRST = (Status.CRITICAL, Status.WARNING, Status.UNKNOWN, Status.OK)
+_LINKS = {1: "is up", 0: "is down", None: "has a link whose state is not known"}
 
 
 @dataclass(frozen=True)
@@ -66,14 +67,14 @@ def _judge(site: SiteView, device: str | None, max_age: float) -> Verdict:
     except Refused as problem:
         return Verdict(Status.UNKNOWN, f"Site {site.name}: {problem}")
     if values.find_id(device, site.devices):
-        return judge_device(picked[0], site.states[picked[0].id])
+        return judge_device(picked[0], site.state(picked[0]))
     return _judge_site(site, picked, [], f"{site.name} {device}")
 
 
 def judge_each(site: SiteView, max_age: float) -> list[Verdict]:
     """Every device, worst first. Nothing for a stale site."""
     devices = {} if site.why_stale(max_age) else site.devices or {}
-    verdicts = (judge_device(each, site.states[each.id]) for each in devices.values())
+    verdicts = (judge_device(each, site.state(each)) for each in devices.values())
     return sorted(verdicts, key=lambda each: WORST_FIRST.index(each.status))
 
 
@@ -82,13 +83,15 @@ def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str], name:
     if not devices:
         return Verdict(Status.UNKNOWN, f"Site {site.name} has no devices")
     verdicts = [Verdict(Status.WARNING, f"the site has the alarm {alarm}") for alarm in alarms]
-    verdicts += [judge_device(each, site.states[each.id]) for each in devices]
+    verdicts += [judge_device(each, site.state(each)) for each in devices]
     faults = sorted((each for each in verdicts if each.status), key=lambda each: WORST_FIRST.index(each.status))
-    links = [site.states[each.id].up for each in devices if has_link(each)]
+    links = [site.states[each.id].up for each in devices if each.has_link]
     counts = {"up": links.count(1), "down": links.count(0), "unknown": links.count(None)}
     parts = [f"{name}: " + ", ".join(f"{count} {label}" for label, count in counts.items())]
     if held := sum(bool(site.states[each.id].maintenance) for each in devices):
         parts[0] += f", {held} under maintenance"
+    if at_risk := sum(site.state(each).condition == "at_risk" for each in devices):
+        parts[0] += f", {at_risk} at risk"
     parts += [each.message for each in site.incidents or () if name == site.name and not each.maintenance]
     parts += [each.text for each in faults[:MOST_NAMED]]
     if len(faults) > MOST_NAMED:
@@ -99,35 +102,45 @@ def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str], name:
 
 
 def judge_device(device: Listing, state: State) -> Verdict:
-    if failure := next((FAILURES[alarm] for alarm in state.alarms if alarm in FAILURES), None):
-        status, text = Status.CRITICAL, f"has a chip that {failure}"
-        text += ", so its link is unknown" if has_link(device) else ""
-    elif not has_link(device):
-        status, text = Status.OK, "has no link to watch"
-    elif state.up is None:
-        status, text = Status.UNKNOWN, "has a link whose state is not known"
-    elif state.up:
-        status, text = Status.OK, "is up"
-    else:
-        what = LOSSES[state.reason].loss if state.reason in LOSSES else "is down"
-        status, text = Status.CRITICAL, f"{what} (since {state.since})"
-    if alarms := [alarm for alarm in state.alarms if alarm not in FAILURES]:
-        is_major = any(alarm in ALARMS and ALARMS[alarm].severity == "major" for alarm in alarms)
-        status = min(status, Status.CRITICAL if is_major else Status.WARNING, key=WORST_FIRST.index)
-        text += f", with the alarm {' and '.join(alarms)}"
-    if state.maintenance:
-        status, text = Status.OK, f"is under maintenance until {state.maintenance.until}, and {text}"
-    elif state.acknowledged:
-        text += f", acknowledged by {state.acknowledged.by}"
-
     performance = [f"alarms={len(state.alarms)};;;0"]
-    if has_link(device):
+    if device.has_link:
         performance[:0] = [f"up={'U' if state.up is None else state.up};;;0;1", f"glitches={state.glitches}c"]
     for reading in ("rx_rate_mbps", "rs_errors"):
         if isinstance(value := (state.model_extra or {}).get(reading), int):
             performance.append(f"{reading}={value:d};;;0")
-    return Verdict(status, f"{device.name[:LONGEST_NAME]} {text}", performance)
+    return Verdict(_status(state), f"{device.name[:LONGEST_NAME]} {_text(device, state)}", performance)
 
 
-def has_link(device: Listing) -> bool:
-    return all(each.watches_link for each in DRIVER_TYPES if each.kind == device.kind)
+def _status(state: State) -> Status:
+    severities = {each.severity for each in state.problems if each.reason not in HISTORY_REASONS}
+    if state.condition == "maintenance":
+        return Status.OK
+    if severities:
+        return Status.CRITICAL if "major" in severities else Status.WARNING
+    return Status.OK if state.condition in ("up", "at_risk", "no_link") else Status.UNKNOWN
+
+
+def _text(device: Listing, state: State) -> str:
+    """What follows the device's name."""
+    text = _LINKS[state.up] if device.has_link else "has no link to watch"
+    alarms, others = [], []
+    for problem in state.problems:
+        if problem.reason in FAILURES:
+            text = f"has a chip that {FAILURES[problem.reason]}" + ", so its link is unknown" * device.has_link
+        elif problem.reason in state.alarms:
+            alarms.append(problem.reason)
+        elif problem.reason in LOSSES:
+            text = f"{LOSSES[problem.reason].loss} (since {problem.since})"
+        elif problem.reason == RELOCKING:
+            text += f" (since {problem.since})"
+        else:
+            others.append(problem.title)
+    if state.condition == "at_risk":
+        text += " but at risk"
+    if alarms:
+        text += f", with the alarm {' and '.join(alarms)}"
+    if others:
+        text += f" ({', '.join(others)})"
+    if state.maintenance:
+        return f"is under maintenance until {state.maintenance.until}, and {text}"
+    return f"{text}, acknowledged by {state.acknowledged.by}" if state.acknowledged else text

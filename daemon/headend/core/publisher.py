@@ -2,6 +2,7 @@
 
 import time
 
+from headend.alarms.condition import Judgement, judge
 from headend.buses.requests import PollRequest
 from headend.chips.driver import Sample
 from headend.chips.faults import FAILURES
@@ -14,11 +15,16 @@ from headend.journal.counts import Count
 from headend.journal.devices import LinkRecord
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
+from headend.journal.last_day import LastDays
 from headend.support.errors import ChipError
+from headend.support.payloads import Json
 from headend.support.selectors import attributes
 
 
 class StatePublisher:
+    last_days: LastDays | None = None
+    """Set by the site, as it outlasts a reload of the device."""
+
     def __init__(self, request: PollRequest, message_bus: MessageBus, journal: Journal, alarms: AlarmManager) -> None:
         self._alarms = alarms
         self._request, self._message_bus, self._journal = request, message_bus, journal
@@ -82,9 +88,17 @@ class StatePublisher:
             since = link.since if was_known and link.up is not None else now
             journal.spans.record(self._device, link.up, since, is_undecided=not machine.alarms.keys() & FAILURES.keys())
             if (counted := Count(*(totals.get(name, 0) for name in Count._fields))) != self._counted:
-                journal.counts.add(self._device, counted.minus(self._counted))
-                self._counted = counted
+                added, self._counted = counted.minus(self._counted), counted
+                journal.counts.add(self._device, added)
+                if self.last_days:
+                    self.last_days.add(self._device, added)
+        payload.update(self._judge(payload))
         state = DeviceState(self._device, machine.sample is not None, payload, totals, machine.troubles())
         if state != self._published:
             self._published = state
             self._message_bus.publish(state)
+
+    def _judge(self, state: Json) -> Judgement:
+        last_day = self.last_days.get(self._device) if self.last_days else None
+        times = {reason: self._alarms.since(self._device, reason) for reason in state["alarms"]}
+        return judge(state, self._request.driver.watches_link, last_day, self.machine.advice(), times)

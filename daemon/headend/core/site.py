@@ -20,6 +20,7 @@ from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState, Inventory, state_subject
 from headend.core.service import Service
 from headend.journal.journal import Journal
+from headend.journal.last_day import LastDays
 from headend.journal.outboxes import Tries
 from headend.support import values
 from headend.support.errors import BackendMissing, BusInUse, LineInUse, Refused
@@ -52,10 +53,12 @@ class Site:
         self._services: dict[str, Service] = {}
         self._rate, self._transactions = RateLimit(), Transactions()
         self.alarms = AlarmManager(config, journal, message_bus, self._republish)
+        self.last_days = LastDays(journal.clock, self._republish)
         journal.on_clock_set = self._correct_times
 
     async def start(self) -> None:
         """Raises if the buses belong to another daemon, before anything has been recorded or published."""
+        await self.last_days.load(self.journal.folder)
         added = self._add_missing()
         with anyio.move_on_after(FIRST_OPEN_TIMEOUT):
             for worker in self.workers.values():
@@ -166,6 +169,7 @@ class Site:
                     self.alarms,
                     lambda: self.config.allow_unsafe,
                 )
+                actor.publisher.last_days = self.last_days
                 added.append(self.actors.setdefault(device, actor))
         self._assign_requests()
         return added

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from headend.alarms.condition import alarm_advice
 from headend.chips.codecs import Value
 from headend.chips.driver import AnyDriver, Sample, Signal
 from headend.chips.faults import ALARMS, FAILURES
@@ -98,6 +99,13 @@ class DeviceStateMachine:
             return dict(self.alarms)
         signal = self.link.signal
         return {reason: f"{self._name} {signal.loss}. {self.sample.advice or signal.advice}", **self.alarms}
+
+    def advice(self) -> dict[str, str]:
+        """By reason, what the driver says just now beyond naming the loss or alarm."""
+        found = alarm_advice(self._name, self.alarms)
+        if self.sample and (loss := self._loss_reason()):
+            found[loss] = self.sample.advice
+        return found
 
     def _loss_reason(self) -> str | None:
         return self.link.signal.reason if self.link.up is False and self.link.signal.loss else None

@@ -5,23 +5,24 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from headend.alarms.condition import HISTORY_REASONS, alarm_advice, judge
 from headend.chips import cables
 from headend.chips.device import DeviceConfig
 from headend.chips.equalizer import VideoConfig
-from headend.chips.faults import FAILURES
 from headend.chips.modem_config import ModemConfig
-from headend.chips.registry import driver_for
+from headend.chips.registry import driver_type
 from headend.config.model import Config
 from headend.documents.render import render
 from headend.history import links
 from headend.history.links import LinkReport
 from headend.history.wording import duration
 from headend.journal.events import EventFilter
+from headend.journal.last_day import DAY, LastDay
 from headend.journal.reader import JournalReader
+from headend.support.payloads import Json
 from headend.support.wording import counted, spoken
 
-Settings = Mapping[str, object]
-WRITE_ONLY = "cannot be read"
+_WORDS = {"chip_fault": "no answer", "no_link": "cannot be read"}
 
 
 @dataclass(frozen=True)
@@ -34,25 +35,30 @@ class Entry:
     state: str
     errors: list[str]
     failures: list[str]
+    cautions: list[str]
+    """What puts the link at risk, but does not fail it."""
 
     @property
     def result(self) -> str:
-        return "FAIL" if self.failures else "CHECK" if self.state == WRITE_ONLY else "PASS"
+        return "FAIL" if self.failures else "PASS" if driver_type(self.config).watches_link else "CHECK"
 
 
 def inspect(
-    reader: JournalReader, config: Config, devices: Sequence[str], held: Mapping[str, Settings], since: float
+    reader: JournalReader, config: Config, devices: Sequence[str], published: Mapping[str, Json], since: float
 ) -> list[Entry]:
-    """`held` has the settings that the chips hold. Where it lacks a device, the config's are shown."""
+    """Where a device has no `published` state, the sheet goes by the journal, and shows the config's settings."""
     reports = {each.device: each for each in links.report(reader, devices, since, reader.now)}
     alarms: dict[str | None, Counter[str]] = defaultdict(Counter)
     for event in reader.events(EventFilter(devices, ["error"]), since=since):
         alarms[event.device][event.payload["reason"]] += 1
+    unpublished = [each for each in devices if each not in published]
+    last_days = {each.device: each for each in links.report(reader, unpublished, reader.now - DAY, reader.now)}
     entries = []
     for device in (config.devices[each] for each in devices):
-        state, failures = _state(reader, device)
+        state = published.get(device.id) or _recorded_state(reader, device, last_days[device.id])
+        word, failures, cautions = _findings(reader, device, state)
         cable, margin, is_too_long = _cable(device)
-        settings = held.get(device.id, device.settings)
+        settings = state.get("settings", device.settings)
         entries.append(
             Entry(
                 device,
@@ -60,9 +66,10 @@ def inspect(
                 cable,
                 margin,
                 ", ".join(f"{name} = {spoken(value)}" for name, value in settings.items() if value is not None),
-                state,
+                word,
                 list(_errors(reports[device.id], alarms[device.id])),
                 failures + ["The cable is past the part's reach."] * is_too_long,
+                cautions,
             )
         )
     return entries
@@ -83,24 +90,36 @@ def handover_page(config: Config, entries: Sequence[Entry], since: float, now: f
     )
 
 
-def _state(reader: JournalReader, device: DeviceConfig) -> tuple[str, list[str]]:
-    """In a word, and why it fails."""
-    member, record = reader.members.get(device.id), reader.link(device.id)
+def _recorded_state(reader: JournalReader, device: DeviceConfig, last_day: LinkReport) -> Json:
+    record = reader.link(device.id)
+    up = {"up": 1, "down": 0}.get(reader.spans.at(device.id, math.inf).state)
+    losses = reader.events(EventFilter([device.id], ["loss"]), 1, newest=True) if up == 0 else ()
+    state = {
+        "up": up,
+        "reason": next((loss.payload["reason"] for loss in losses), "link_down"),  # its event may have been deleted
+        "since": record and record.since.time,
+        "alarms": sorted(record.alarms) if record else [],
+        "maintenance": any(began <= reader.now < ends for began, ends in reader.maintenance.get(device.id, ())),
+    }
+    figures = LastDay(last_day.glitches, last_day.glitch_trend, last_day.error_trend)
+    advice = alarm_advice(device.name, record.alarms if record else {})
+    return {**state, **judge(state, driver_type(device).watches_link, figures, advice)}
+
+
+def _findings(reader: JournalReader, device: DeviceConfig, state: Json) -> tuple[str, list[str], list[str]]:
+    """Its condition in a word, why it fails, and what else to know. Maintenance excuses nothing here."""
+    member = reader.members.get(device.id)
     if not reader.is_live:
-        return "not checked", ["The daemon is not running, or cannot write its journal."]
+        return "not checked", ["The daemon is not running, or cannot write its journal."], []
     if not (member and member.is_present):
-        return "not checked", ["The daemon does not have this device yet. Reload it."]
-    alarms = record.alarms if record else {}
-    if alarms.keys() & FAILURES.keys():
-        return "no answer", list(alarms.values())
-    if not driver_for(device).watches_link:
-        return WRITE_ONLY, list(alarms.values())
-    match reader.spans.at(device.id, math.inf).state:
-        case "up":
-            return "up", list(alarms.values())
-        case "down":
-            return "down", ["The link is down.", *alarms.values()]
-    return "unknown", ["It is not known whether the link is up.", *alarms.values()]
+        return "not checked", ["The daemon does not have this device yet. Reload it."], []
+    failures, cautions = list[str](), list[str]()
+    for problem in state["problems"]:
+        text = f"{problem['title']}. {problem['advice']}".strip()
+        (cautions if problem["reason"] in HISTORY_REASONS else failures).append(text)
+    if state["up"] is None and driver_type(device).watches_link and not failures:
+        failures.append("It is not known whether the link is up.")
+    return _WORDS.get(state["condition"], state["condition"].replace("_", " ")), failures, cautions
 
 
 def _place(device: DeviceConfig) -> str:

@@ -6,12 +6,15 @@ from headend.bridges.mqtt.session import Session
 from headend.chips.codecs import Choice, Codec, Scale, Switch
 from headend.chips.declarations import Action, Input, Setting
 from headend.chips.driver import AnyDriver
+from headend.chips.faults import ALARMS, title
 from headend.core import current
 from headend.core.messages import DeviceState, describe_device
 from headend.core.site import Site
 from headend.support.payloads import Json, timestamp
 from headend.support.version import __version__
 from headend.web.token import Login
+
+_ALARM_TITLES = {reason: title(reason) for reason in ALARMS}
 
 
 def overview(site: Site, session: Session, login: Login) -> Json:
@@ -26,6 +29,7 @@ def overview(site: Site, session: Session, login: Login) -> Json:
         "user": login.user,
         "viewer": login.is_viewer,
         "incidents": current.incidents(site.message_bus),
+        "alarm_titles": _ALARM_TITLES,
         "mqtt_connected": session.connected,
         "alarms": dict(current.site_alarms(site.message_bus)),
         "acknowledged_alarms": site.alarms.acknowledged_site_alarms(),

@@ -1,7 +1,7 @@
 // What holds for the whole site: the headline, its alarms, the broker, and whether the page is live.
 
 import { drawTabIcon, sound } from "./attention.js";
-import { conditionOf, FAULTS, needsAcknowledging, summary } from "./condition.js";
+import { acknowledgement, conditionOf, FAULTS, needsAcknowledging, summary } from "./condition.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
 import { readErrors } from "./journal.js";
 import { live, mayCommand, now } from "./live.js";
@@ -11,6 +11,7 @@ const CONNECTIONS = { connecting: ["unknown", "Connecting…"], live: ["up", "Li
 const NO_BROKER = "The daemon has no connection to its MQTT broker. Events wait until it is back.";
 
 const siteAlarms = () => ({ ...live.site.alarms, ...(!live.site.mqtt_connected && { no_broker: NO_BROKER }) });
+const acknowledged = (alarm) => acknowledgement(live.site.acknowledged_alarms?.[alarm]);
 
 function headline(counts) {
   if (live.connection !== "live") {
@@ -34,8 +35,9 @@ function callAttention(counts) {
     .filter(needsAcknowledging)
     .map((device) => [device.id, conditionOf(device).tone])
     .filter(([, tone]) => FAULTS.includes(tone));
-  drawTabIcon(faults > 99 ? "99+" : String(faults || ""), unacknowledged.length + alarms.length > 0);
-  sound(unacknowledged.map(String), alarms); // a site alarm cannot be acknowledged, so nothing could stop its repeats
+  const newAlarms = alarms.filter((alarm) => !acknowledged(alarm));
+  drawTabIcon(faults > 99 ? "99+" : String(faults || ""), unacknowledged.length + newAlarms.length > 0);
+  sound(unacknowledged.map(String), newAlarms); // the page has no button that could stop a site alarm's repeats
   return faults;
 }
 
@@ -69,6 +71,9 @@ export function drawBanner(counts) {
   byId("simulated").hidden = !site.simulated;
   byId("read-only").hidden = mayCommand();
   mark(byId("broker"), ...(site.mqtt_connected ? ["up", "Broker"] : ["alarm", "No broker"]));
-  setChildren(byId("site-alarms"), Object.values(siteAlarms()).map(warning));
+  setChildren(
+    byId("site-alarms"),
+    Object.entries(siteAlarms()).map(([alarm, text]) => warning([text, acknowledged(alarm)].filter(Boolean).join(" · "))),
+  );
   setChildren(byId("read-errors"), connection === "live" && readErrors().map(warning));
 }

@@ -1,48 +1,21 @@
-// Decides what a device's state means to an operator.
+// Puts the condition that the daemon has given each device into words and colours.
 
 import { trendOf } from "./trends.js";
-import { count, duration, formatTime, formatValue, sentence } from "./words.js";
+import { count, duration, formatTime } from "./words.js";
 
-/** Worst first. Each has an icon and a colour of the same name. */
-export const TONES = ["down", "chip", "alarm", "unknown", "risk", "maintenance", "up", "idle"];
-export const FAULTS = ["down", "chip", "alarm"];
-
-const RISKY_GLITCHES = 3;
-export const CHIP_FAULTS = ["unreachable", "wrong_chip", "bus_stalled"];
-const WARNING_SIGNS = ["flapping", "rs_errors"];
-const TITLES = {
-  no_signal: "No video signal",
-  unlocked: "Signal will not settle",
-  no_carrier: "No carrier on the coax",
-  no_data_link: "Carrier, but no data link",
-  unreachable: "Chip does not answer",
-  wrong_chip: "Wrong chip",
-  bus_stalled: "Bus stalled",
-  overload: "Input overloaded",
-  settings_lost: "Settings lost",
-  flapping: "Flapping",
-  rs_errors: "Reed-Solomon errors",
-  ethernet_down: "Ethernet down",
-  ethernet_speed: "Wrong Ethernet speed",
+/** Worst first: each condition's tone, which has an icon and a colour of the same name, and its word. */
+const CONDITIONS = {
+  down: ["down", "Down"],
+  chip_fault: ["chip", "Chip fault"],
+  alarm: ["alarm", "Alarm"],
+  unknown: ["unknown", "Unknown"],
+  at_risk: ["risk", "At risk"],
+  maintenance: ["maintenance", "Maintenance"],
+  up: ["up", "Up"],
+  no_link: ["idle", "No link to watch"],
 };
-
-export const title = (reason) => TITLES[reason] ?? sentence(formatValue(reason));
-
-function warningSigns(alarms, trend) {
-  return [
-    ...alarms.filter((alarm) => WARNING_SIGNS.includes(alarm)).map(title),
-    trend?.error_trend === "rising" && "Errors rising",
-    trend?.glitch_trend === "rising" && "Glitches rising",
-    trend?.glitches >= RISKY_GLITCHES && `${count(trend.glitches, "glitch", "glitches")} in 24 h`,
-  ].filter(Boolean);
-}
-
-/** A trouble without the device's name and, unless it holds figures, its first clause: the tile says both already. */
-function advice(device, reason) {
-  const text = device.troubles[reason] ?? "";
-  const rest = text.startsWith(device.name) ? text.slice(device.name.length).trim() : text;
-  return sentence(rest.replace(/^[^.:\d]*[.:] /, ""));
-}
+export const TONES = Object.values(CONDITIONS).map(([tone]) => tone);
+export const FAULTS = ["down", "chip", "alarm"];
 
 const noted = (text, note) => (note ? `${text}: ${note}` : text);
 
@@ -57,12 +30,14 @@ export function handledBy({ state }, now) {
 export const needsAcknowledging = ({ state }) =>
   Boolean(state && (state.up === 0 || state.alarms.length) && !state.acknowledged && !state.maintenance);
 
-/** Under maintenance nothing counts as a fault, but what is wrong is still said. */
 export function conditionOf(device) {
-  const own = ownCondition(device);
-  if (!device.state?.maintenance) return own;
-  const why = [own.word, own.why].filter(Boolean).join(" · ");
-  return { ...own, tone: "maintenance", word: "Maintenance", why, advice: "" };
+  const { state } = device;
+  const [tone, word] = CONDITIONS[state?.condition] ?? CONDITIONS.unknown;
+  const why = state?.problems.map(({ title }) => title) ?? ["Not read yet"];
+  if (tone === "unknown" && state) why.unshift(state.link === "acquiring" ? "Acquiring" : "Link not known yet");
+  if (tone === "maintenance") why.unshift(["Down", "Up"][state.up]);
+  const advice = tone === "maintenance" ? "" : (state?.problems[0]?.advice ?? "");
+  return { tone, word, why: why.filter(Boolean).join(" · "), advice, trend: trendOf(device) };
 }
 
 export function countTones(entries) {
@@ -86,30 +61,6 @@ export function summary(counts) {
     return { tone: parts[0][0], text: parts.map(([, text]) => text.replaceAll(" ", "\u00a0")).join(", ") };
   if (!counts.up) return { tone: "idle", text: "No link to watch" };
   return { tone: "up", text: counts.up === 1 ? "The link is up" : `All ${counts.up} links are up` };
-}
-
-function ownCondition(device) {
-  const { state } = device;
-  const trend = trendOf(device);
-  const is = (tone, word, why = "", reason = null) => ({ tone, word, why, advice: advice(device, reason), trend });
-  if (!state) return is("unknown", "Unknown", "Not read yet");
-
-  // Before anything else: behind a chip that does not answer, nothing is known of the cable.
-  const chipFault = state.alarms.find((alarm) => CHIP_FAULTS.includes(alarm));
-  if (chipFault) return is("chip", "Chip fault", title(chipFault), chipFault);
-  if (state.up === 0) {
-    const why = [state.reason ? title(state.reason) : "Locking again", ...state.alarms.map(title)];
-    return is("down", "Down", why.join(" · "), state.reason);
-  }
-  const alarms = state.alarms.filter((alarm) => !WARNING_SIGNS.includes(alarm));
-  if (alarms.length) return is("alarm", "Alarm", alarms.map(title).join(" · "), alarms[0]);
-  if (!device.watches_link) return is("idle", "No link to watch");
-  if (state.up === null)
-    return is("unknown", "Unknown", state.link === "acquiring" ? "Acquiring" : "Link not known yet");
-  const signs = warningSigns(state.alarms, trend);
-  if (!signs.length) return is("up", "Up");
-  const risk = is("risk", "At risk", signs.join(" · "), state.alarms[0]);
-  return { ...risk, advice: risk.advice || "Check the cable's connectors and joints." };
 }
 
 /** For how long the link has been up, down or unknown. */

@@ -2,9 +2,9 @@
 
 import { html, icon, setChildren } from "./dom.js";
 import { now } from "./live.js";
-import { CHIP_FAULTS } from "./condition.js";
 import { formatTime } from "./words.js";
 
+export const CHIP_FAULTS = ["unreachable", "wrong_chip", "bus_stalled"];
 const TONES = { lock: "up", clear: "up", loss: "down", error: "alarm", change: "idle" };
 
 function item(event) {

@@ -1,8 +1,8 @@
 // The faults that have ended since the viewer last pressed "Mark as seen", from the journal's lock and clear events.
 
 import { throttled } from "./api.js";
-import { CHIP_FAULTS, title } from "./condition.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
+import { CHIP_FAULTS } from "./events.js";
 import { readJournal } from "./journal.js";
 import { live, now } from "./live.js";
 import { recall, remember } from "./storage.js";
@@ -16,6 +16,7 @@ let tally = null;
 /** The reason of each device's latest chip fault. */
 const chipFaults = new Map();
 
+const title = (reason) => live.site.alarm_titles[reason] ?? reason;
 const key = () => `seen-${live.site.site}`;
 
 function restart() {

@@ -1,4 +1,4 @@
-// Each link's last 24 hours, from which the wall tells what will fail next.
+// Each link's last 24 hours, for the foot of its tile and for the order of the wall.
 
 import { throttled } from "./api.js";
 import { readJournal } from "./journal.js";

@@ -68,7 +68,8 @@ const byName = ({ device: a }, { device: b }) => inOrder(a.name, b.name) || inOr
 const worstFirst = (a, b) => a.rank.map((value, place) => value - b.rank[place]).find(Boolean) ?? byName(a, b);
 const devicesOf = (entries) => entries.map(({ device }) => device);
 
-function incidentGroup(incident, all) {
+/** `homes` gives the incident that has a device's tile. */
+function incidentGroup(incident, all, homes) {
   const ids = new Set(incident.devices);
   const members = all.filter(({ device }) => ids.has(device.id)).sort(byName);
   const [devices, { tone }] = [devicesOf(members), summary(countTones(members))];
@@ -77,13 +78,13 @@ function incidentGroup(incident, all) {
     ? "Under maintenance"
     : acknowledgement(incident.acknowledged) || (devices.some(needsAcknowledging) && "Not acknowledged");
   return {
-    key: `incident ${incident.subject}`,
+    key: `incident ${incident.subject} ${incident.since}`,
     kind: "incident",
     title: incident.message,
     advice: tone === "up" ? "" : incident.advice,
     about: attention ? `${age} · ${attention}` : age,
     tone,
-    entries: members.filter(({ isShown }) => isShown),
+    entries: members.filter(({ device, isShown }) => isShown && homes.get(device.id) === incident),
     devices,
     selector: incident.subject,
   };
@@ -121,7 +122,11 @@ function labelGroups(all, hasTileHere) {
 }
 
 function drawSections(all, shown) {
-  const incidents = (live.site?.incidents ?? []).map((incident) => incidentGroup(incident, all));
+  const open = live.site?.incidents ?? [];
+  // A device can be in two incidents, and its tile is in the later one.
+  const oldestFirst = [...open].sort((a, b) => Date.parse(a.since) - Date.parse(b.since));
+  const homes = new Map(oldestFirst.flatMap((incident) => incident.devices.map((id) => [id, incident])));
+  const incidents = open.map((incident) => incidentGroup(incident, all, homes));
   const placed = new Set(incidents.flatMap(({ entries }) => entries));
   const isUnplaced = (entry) => entry.isShown && !placed.has(entry);
   const others = groupBy ? labelGroups(all, isUnplaced) : stateGroups(all.filter(isUnplaced));
