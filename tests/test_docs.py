@@ -132,6 +132,9 @@ def test_a_new_chip_has_its_own_loss_alarm_and_metric(with_fibre, daemon, watche
     assert web.metric("light", device="tower") == 12
     watcher.do("tower", "simulate", fault="cut")
     watcher.wait_event("tower", "loss", reason="no_light", message="tower lost its light")
+    problems = watcher.wait_state("tower", condition="down")["problems"]
+    shown = [(each["title"], each["advice"]) for each in problems]
+    assert shown == [("No light", "Check the fibre."), ("Overheated", "Check the fan.")]
 
 
 def test_a_new_chip_is_found_by_scan_and_passes_doctor(with_fibre, rig):

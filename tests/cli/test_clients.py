@@ -87,7 +87,7 @@ def test_a_modem_without_ethernet_does_not_send_the_installer_to_the_coax(rack, 
     start()
     lobby.reg[0x44] = 0
     watcher.wait_state("lobby", up=0, alarms=["ethernet_down"])
-    assert "Lost its SLOC carrier. Check its Ethernet first." in cli("status").stdout
+    assert "Lost its SLOC carrier. Its Ethernet is down, which makes the modem switch" in cli("status").stdout
 
 
 def test_set_and_do_print_their_result_and_refusals_suggest(rack, start, watcher, cli):

@@ -49,7 +49,8 @@ def test_a_state_without_a_condition_is_judged_as_the_daemon_would(broker, watch
         for each in site["devices"]
         for state in [each["state"]]
     ] == [(device, *case[1:]) for device, case in cases.items()]
-    assert "Lost its SLOC carrier. Check its Ethernet first. Ethernet down. Flapping." in ask(broker, "status", "a")
+    advice = "Its Ethernet is down, which makes the modem switch its coax side off: check that first."
+    assert f"Lost its SLOC carrier. {advice} Ethernet down. Flapping." in ask(broker, "status", "a")
 
 
 def test_a_problem_that_only_the_daemon_knows_is_shown_in_its_words(broker, watcher):

@@ -57,7 +57,7 @@ ETHERNET_DOWN = Alarm(
     "a modem's Ethernet side has no link",
     "has its Ethernet link back",
     advice="Check the Ethernet cable and the equipment on it, not the coax.",
-    loss_advice="Check its Ethernet first.",
+    loss_advice="Its Ethernet is down, which makes the modem switch its coax side off: check that first.",
 )
 ETHERNET_SPEED = Alarm(
     "ethernet_speed",
@@ -314,7 +314,7 @@ class Modem(Driver[ModemConfig]):
             off = [name for name in ENABLES if not settings[name]]
             return f"Its {' and '.join(off)} setting is off." if off else ""
         if self._has_phy and not self._read_fields({reg.STATUS: status})["ethernet"]:
-            return "Its Ethernet is down, which makes the modem switch its coax side off: check that first."
+            return ETHERNET_DOWN.loss_advice
         return ""
 
     def _count(self) -> Data:
