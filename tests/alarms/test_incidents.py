@@ -85,11 +85,14 @@ def test_maintenance_holds_back_new_faults_and_tells_what_is_left_even_after_a_k
 
     longer = site_do(watcher, "maintenance", select="all", by="kim", **{"for": "30m"})
     assert "--end" in longer["warnings"][0] and watcher.state("left")["maintenance"]["by"] == "mqtt"
-    site_do(watcher, "end_maintenance", select="all")
-    assert "is seconds" in site_do(watcher, "maintenance", select="all", by="kim", **{"for": 1})["warnings"][0]
     daemon.kill()
     daemon.start(watcher)
+    assert (len(incidents.taken), len(events.taken)) == (2, 5)
+    site_do(watcher, "end_maintenance", select="before")
+    assert "is seconds" in site_do(watcher, "maintenance", select="before", **{"for": 1})["warnings"][0]
+    site_do(watcher, "end_maintenance", select="left")
     assert about(incidents, 3)[2:] == about(events, 6)[5:] == [("loss", "left")]
+    watcher.wait_event("before", "change", reason="maintenance", by=None, until=None)
     assert "maintenance" not in events.taken[-1] | incidents.taken[-1]
     assert watcher.wait_state("left", maintenance=None)["up"] == 0
     assert watcher.latest(onvif)["Data"]["State"] is True

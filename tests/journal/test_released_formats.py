@@ -50,7 +50,7 @@ def test_a_journal_of_format_1(rack, daemon, watcher):
     assert watcher.story("lobby") == []
     daemon.stop()
 
-    assert query(daemon, "PRAGMA user_version") == [(2,)]
+    assert query(daemon, "PRAGMA user_version") == [(3,)]
     assert [event["seq"] for event in ask(daemon, "history")] == list(range(1, 9))
     links = {link["device"]: link for link in ask(daemon, "report", "--since", "2000-01-01")["links"]}
     assert (links["gate"]["outages"], links["lobby"]["rs_errors"]) == (2, 7)

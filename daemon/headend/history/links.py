@@ -8,14 +8,13 @@ from operator import attrgetter
 
 from headend.history import intervals
 from headend.journal.counts import BIN_SECONDS, Count
+from headend.journal.last_day import trend
 from headend.journal.reader import JournalReader
 from headend.journal.roster import Interval
 from headend.journal.runs import Run
 from headend.journal.spans import UNDECIDED, SpanReader
 from headend.support.payloads import Json, timestamp
 
-FEWEST_FOR_A_TREND = 10
-TREND_RATIO = 1.5
 _CAUSES = {"unknown": "unreachable", UNDECIDED: "unwatched"}
 
 
@@ -80,10 +79,10 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
                 outages=outages,
                 longest_outage_seconds=round(longest, 3),
                 glitches=sum(glitches),
-                glitch_trend=_trend(glitches, (1, 1)) if watched >= 2 * BIN_SECONDS else None,
+                glitch_trend=trend(glitches, (1, 1)) if watched >= 2 * BIN_SECONDS else None,
                 rs_errors=sum(errors) if any(segments) else None,
                 rs_segments=sum(segments) or None,
-                error_trend=_trend(errors, segments),
+                error_trend=trend(errors, segments),
                 unreachable_seconds=_seconds(unreachable),
                 unwatched_seconds=_seconds(configured_seconds - up - down - unreachable),
                 maintenance_seconds=_seconds(configured_seconds - counted_seconds),
@@ -202,16 +201,6 @@ def _share(part: float, whole: float) -> float | None:
     if whole <= 0.001:
         return None
     return 0.0 if part < 1e-5 else 1.0 if whole - part < 1e-5 else round(part / whole, 8)
-
-
-def _trend(counts: tuple[int, ...], chances: tuple[int, ...]) -> str | None:
-    """The later half of the watched time against the earlier. None if either half has nothing to go on."""
-    if not all(chances):
-        return None
-    earlier, later = counts[0] / chances[0], counts[1] / chances[1]
-    if sum(counts) >= FEWEST_FOR_A_TREND and max(earlier, later) > TREND_RATIO * min(earlier, later):
-        return "rising" if later > earlier else "falling"
-    return "steady"
 
 
 def _badness(link: LinkReport) -> tuple[float, ...]:
