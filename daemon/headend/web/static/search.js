@@ -7,6 +7,9 @@ const slug = (text) => caseless(text.trim()).replace(/[\s_-]+/g, "_");
 const escaped = (text) => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
 const unaccented = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
+const labelForm = (text) =>
+  (caseless(text.normalize("NFKC")).match(/(?:(?<!\S)-)?\p{Nd}+|[^\p{Nd}\s_\u2010-\u2015-]+/gu) ?? []).join(" ");
+
 /** A device's labels, and its bus. */
 export const attributesOf = (device) => new Map([...Object.entries(device.labels), ["bus", device.bus]]);
 
@@ -31,7 +34,9 @@ function matching(term, devices) {
   const [key, ...wanted] = term.split("=");
   const fits = fitting(wanted.length ? wanted.join("=").trim() : term);
   if (wanted.length) {
-    return (device) => [...attributesOf(device)].some(([name, text]) => slug(name) === slug(key) && fits(text));
+    const form = slug(key) === "BUS" ? "" : labelForm(wanted.join("="));
+    const isMeant = (text) => fits(text) || (form && labelForm(text) === form);
+    return (device) => [...attributesOf(device)].some(([name, text]) => slug(name) === slug(key) && isMeant(text));
   }
   const named = namedBy(term, devices);
   return (device) => (named ? device === named : caseless(term) === "ALL" || fits(device.id));
