@@ -122,7 +122,7 @@ def config_warnings(config: Config) -> list[str]:
     if config.mqtt.port == 8883 and not config.mqtt.tls:
         found.append("mqtt: port 8883 is usually for TLS. Set tls = true.")
     labels = {"bus", *(key for device in config.devices.values() for key in device.labels)}
-    for key in (key for key in config.incidents.group_by if key not in labels):
+    for key in (key for key in config.incidents.group_by if values.slug(key) not in map(values.slug, labels)):
         found.append(f"incidents.group_by: no device has the label {values.quoted(key)}.{values.suggest(key, labels)}")
     for name, output in config.outputs.items():
         found += [f"outputs.{name}: {text}" for text in output_warnings(output)]
