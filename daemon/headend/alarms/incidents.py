@@ -137,7 +137,7 @@ class Incidents:
         ended = max(each.monotonic for each in (incident.closing or now, *(each.changed for each in members)))
         seconds, faults = ended - incident.since.monotonic, map(self._problems.fault_of, incident.devices)
         down = [self._name(each.device) for each in faults if each and not each.end]
-        message = message or wording.incident_end(subject, len(incident.devices), down, [], seconds)
+        message = message or wording.incident_end(subject, len(incident.devices), down, {}, seconds)
         details = {"subject": subject, "devices": list(incident.devices), "down_seconds": round(seconds, 3)}
         self._record(EventDraft("clear", "incident", "cleared", message, details))
         for fault in members:
@@ -157,7 +157,7 @@ class Incidents:
             "advice": wording.what_to_check(down or self._problems.in_incident[subject].values()),
             "devices": devices,
             "acknowledged": acknowledged and asdict(acknowledged),
-            "maintenance": all(device in self._problems.maintenance for device in devices),
+            "maintenance": all(map(self._problems.is_muted, devices)),
         }
 
     def _has_come(self, due: float, now: Instant) -> bool:

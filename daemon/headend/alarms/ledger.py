@@ -1,6 +1,7 @@
 """One recipient's record of what it has been told. Its next message is the difference from what is wrong."""
 
 import copy
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,9 +13,11 @@ from headend.alarms.messages import Composer, Message
 from headend.alarms.problems import FLAPPING, SPREAD, Problems
 from headend.config.outputs import OutputConfig
 from headend.journal.instants import Instant
-from headend.journal.problems import LINK, Problem
+from headend.journal.problems import LINK, Acknowledgement, Problem
 from headend.journal.records import Store
 from headend.journal.told import Entry, ToldIncident, ToldStores
+from headend.support.hours import Calendar
+from headend.support.log import log
 
 T = TypeVar("T")
 LONGEST_ROW = 5
@@ -28,6 +31,7 @@ class Facts:
     problems: Problems
     incidents: Incidents
     composer: Composer
+    calendar: Calendar
 
 
 class Ledger:
@@ -37,23 +41,68 @@ class Ledger:
         self._problems, self._incidents, self._composer = facts.problems, facts.incidents, facts.composer
         self._entries, self._told_incidents = self._own(stores.entries), self._own(stores.incidents)
         self._waiting = {key for key, row in self._entries.items() if row[0].is_waiting}
+        self._calendar = facts.calendar
+        self._deferred: dict[str, float] = {}
+        """By key, when to offer a problem again that waits for `hours` or `escalate_after`."""
+        self.deadline = math.inf
+        """The earliest of those."""
 
     @property
     def backlog(self) -> int:
         """How many problems have a start or an end that waits."""
         return sum(each.is_waiting for key in self._waiting for each in self._entries[key])
 
-    def offer(self, problem: Problem) -> None:
+    def is_on_duty(self, now: Instant) -> bool:
+        return self.config.hours is None or self._calendar.is_within(self.config.hours, now.wall)
+
+    def offer(self, problem: Problem, now: Instant) -> None:
         """The one filter. It decides only whether a start is told: what has been told stays so until it ends."""
         *before, entry = self._row(problem)
-        if entry.told != problem.start.event["id"] and self._passes(problem):
+        if entry.told == problem.start.event["id"]:
+            return
+        if not self._passes(problem):
+            log.debug("Not told: the output's filters leave it out", problem=problem.key, output=self.output)
+        elif (until := self._deferred_until(problem, now)) > now.monotonic:
+            if problem.key not in self._deferred:
+                log.debug("Not told yet: it waits for hours or escalate_after", problem=problem.key, output=self.output)
+            self._deferred[problem.key], self.deadline = until, min(self.deadline, until)
+        else:
+            log.debug("To be told", problem=problem.key, output=self.output, incident=problem.incident)
             incident = entry.incident if entry.told or not self.config.takes_incidents else problem.incident
             self._put(problem.key, [*before, replace(entry, is_due=True, incident=incident)])
 
+    def advance(self, now: Instant) -> None:
+        """Offers again what has waited. What is over by then, or has been acknowledged, is never told."""
+        if now.monotonic >= self.deadline:
+            for key in [key for key, until in self._deferred.items() if until <= now.monotonic]:
+                if self._problems.can_be_told(problem := self._problems[key]):
+                    self.offer(problem, now)
+                if self._deferred[key] <= now.monotonic:
+                    del self._deferred[key]
+            self.deadline = min(self._deferred.values(), default=math.inf)
+
+    def announce(self, notice: Problem, now: Instant) -> None:
+        config = self.config
+        if (
+            config.takes_change(notice.reason)
+            and config.watches(None)
+            and self.is_on_duty(now)
+            and not config.escalate_after
+        ):
+            self._put(notice.key, [*self._entries.get(notice.key, ()), Entry(notice.id, ended=notice)][-LONGEST_ROW:])
+
+    def acknowledge(self, problem: Problem, given: Acknowledgement) -> None:
+        """Whoever is told of the problem hears of it. An escalation that has not gone out yet is called off."""
+        if self.config.escalate_after:
+            self._change(problem, lambda entry: replace(entry, is_due=False) if entry.told else None)
+        if self.config.takes_change("acknowledged"):
+            self._change(problem, lambda entry: replace(entry, acknowledged=given))
+
     def end(self, problem: Problem) -> None:
+        self._deferred.pop(problem.key, None)
         *before, entry = row = self._row(problem)
         if tuple(row) == self._entries.get(problem.key):
-            row = [*before, replace(entry, ended=problem, is_left_over=False)]
+            row = [*before, replace(entry, ended=problem, is_left_over=False, acknowledged=None)]
             if len(row) > LONGEST_ROW:  # the first may be on its way
                 row[1:3] = [replace(row[2], earlier=row[1].earlier + 1 + row[2].earlier)]
             self._put(problem.key, row)
@@ -63,14 +112,19 @@ class Ledger:
         firsts = [(self._entries[key][0], self._problem(key)) for key in sorted(self._waiting)]
         due: dict[str | None, list[Problem]] = defaultdict(list)
         ended: dict[str | None, list[Problem]] = defaultdict(list)
-        messages = []
+        acknowledged: dict[tuple[str, str | None], list[Problem]] = defaultdict(list)
+        messages, given = [], {}
         for entry, problem in firsts:
             if entry.is_due:
                 due[entry.incident].append(problem)
             elif entry.ended:
                 ended[entry.incident if entry.incident in self._told_incidents else None].append(problem)
+            elif entry.acknowledged:
+                given[who := (entry.acknowledged.by, entry.acknowledged.note)] = entry.acknowledged
+                acknowledged[who].append(problem)
             else:
                 messages.append(self._composer.reminder(self._composer.start(problem, now), now))
+        messages += [self._composer.acknowledgement(given[who], each, now) for who, each in acknowledged.items()]
         for subject, problems in due.items():
             messages += self._starts(subject, problems, now)
         for subject in sorted(self._told_incidents.keys() - due.keys()):
@@ -120,6 +174,8 @@ class Ledger:
             self._change(problem, partial(self._told, problem, message.incident, now))
         for problem in message.ends:
             self._change(problem, lambda entry: None)
+        for problem in message.acknowledges:
+            self._change(problem, partial(replace, acknowledged=None))
         if (subject := message.incident) and message.starts:
             told = self._told_incidents.get(subject, ToldIncident(message.at, ()))
             self._put_incident(
@@ -135,6 +191,7 @@ class Ledger:
     def correct_times(self) -> None:
         """After the journal has corrected its own."""
         self._entries, self._told_incidents = self._own(self._stores.entries), self._own(self._stores.incidents)
+        self._deferred, self.deadline = dict.fromkeys(self._deferred, -math.inf), -math.inf
 
     def inherit(self, other: "Ledger") -> None:
         """Takes over those of another's entries that pass this output's filters."""
@@ -159,7 +216,14 @@ class Ledger:
         in_incident = (
             (incident or problem.incident) and self.config.takes_incidents and self.config.watches(problem.device)
         )
-        return bool(in_incident) or self._passes_alone(problem)
+        return bool(in_incident and "major" in (self.config.severities or ["major"])) or self._passes_alone(problem)
+
+    def _deferred_until(self, problem: Problem, now: Instant) -> float:
+        if wait := self.config.escalate_after:
+            until = math.inf if problem.acknowledged else (problem.released or problem.since).monotonic + wait
+            if until > now.monotonic:
+                return until
+        return now.monotonic if self.is_on_duty(now) else now.monotonic + 60 - now.wall % 60
 
     def _passes_alone(self, problem: Problem) -> bool:
         return self.config.takes(self.output, problem.start.event)
@@ -248,9 +312,11 @@ class Ledger:
         (self._waiting.add if row and row[0].is_waiting else self._waiting.discard)(key)
 
     def _has_unwanted_end(self, entry: Entry) -> bool:
-        """`event_types` may ask for starts only."""
-        if entry.is_due or entry.incident or not entry.ended or self.config.event_types is None:
+        """A notice has none, and `event_types` may ask for starts only."""
+        if entry.is_due or entry.incident or not entry.ended:
             return False
+        if entry.ended.is_notice or self.config.event_types is None:
+            return entry.ended.is_notice
         return ("lock" if entry.ended.name == LINK else "clear") not in self.config.event_types
 
     def _put_incident(self, subject: str, told: ToldIncident | None) -> None:

@@ -4,6 +4,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 
 from headend.alarms import wording
@@ -11,8 +12,9 @@ from headend.alarms.incidents import Incidents, devices_of
 from headend.alarms.problems import Problems
 from headend.journal.events import EventDraft
 from headend.journal.instants import Instant
-from headend.journal.problems import Problem
+from headend.journal.problems import Acknowledgement, Problem
 from headend.journal.told import ToldIncident
+from headend.support.hours import Calendar
 from headend.support.payloads import Json
 from headend.support.selectors import natural_order
 from headend.support.wording import counted, listed, spoken_duration
@@ -31,30 +33,36 @@ class Message:
     at: Instant
     starts: Sequence[Problem] = ()
     ends: Sequence[Problem] = ()
+    acknowledges: Sequence[Problem] = ()
     incident: str | None = None
     """The subject of the incident that it begins, adds to, or ends."""
     parts: Sequence["Message"] = field(default=(), repr=False)
     """The messages that a summary stands for."""
 
-    @property
-    def keys(self) -> set[str]:
-        return {each.key for each in (*self.starts, *self.ends)}
-
-    def for_person(self, now: Instant) -> Json:
+    def for_person(self, now: Instant, calendar: Calendar) -> Json:
         is_late = now.monotonic - self.at.monotonic > LATE and not (self.parts or self.event.get("reminder"))
-        return {**self.event, "message": wording.dated(self.event["time"], self.text) if is_late else self.text}
+        return {
+            **self.event,
+            "message": wording.dated(self.event["time"], self.text, calendar) if is_late else self.text,
+        }
 
 
 class Composer:
     def __init__(
-        self, problems: Problems, incidents: Incidents, name: wording.Name, compose: Callable[[EventDraft], Json]
+        self,
+        problems: Problems,
+        incidents: Incidents,
+        name: wording.Name,
+        compose: Callable[[EventDraft], Json],
+        calendar: Calendar,
     ) -> None:
         """`compose` gives the payload of an event of the site, and does not record it."""
         self._problems, self._incidents, self._name, self._compose = problems, incidents, name, compose
+        self._dated = partial(wording.dated, calendar=calendar)
 
     def start(self, problem: Problem, now: Instant) -> Message:
         event = _unmarked(problem.start.payload) | ({"intermittent": True} if problem.is_intermittent else {})
-        text = wording.start(problem, now.monotonic)
+        text = problem.text if problem.is_notice else wording.start(problem, now.monotonic)
         if problem.incident and (down := self._incidents.down(problem.incident)):
             text += f" Now {self._incidents.describe(problem.incident, down)}."
         return Message(event, text, problem.start.at, starts=[problem])
@@ -64,7 +72,7 @@ class Composer:
         event = {"ending": "recovered", **_unmarked(problem.end.payload)} | ({"earlier": earlier} if earlier else {})
         other = self._problems.fault_of(problem.device) if problem.is_fault else None
         other = other if other and not other.end and other.name != problem.name else None
-        text = wording.end(problem, self._name(problem.device), _is_removed(problem), other)
+        text = wording.end(problem, self._name(problem.device), _ending([problem]), other)
         return Message(event, text, problem.end.at, ends=[problem])
 
     def incident_start(self, subject: str, faults: Sequence[Problem], named: Sequence[str], is_first: bool) -> Message:
@@ -99,20 +107,37 @@ class Composer:
         """`down` has what is still wrong with its devices."""
         at = max((each.changed for each in ended), key=_monotonic, default=now)
         over, seconds = [each for each in ended if each.device not in down], at.monotonic - told.since.monotonic
-        removed = devices_of(filter(_is_removed, over))
+        left = {how: devices_of(each for each in over if _ending([each]) == how) for how in wording.ENDINGS}
         names = [self._name(device) + " (intermittent)" * fault.is_intermittent for device, fault in down.items()]
         total = len({*told.devices, *down})
-        text = wording.incident_end(subject, total, names, list(map(self._name, removed)), seconds)
+        text = wording.incident_end(
+            subject, total, names, {how: list(map(self._name, each)) for how, each in left.items()}, seconds
+        )
         event = self._event("clear", "incident", at, [subject, told.since.time]) | {
             "message": text,
             "subject": subject,
             "devices": devices_of(over),
             "down_seconds": round(seconds, 3),
             "ending": _ending(ended),
-            "removed": removed,
+            **left,
             "still_down": {device: fault.reason for device, fault in down.items()},
         }
         return Message(event, text, at, ends=ended, incident=subject)
+
+    def acknowledgement(self, given: Acknowledgement, problems: Sequence[Problem], now: Instant) -> Message:
+        devices, alarms = devices_of(problems), [each.name for each in problems if not each.device]
+        names = listed([*map(self._name, devices), *alarms], wording.MOST_NAMED)
+        text = f"{given.by} has acknowledged {names}" + (f": {given.note}" if given.note else ".")
+        event = self._event("change", "acknowledged", now, [given.time, *(each.id for each in problems)]) | {
+            "time": given.time,
+            "device": devices[0] if len(devices) == 1 and not alarms else None,
+            "message": text,
+            "by": given.by,
+            "note": given.note,
+            "devices": devices,
+            "alarms": alarms,
+        }
+        return Message(event, text, now, acknowledges=problems)
 
     def reminder(self, start: Message, now: Instant) -> Message:
         lasted = spoken_duration(now.monotonic - min(each.since.monotonic for each in start.starts))
@@ -132,18 +157,22 @@ class Composer:
             faults[part.ends[0].key] += part.event["earlier"]
         wrong: dict[str, _Line] = {}
         over: dict[str, _Line] = {}
+        other: list[_Line] = []
         for part in parts:
-            if part.starts and ended.isdisjoint(each.id for each in part.starts):
-                wrong[part.starts[0].id] = wording.dated(part.event["time"], part.text), part.starts
+            if part.event["event_type"] == "change":
+                other.append((self._dated(part.event["time"], part.text), [*part.starts, *part.acknowledges]))
+            elif part.starts and ended.isdisjoint(each.id for each in part.starts):
+                wrong[part.starts[0].id] = self._dated(part.event["time"], part.text), part.starts
             elif part.starts:
                 for each in (each for each in part.starts if each.id not in ended):
-                    wrong[each.id] = wording.dated(each.start.at.time, wording.start(each, now.monotonic)), [each]
+                    wrong[each.id] = self._dated(each.start.at.time, wording.start(each, now.monotonic)), [each]
             else:
                 earlier = 0 if part.incident else faults[part.ends[0].key] - 1
                 text = part.text + (f" (and {counted(earlier, 'earlier fault')})" if earlier else "")
-                over[part.incident or part.ends[0].key] = wording.dated(part.event["time"], text), part.ends
+                over[part.incident or part.ends[0].key] = self._dated(part.event["time"], text), part.ends
         lines = [f"This sums up {len(parts)} messages."]
         lines += _section("Still wrong", wrong.values(), self._name) + _section("Over", over.values(), self._name)
+        lines += _section("Also", other, self._name)
         if before := lasting - len({each.id for _, problems in wrong.values() for each in problems}):
             lines += ["", f"Told before, and still open: {counted(before, 'problem')}."]
         summary = self._summary(parts, lines, now)
@@ -161,7 +190,7 @@ class Composer:
 
     def _event(self, event_type: str, reason: str, at: Instant, about: Iterable[str]) -> Json:
         """Its id follows from what it is about, so that a second try has the same."""
-        severity = "major" if event_type == "error" else "cleared"
+        severity = {"error": "major", "clear": "cleared", "change": "info"}[event_type]
         own = {"id": _id([event_type, reason, *about]), "time": at.time}
         return self._compose(EventDraft(event_type, reason, severity, "")) | own
 
@@ -186,15 +215,13 @@ def _has_opened(opened: Instant, faults: Iterable[Problem]) -> bool:
 
 def _unmarked(event: Json) -> Json:
     """It is being told, so nobody downstream must hold it back."""
-    return {key: value for key, value in event.items() if key != "maintenance"}
-
-
-def _is_removed(problem: Problem) -> bool:
-    return problem.end is not None and problem.end.event.get("ending") == "removed"
+    return {key: value for key, value in event.items() if key not in ("maintenance", "in_service")}
 
 
 def _ending(ended: Sequence[Problem]) -> str:
-    return "removed" if ended and all(map(_is_removed, ended)) else "recovered"
+    """Several have recovered if any one has."""
+    endings = {each.end.event.get("ending", "recovered") for each in ended if each.end}
+    return "recovered" if "recovered" in endings else min(endings, default="recovered")
 
 
 def _id(parts: Iterable[str]) -> str:

@@ -9,6 +9,7 @@ from headend.alarms.messages import Composer, Message
 from headend.journal.instants import Instant
 from headend.journal.records import Store
 from headend.journal.told import Recipient
+from headend.support.log import log
 
 MINUTE = 60.0
 MOST_IN_A_MINUTE = 10
@@ -53,6 +54,8 @@ class Pace:
         self.ledger.record(message, now)
         sent = (*self._within_a_minute(now), now)[-MOST_IN_A_MINUTE:]
         is_flood = len(sent) == MOST_IN_A_MINUTE or (self._is_gathering(now) and bool(message.parts))
+        if is_flood:
+            log.debug("Further changes are gathered for a minute", output=self.ledger.output)
         self._store.put(self._id, replace(recipient, sent=sent, paused=now if is_flood else None))
 
     def _allowed(self, now: Instant) -> float:
@@ -81,7 +84,7 @@ class Pace:
             last = each.monotonic if (each := self._store[self._id].reminded) else -math.inf
             unattended = [
                 (entry, problem)
-                for entry, problem in self.ledger.unattended()
+                for entry, problem in (self.ledger.unattended() if self.ledger.is_on_duty(now) else ())
                 if not problem.end or (problem.is_intermittent and problem.changed.monotonic > now.monotonic - repeat)
             ]
             told = min((entry.told_at.monotonic for entry, _ in unattended if entry.told_at), default=now.monotonic)

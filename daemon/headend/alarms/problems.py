@@ -17,6 +17,7 @@ from headend.journal.problems import (
     ProblemStores,
     problem_key,
 )
+from headend.support.log import log
 from headend.support.payloads import Json
 
 SPREAD = 1.25
@@ -34,9 +35,10 @@ class Trouble(NamedTuple):
 class Problems:
     """A problem is `pending` at first, to see what else fails. `Incidents` then releases it to the recipients."""
 
-    def __init__(self, stores: ProblemStores, config: IncidentsConfig) -> None:
-        self.config = config
-        self.maintenance, self._store, self._recent = stores.maintenance, stores.problems, stores.recent
+    def __init__(self, stores: ProblemStores, config: IncidentsConfig, muted: Container[str | None]) -> None:
+        """`muted` has the devices that are meant to be off just now."""
+        self.config, self._muted = config, muted
+        self._store, self._recent = stores.problems, stores.recent
         self.in_incident: dict[str, dict[str, Problem]] = defaultdict(dict)
         """By subject, and then by key."""
         self.changed_incidents: set[str] = set()
@@ -70,7 +72,7 @@ class Problems:
         return min(filter(None, faults), key=lambda each: each.end is not None, default=None)
 
     def is_muted(self, device: str | None) -> bool:
-        return device in self.maintenance
+        return device in self._muted
 
     def observe(
         self, device: str | None, name: str, trouble: Trouble | None, event: Callable[[], Json], now: Instant
@@ -98,6 +100,11 @@ class Problems:
         """Those that are wrong now, or keep coming back."""
         return [each for each in self.of(device).values() if not each.end or self._keeps_returning(each)]
 
+    def can_be_told(self, problem: Problem) -> bool:
+        """Whether it is still to be offered to a recipient who has not had it."""
+        is_over = problem.end and not (problem.released and self._keeps_returning(problem))
+        return not (problem.pending or is_over or self.is_muted(problem.device))
+
     def unmute(self, device: str, now: Instant) -> None:
         """What has been held back begins to wait now, so that a rack which is still dead becomes one incident."""
         for problem in list(self.of(device).values()):
@@ -105,7 +112,7 @@ class Problems:
                 self.put(replace(problem, pending=now))
 
     def pending(self) -> list[Problem]:
-        """Faults come first. What is wrong under maintenance is held back, and so is not among them."""
+        """Faults come first. What is wrong with a muted device is held back, and so is not among them."""
         found = (each for each in self._unsettled.values() if each.pending)
         return sorted(
             (each for each in found if each.end or not self.is_muted(each.device)), key=lambda each: not each.is_fault
@@ -113,11 +120,15 @@ class Problems:
 
     def release(self, problem: Problem, incident: str | None, now: Instant) -> Problem | None:
         """Ends its wait, and returns it. A short cut is still a cut, but a device's short alarm is worth no message."""
-        problem, is_device_alarm = replace(problem, pending=None, incident=incident), _is_device_alarm(problem)
+        problem = replace(problem, pending=None, released=problem.released or now, incident=incident)
+        is_device_alarm = _is_device_alarm(problem)
         if is_device_alarm and not problem.end:
             problem = self._count(problem, now)
         self.put(problem)
-        return None if is_device_alarm and problem.end else problem
+        if is_device_alarm and problem.end:
+            log.debug("Not told: the alarm has passed by itself", problem=problem.key)
+            return None
+        return problem
 
     def advance(self, now: Instant) -> list[Problem]:
         """Makes news of a long drop, and an ordinary problem of one that has stayed down. Returns them as they were."""
@@ -125,7 +136,8 @@ class Problems:
             changed := [each for each in self._unsettled.values() if self._changes_at(each) <= now.monotonic]
         ):
             if problem.repeat:
-                self.put(replace(problem, start=problem.repeat, repeat=None, acknowledged=None, pending=now))
+                news = replace(problem, start=problem.repeat, repeat=None, pending=now)
+                self.put(replace(news, acknowledged=None, released=None) if problem.acknowledged else news)
             else:
                 self.put(replace(problem, is_intermittent=False))
                 self._recent.put(_counted_as(problem), None, lazily=True)
@@ -176,7 +188,7 @@ class Problems:
     def _update(self, old: Problem, new: Problem, event: Callable[[], Json], now: Instant) -> None:
         if old.is_restored:
             start = Change(event(), now if old.end else old.changed)
-            self.put(replace(new, start=start, repeat=None, pending=now, is_restored=False))
+            self.put(replace(new, start=start, repeat=None, pending=now, released=None, is_restored=False))
         elif old.end:
             self._begin(replace(new, repeat=Change(event(), now), pending=old.pending or now), now)
         elif new != old:
@@ -184,7 +196,11 @@ class Problems:
             self.put(replace(new, start=start), is_minor=True)
 
     def _begin(self, problem: Problem, now: Instant) -> None:
-        self.put(problem if _is_device_alarm(problem) else self._count(problem, now))  # `release` counts those
+        self.put(problem := problem if _is_device_alarm(problem) else self._count(problem, now))  # see `release`
+        if self.is_muted(problem.device):
+            log.debug("Not told yet: its device is under maintenance or out of service", problem=problem.key)
+        elif problem.repeat:
+            log.debug("Not told again: it is a repeat", problem=problem.key, intermittent=problem.is_intermittent)
 
     def _recover(self, problem: Problem, end: Change) -> None:
         acknowledged = problem.acknowledged if self._keeps_returning(problem) else None

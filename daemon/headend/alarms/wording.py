@@ -1,24 +1,30 @@
 """What a person reads: the title and the text of each message."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import datetime
 
 from headend.chips.faults import ALARMS, FAILURES
 from headend.journal.problems import CHIP, LINK, Problem
+from headend.support.hours import Calendar
 from headend.support.payloads import Json
 from headend.support.wording import listed, plain, spoken_duration
 
 Name = Callable[[str | None], str]
 """Gives a device's name."""
 MOST_NAMED = 100
+ENDINGS = {"removed": "removed from the config", "out_of_service": "taken out of service"}
+"""How a problem can end without having recovered."""
+_CHANGES = {"acknowledged": "acknowledged", "unwatched": "was not watched"}
 _HEADLINES = {"loss": "lost its signal", "lock": "has its signal", "clear": "alarm over"}
 
 
 def title(event: Json) -> str:
     """Of ids and fixed words only, as it becomes a mail's header."""
     kind, reason = str(event["event_type"]), event["reason"]
-    if event.get("ending") == "removed":
-        headline = "removed from the config"
+    if event.get("ending") in ENDINGS:
+        headline = ENDINGS[event["ending"]]
+    elif kind == "change" and reason in _CHANGES:
+        headline = _CHANGES[reason]
     elif reason == "summary":
         headline = "all over" if kind == "clear" else ""
     elif reason == "incident":
@@ -32,9 +38,8 @@ def title(event: Json) -> str:
     return f"{event['site']}: {' '.join(filter(None, (about, headline)))}{marks}"
 
 
-def dated(stamp: str, text: str) -> str:
-    local = datetime.fromisoformat(stamp).astimezone()
-    return f"{local.day} {local:%b %H:%M %Z}: {text}"
+def dated(stamp: str, text: str, calendar: Calendar) -> str:
+    return f"{calendar.spoken(datetime.fromisoformat(stamp).timestamp())}: {text}"
 
 
 def group(subject: str) -> str:
@@ -62,14 +67,16 @@ def what_to_check(faults: Collection[Problem]) -> str:
     return "Check the power supply of their boards, and the wires that they share."
 
 
-def incident_end(subject: str, total: int, down: Sequence[str], removed: Sequence[str], seconds: float) -> str:
-    """`down` and `removed` are names."""
-    recovered, after = total - len(down) - len(removed), spoken_duration(seconds)
+def incident_end(
+    subject: str, total: int, down: Sequence[str], left: Mapping[str, Sequence[str]], seconds: float
+) -> str:
+    """`down` has names, and `left` has them for each of the ENDINGS."""
+    recovered, after = total - len(down) - sum(map(len, left.values())), spoken_duration(seconds)
     count = f"All {total}" if recovered == total else f"{recovered} of {total}"
     parts = [f"{count} affected devices {group(subject)} have recovered after {after}"]
     if not recovered:
         parts = [f"The incident {group(subject)} has ended after {after}"]
-    for heading, names in (("Removed from the config", removed), ("Still down", down)):
+    for heading, names in (*((ENDINGS[how].capitalize(), names) for how, names in left.items()), ("Still down", down)):
         parts += [f"{heading}: {listed(names, MOST_NAMED)}"] if names else []
     return ". ".join(parts)
 
@@ -83,14 +90,18 @@ def start(problem: Problem, now: float) -> str:
     return f"{text}. That is over just now." if problem.end else f"{text}."
 
 
-def end(problem: Problem, name: str, is_removed: bool, other_fault: Problem | None) -> str:
+def end(problem: Problem, name: str, ending: str, other_fault: Problem | None) -> str:
     """`other_fault` is what is still wrong with the device."""
     after = spoken_duration(problem.changed.monotonic - problem.since.monotonic)
     if problem.device is None:
-        how = "no longer applies, as that has been removed from the config" if is_removed else f"is over after {after}"
+        how = (
+            "no longer applies, as that has been removed from the config"
+            if ending in ENDINGS
+            else f"is over after {after}"
+        )
         return f"The site's {problem.name} alarm {how}"
-    if is_removed:
-        return f"{name} has been removed from the config, and is no longer watched"
+    if ending in ENDINGS:
+        return f"{name} has been {ENDINGS[ending]} without having recovered"
     if problem.is_fault and not other_fault:
         return f"{name} has recovered after {after}"
     what = "had its signal back" if problem.name == LINK else ALARMS[problem.reason].cleared

@@ -23,7 +23,7 @@ async def run(site: Site, session: Session) -> None:
                 journal.retained.signal_loss.keep_only(links.__contains__)
             known = len(topics)
             for device in changed & links:
-                if onvif and (loss := _signal_loss(journal, device)):
+                if onvif and (loss := _signal_loss(journal, device, device in site.alarms.muting)):
                     token = onvif.token(device)
                     topics[device] = f"{onvif.prefix or session.topics.root}/onvif-ej/VideoSource/SignalLoss/&{token}"
                     payload: Json = {"UtcTime": loss.time, "Source": {"Source": token}, "Data": {"State": loss.state}}
@@ -36,7 +36,7 @@ async def run(site: Site, session: Session) -> None:
                 return  # what was published has been cleared
 
 
-def _signal_loss(journal: Journal, device: str) -> SignalLoss | None:
+def _signal_loss(journal: Journal, device: str, is_muted: bool) -> SignalLoss | None:
     """It follows the link's last lock or loss, which a dead chip does not change. None if there has been neither."""
     link = journal.links.get(device)
     if not link or link.up is None:
@@ -44,7 +44,7 @@ def _signal_loss(journal: Journal, device: str) -> SignalLoss | None:
     # Flapping begins with a loss, and that one loss stands until the link has settled.
     state = not link.up or "flapping" in link.alarms
     loss = journal.retained.signal_loss.get(device)
-    if state and device in journal.problems.maintenance:
+    if state and is_muted:
         return loss
     if not loss or loss.state != state:  # the link's own `since` also moves when a dead chip answers again
         journal.retained.signal_loss.put(device, loss := SignalLoss(state, link.since.time), lazily=True)

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field
 
 from headend.chips.cables import Cable
 from headend.support.errors import Refused
-from headend.support.fields import GpioLine, Integer, Seconds, Table, Text, within
+from headend.support.fields import FlagOrHours, GpioLine, Integer, Seconds, Table, Text, within
 
 LONGEST_POLL_INTERVAL = 1.0
 
@@ -31,6 +31,8 @@ class DeviceConfig(Table):
     """The name of the bus that it is on."""
     labels: dict[Annotated[Text, AfterValidator(_label_key)], Annotated[Text, Field(max_length=200)]] = {}
     """Your own keys and text, as in `{ building = "North", power = "PSU-3" }`, for selectors and incidents."""
+    in_service: FlagOrHours = True
+    """`false` for a spare, or the hours in which the camera is on. At other times it is watched, but alerts nobody."""
     cable: Cable = Cable()
     """The cable that it receives on."""
     poll_interval: Annotated[Seconds, within(0.001, 60, "s")] = 0.05

@@ -42,7 +42,10 @@ def maintenance(
     duration: Annotated[
         str | None, typer.Option("--for", metavar="TIME", help="How long it lasts: 30m, 2h, 1h30m, at most 30d.")
     ] = None,
-    end: Annotated[bool, typer.Option("--end", help="End it now.")] = False,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help='Plan it for later, in the site\'s time: "Sat 08:00".')
+    ] = None,
+    end: Annotated[bool, typer.Option("--end", help="End it now, and cancel what is planned.")] = False,
     note: Note = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -51,9 +54,12 @@ def maintenance(
     \b
     Examples:
       headend maintenance building=North --for 2h --note "new connectors"
+      headend maintenance gate --from "Sat 08:00" --for 4h
       headend maintenance building=North --end
     """
     if end == (duration is not None):
         raise typer.BadParameter("give one of them: maintenance always has an end.", param_hint="--for or --end")
-    arguments = {key: value for key, value in (("for", duration), ("note", note)) if value is not None}
+    if end and start is not None:
+        raise typer.BadParameter("goes with --for, and not with --end.", param_hint="--from")
+    arguments = {key: value for key, value in (("for", duration), ("from", start), ("note", note)) if value is not None}
     send(options, selector, "end_maintenance" if end else "maintenance", arguments, as_json)

@@ -119,7 +119,10 @@ def _alarm_lines(data: Mapping[str, Any], action: str | None) -> list[str]:
         return ["Acknowledged." if data.get("acknowledged") or data.get("site_alarms") else "Nothing to acknowledge."]
     if action in ("maintenance", "end_maintenance"):
         until = data["maintenance"] and local_time(data["maintenance"]["until"])
-        return [f"Under maintenance until {until}." if until else "Not under maintenance."]
+        lines = [f"Under maintenance until {until}."] if until else []
+        if plan := data.get("planned_maintenance"):
+            lines.append(f"Maintenance is planned from {local_time(plan['from'])} until {local_time(plan['until'])}.")
+        return lines or ["Not under maintenance."]
     return []
 
 

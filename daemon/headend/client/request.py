@@ -29,7 +29,7 @@ class Answers:
 async def request(
     remote: Remote, selector: str | None, action: str | None, arguments: Mapping[str, object], by: str, timeout: float
 ) -> Answers:
-    """An `action` of None sets settings, and a `selector` of None is the site. After a HeadendError, nothing was sent."""
+    """No `action` sets settings, and no `selector` means the site. After a HeadendError, nothing has been sent."""
     path = "set" if action is None else f"do/{_level(values.slug(action), 'an action')}"
     transaction = uuid.uuid4().hex
     payload = json.dumps({**arguments, "transaction": transaction, "by": by})

@@ -12,7 +12,7 @@ from headend.config.lines import decoder_of, pi_warnings, used_lines
 from headend.config.model import Config
 from headend.config.names import is_loopback
 from headend.config.nodes import real_node
-from headend.config.output_checks import output_warnings
+from headend.config.output_checks import output_warnings, uncovered_hours
 from headend.config.tables import Problems
 from headend.config.tls import VERIFYING_KEYS, verifying_context
 from headend.support import values
@@ -126,6 +126,7 @@ def config_warnings(config: Config) -> list[str]:
         found.append(f"incidents.group_by: no device has the label {values.quoted(key)}.{values.suggest(key, labels)}")
     for name, output in config.outputs.items():
         found += [f"outputs.{name}: {text}" for text in output_warnings(output)]
+    found += uncovered_hours(config)
     for name, device in config.devices.items():
         driver = driver_for(device)
         found += [f"devices.{name}: {text}" for text in (*driver.warnings(), *driver.cautions(device.settings))]

@@ -69,6 +69,7 @@ def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool)
     state_dir = site.state_dir if "state_dir" in data else default_state_dir(site.site)
     outputs = {name: _output(name, table, problems) for name, table in output_tables.items()}
     config = site.model_copy(update={"buses": buses, "devices": devices, "outputs": outputs, "state_dir": state_dir})
+    output_checks.resolve_selectors(config, problems)
     checks.check_sharing(config, problems)
     checks.check_access(config, problems, check_files)
     checks.check_http(config, problems, check_files)

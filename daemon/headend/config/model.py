@@ -1,6 +1,8 @@
 """The tables of the config file. A device's own keys are declared beside its driver."""
 
 import re
+from contextlib import suppress
+from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -44,6 +46,27 @@ def _url_path(text: str) -> str:
     if not re.fullmatch(r"/[!-~]{0,2000}", text):  # it is not shown: its query may hold a token
         raise Refused('must begin with "/" and have no spaces, as in "/mqtt".')
     return text
+
+
+def _timezone(name: str) -> str:
+    from zoneinfo import ZoneInfo, available_timezones
+
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(name).key
+    known = available_timezones()
+    if found := values.find(name, known):
+        return found
+    by_city = (zone for zone in sorted(known) if values.find(name, [zone.rpartition("/")[2]]))
+    offer = next((f" Did you mean {zone}?" for zone in by_city), "") or values.suggest(name, known)
+    offer = offer if known else " This box has no time zones: install the package tzdata."
+    raise Refused(f'must be a zone such as "Europe/London", not {values.quoted(name)}.{offer}')
+
+
+def _dashboard_url(url: str) -> str:
+    """No error shows it, as it may hold a login."""
+    if not (url.isascii() and url.isprintable() and re.fullmatch(r"https?://[^/?#@ ]+(/[^?# ]{0,500})?", url)):
+        raise Refused('must be like "https://cctv.example/depot/", with no login, ? or #. Every message will show it.')
+    return url.rstrip("/") + "/"
 
 
 def _hidden(options: dict[str, Any]) -> dict[str, str]:
@@ -156,6 +179,10 @@ class Config(Table):
     """Refuse every command. The config's own `settings` are still written."""
     allow_unsafe: Flag = False
     """Permit commands and settings that can cut a link for good."""
+    timezone: Annotated[Text, AfterValidator(_timezone)] | None = None
+    """The zone of hours, messages and reports, as in `Europe/London`. It is the box's own unless given."""
+    dashboard_url: Annotated[Text, AfterValidator(_dashboard_url)] | None = None
+    """The address at which a phone reaches the dashboard. Each message then links to its problem."""
     mqtt: MqttConfig = MqttConfig()
     journal: JournalConfig = JournalConfig()
     http: HttpConfig | None = None
@@ -173,6 +200,15 @@ class Config(Table):
     def reading_warnings(self) -> tuple[str, ...]:
         """The part of `config_warnings` that was found while reading."""
         return self._reading_warnings.value
+
+    @property
+    def zone(self) -> tzinfo | None:
+        """None is the box's own."""
+        if self.timezone is None:
+            return None
+        from zoneinfo import ZoneInfo
+
+        return ZoneInfo(self.timezone)
 
     def attributes(self) -> dict[str, Attributes]:
         """Each device's bus and labels, for selectors."""

@@ -1,10 +1,12 @@
 """Checks `[onvif]` and `[outputs.NAME]` against the devices, and each output's keys against its type."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection
 from typing import Literal
 from urllib.parse import urlsplit
 
+from headend.chips.device import DeviceConfig
 from headend.chips.registry import driver_for
 from headend.config.apprise_url import find_recipients
 from headend.config.model import Config
@@ -13,7 +15,9 @@ from headend.config.outputs import TYPE_KEYS, OutputConfig
 from headend.config.tables import Key, Problems
 from headend.config.tls import VERIFYING_KEYS, verifying_context
 from headend.support import values
-from headend.support.errors import ConfigError
+from headend.support.errors import ConfigError, Refused
+from headend.support.hours import Hours, first_gap
+from headend.support.wording import listed
 
 
 def check_onvif(config: Config, devices: Collection[str], problems: Problems) -> None:
@@ -29,6 +33,16 @@ def check_onvif(config: Config, devices: Collection[str], problems: Problems) ->
             problems.add(key, "has no link to lose, so it has no token.")
         if (other := owners.setdefault(token, name)) != name:
             problems.add(key, f"{values.quoted(token)} is the token of {other}. Each needs its own.")
+
+
+def resolve_selectors(config: Config, problems: Problems) -> None:
+    """One that matches nothing is no error: the last camera of a building must be able to leave the config."""
+    for name, output in config.outputs.items():
+        try:
+            output._selected = None if output.select is None else frozenset(config.select(output.select))
+        except Refused as problem:
+            output._selected = frozenset()
+            problems.warnings.append(f"outputs.{name}.select: matches nothing. {problem}")
 
 
 def check_outputs(config: Config, devices: Collection[str], problems: Problems, check_files: bool) -> None:
@@ -49,6 +63,9 @@ def check_outputs(config: Config, devices: Collection[str], problems: Problems, 
                 problems.add((*key, field), f"is not for type {output.type}.")
         if output.type == "zoneminder" and not problems.under(*key, "cameras"):
             _check_monitors((*key, "cameras"), output, problems)
+        for field in ("hours", "escalate_after"):
+            if getattr(output, field) and not output.sends_incidents:
+                problems.add((*key, field), 'is only for an output with send = "incidents". Add that, or leave it out.')
         for field, mistake in _output_mistakes(output).items():
             if mistake:
                 problems.add((*key, field), mistake)
@@ -131,11 +148,35 @@ def output_warnings(output: OutputConfig) -> list[str]:
         has_secret = output.token_file or url.username or output.type == "nx"
         if has_secret and not is_loopback(url.hostname or ""):
             found.append("the login crosses the network unencrypted. Use https.")
-    device = output.devices[0] if output.devices else None
+    device = next(filter(output.watches, (*(output.devices or ()), None)), None)
     if output.repeat and not output.sends_incidents:
         found.append('repeat has no effect without send = "incidents".')
-    if "loss" in (output.event_types or ["loss"]) and not output.wants(device, "error", "flapping"):
+    if output.sends_incidents and not {"loss", "error"} & {*(output.event_types or ["loss"])}:
+        found.append("event_types has neither loss nor error, and no end is told without its start.")
+    is_for_losses = "loss" in (output.event_types or ["loss"]) and "major" in (output.severities or ["major"])
+    if is_for_losses and not output.wants(device, "error", "flapping"):
         found.append("the filter leaves out the flapping error, so nothing is sent for as long as a link flaps.")
     if output.type == "zoneminder" and not output.wants(device, "lock", None):
         found.append("the filter leaves out the lock, so no alarm ever ends.")
     return found
+
+
+def uncovered_hours(config: Config) -> list[str]:
+    """Times at which the outputs' `hours` leave nobody to hear of a cut of some device."""
+    outputs = [
+        each for each in config.outputs.values() if each.sends_incidents and "major" in (each.severities or ["major"])
+    ]
+    gaps: dict[str, list[str]] = defaultdict(list)
+    by_hours: dict[tuple[Hours, ...], list[DeviceConfig]] = defaultdict(list)
+    for device in (each for each in config.devices.values() if each.in_service):
+        hours = [each.hours for each in outputs if each.watches(device.id)]
+        if hours and all(hours):
+            off = [device.in_service.others()] if isinstance(device.in_service, Hours) else []
+            by_hours[(*filter(None, hours), *off)].append(device)
+    for covered, devices in by_hours.items():
+        if gap := first_gap(covered):
+            gaps[gap] += [each.id for each in devices]
+    return [
+        f"outputs: no output's hours cover {gap}, so a fault of {listed(devices)} is not told until they begin again."
+        for gap, devices in gaps.items()
+    ]

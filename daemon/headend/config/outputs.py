@@ -15,8 +15,9 @@ from headend.config.names import Host, PortNumber, Topic, host
 from headend.config.tls import VERIFYING_KEYS, Fingerprint
 from headend.support import values
 from headend.support.errors import ConfigError, Refused
-from headend.support.fields import FilePath, Seconds, Secret, Table, Text, one_of, within
+from headend.support.fields import FilePath, Seconds, Secret, Table, Text, WeeklyHours, one_of, within
 from headend.support.payloads import EVENT_TYPES, Json
+from headend.support.selectors import check_syntax
 
 _HTTP_KEYS = ("url", "token_file", "proxy", *VERIFYING_KEYS)
 TYPE_KEYS = {
@@ -30,11 +31,13 @@ TYPE_KEYS = {
 OUTPUT_TYPES = tuple(TYPE_KEYS)
 DEFAULT_PORTS = {"nx": 7001, "milestone": 1234, "zoneminder": 6802}
 OUTPUT_DOWN, OUTPUT_REFUSED = OUTPUT_ALARMS = "output_down", "output_refused"
+SEVERITIES = ("major", "minor", "warning", "info")
+MINOR_SITE_ALARMS = ("disk_low",)
 REASONS = (
     *LOSSES,
     *ALARMS,
     *sorted({each.change for driver in DRIVER_TYPES for each in driver.readings if each.change}),
-    *("settings", "acknowledged", "maintenance", "incident"),
+    *("settings", "acknowledged", "maintenance", "planned_maintenance", "incident", "unwatched"),
     *("journal_unwritable", "journal_corrupt", "journal_deleted", "events_dropped"),
     *("mqtt_refused", "mqtt_too_large"),
     *OUTPUT_ALARMS,
@@ -93,6 +96,23 @@ def _allows(names: Container[str | None] | None, name: str | None) -> bool:
     return names is None or name in names
 
 
+def _selector(text: str) -> str:
+    check_syntax(text)
+    return text
+
+
+def severity_of(reason: str | None) -> str:
+    """Of a loss or an alarm."""
+    return ALARMS[reason].severity if reason in ALARMS else "minor" if reason in MINOR_SITE_ALARMS else "major"
+
+
+def _severities(event_type: str, reason: str | None) -> tuple[str, ...]:
+    """An end goes where its start went. Flapping stands for the losses that are held back meanwhile."""
+    if event_type == "change":
+        return ("info",)
+    return ("minor", "major") if reason == "flapping" else (severity_of(reason),)
+
+
 class OnvifConfig(Table):
     prefix: Topic | None = None
     """What comes before `/onvif-ej` in the topics. It is `<mqtt.prefix>/<site>` unless given."""
@@ -139,6 +159,14 @@ class OutputConfig(Table):
     """Send only events of these types."""
     reasons: Annotated[tuple[Annotated[str, one_of(REASONS)], ...], BeforeValidator(_listed)] | None = None
     """Send only events with these reasons. A `lock` has no reason, and passes."""
+    select: Annotated[Text, AfterValidator(_selector)] | None = None
+    """Send only what concerns the devices of this selector, and the alarms of the whole site."""
+    severities: Annotated[tuple[Annotated[str, one_of(SEVERITIES)], ...], BeforeValidator(_listed)] | None = None
+    """Send only problems of these severities, with their ends: `major`, `minor` or `warning`. `info` is for changes."""
+    hours: WeeklyHours | None = None
+    """With `send = "incidents"`: tell only in these hours. What is still wrong when they begin is told then."""
+    escalate_after: Annotated[Seconds, within(1, 30 * 86400, "s")] | None = None
+    """With `send = "incidents"`: tell only of problems that nobody has acknowledged after this long."""
     send: Annotated[Literal["events", "incidents"], one_of(("events", "incidents"))] | None = None
     """`events` sends every event. `incidents` sends the start and end of each problem, and is
     the default for `notify`."""
@@ -148,6 +176,9 @@ class OutputConfig(Table):
     """The longest that one try may take."""
     alarm_after: Annotated[Seconds, within(0, 86400, "s")] = 30.0
     """A try that fails this long after an event's first raises `output_down`."""
+
+    _selected: frozenset[str] | None = None
+    """The devices that `select` picks. The loader fills it in."""
 
     @property
     def is_for_people(self) -> bool:
@@ -174,14 +205,21 @@ class OutputConfig(Table):
         is_about_itself = event["reason"] in OUTPUT_ALARMS and event["subject"] == name
         return not is_about_itself and self.wants(event["device"], event["event_type"], event["reason"])
 
+    def takes_change(self, reason: str) -> bool:
+        """With `send = "incidents"`, a person hears of an acknowledgement or a gap, and a program only if it asks."""
+        if self.event_types:
+            return "change" in self.event_types
+        return self.is_for_people or reason in (self.reasons or ())
+
     def watches(self, device: str | None) -> bool:
-        return _allows(self.devices, device)
+        return _allows(self.devices, device) and (device is None or _allows(self._selected, device))
 
     def wants(self, device: str | None, event_type: str, reason: str | None) -> bool:
         return (
             self.watches(device)
             and _allows(self.event_types, event_type)
             and (reason is None or _allows(self.reasons, reason))
+            and any(_allows(self.severities, each) for each in _severities(event_type, reason))
         )
 
     def find_token(self, name: str) -> str | None:

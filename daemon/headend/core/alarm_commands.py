@@ -1,14 +1,18 @@
 """The actions that need no chip: `acknowledge`, `maintenance` and `end_maintenance`."""
 
+import time
 from collections.abc import Sequence
 
 from headend.core.alarm_manager import AlarmManager
 from headend.core.commands import Command
+from headend.journal.problems import Plan
 from headend.support import limits, values
 from headend.support.errors import Refused
+from headend.support.payloads import Json
 from headend.support.wording import listed
 
 ALARM_ACTIONS = ("acknowledge", "maintenance", "end_maintenance")
+MOST_PLANS = 20
 
 
 def is_for_site(action: str, command: Command) -> bool:
@@ -28,36 +32,56 @@ def run_alarm_action(alarms: AlarmManager, action: str, command: Command, device
         del command.arguments["end"]
     known = [
         "note",
-        *["for"] * (action == "maintenance"),
+        *["for", "from"] * (action == "maintenance"),
         *["site_alarms"] * (action == "acknowledge" and not command.device),
     ]
     for key in command.arguments.keys() - known:
         raise Refused(f"{action} takes no {values.quoted(key)}. It takes by, {' and '.join(known)}.")
     by, note = command.user or command.by, _note(command.arguments.get("note"))
     if action == "maintenance":
-        return _begin_maintenance(alarms, devices, command.arguments.get("for"), by, note)
+        return _begin_maintenance(alarms, devices, command.arguments, by, note)
     if action == "end_maintenance":
-        had_effect = [alarms.end_maintenance(device, by, note) for device in devices]
-        return [] if any(had_effect) else ["There was no maintenance to end."]
+        both = [each for each in devices if alarms.muting.plans(each) and alarms.status(each)["maintenance"]]
+        had_effect = [alarms.muting.end_maintenance(device, by, note) for device in devices]
+        warnings = [f"The maintenance that was planned for {listed(both)} has been cancelled too."] if both else []
+        return warnings if any(had_effect) else ["There was no maintenance to end."]
     had_effect = [alarms.acknowledge(each, by, note) for each in (*devices, *[None] * is_for_site(action, command))]
     return [] if any(had_effect) else ["Nothing is wrong, so there was nothing to acknowledge."]
 
 
 def _begin_maintenance(
-    alarms: AlarmManager, devices: Sequence[str], typed: object, by: str, note: str | None
+    alarms: AlarmManager, devices: Sequence[str], arguments: Json, by: str, note: str | None
 ) -> list[str]:
-    seconds, warnings = _duration(typed), []
+    seconds, warnings = _duration(typed := arguments.get("for")), []
+    start = _start(alarms, arguments["from"], seconds) if arguments.get("from") is not None else 0
+    if start > time.time() and any(len(alarms.muting.plans(device)) >= MOST_PLANS for device in devices):
+        raise Refused(f"A device can have {MOST_PLANS} planned maintenances at most. For weekly work, use in_service.")
     if values.is_bare_number(typed):
         warnings.append(
             f'A number without a unit is seconds, so this lasts {seconds:g} s. For minutes, write "{seconds:g} min".'
         )
-    if longer := [device for device in devices if not alarms.begin_maintenance(device, seconds, by, note)]:
+    if start > time.time():
+        for device in devices:
+            alarms.muting.plan_maintenance(device, Plan(start, seconds, by, note))
+        return warnings
+    seconds -= time.time() - start if start else 0
+    if longer := [device for device in devices if not alarms.muting.begin_maintenance(device, seconds, by, note)]:
         holding = alarms.status(longer[0])["maintenance"]
         warnings.append(
             f"The maintenance of {listed(longer)} already ends later, and that end holds: {longer[0]} until"
             f" {holding['until']}, by {holding['by']}. To shorten it, end it first with --end (end_maintenance)."
         )
     return warnings
+
+
+def _start(alarms: AlarmManager, typed: object, seconds: float) -> float:
+    try:
+        start = alarms.calendar.next_time(typed, now := time.time())
+    except Refused as problem:
+        raise Refused(f"from {problem}") from None
+    if not now - seconds < start < now + 366 * 86400:
+        raise Refused(f"from must lie in the next 366 days, and {values.quoted(typed)} does not.")
+    return start
 
 
 def _note(note: object) -> str | None:

@@ -18,19 +18,23 @@ from headend.alarms.problems import Problems, Trouble, common_acknowledgement
 from headend.chips.faults import ALARMS, FAILURES
 from headend.chips.registry import driver_for
 from headend.config.model import Config
+from headend.config.outputs import severity_of
 from headend.core import messages
 from headend.core.message_bus import MessageBus
+from headend.core.muting import Muting
 from headend.core.recipients import Recipients
 from headend.core.state_machine import DeviceStateMachine
 from headend.journal.events import Event, EventDraft
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
-from headend.journal.problems import CHIP, LINK, Acknowledgement, Change, Maintenance, Problem
+from headend.journal.problems import CHIP, LINK, Acknowledgement, Change, Problem
+from headend.support.hours import Calendar
 from headend.support.payloads import Json, timestamp
 from headend.support.wakeup import Wakeup
-from headend.support.wording import plain, spoken_duration
+from headend.support.wording import plain
 
 PAUSE = 0.1  # the devices' own events go out first, and a storm is looked at ten times a second
+GATHER_ACKNOWLEDGEMENTS = 1.0  # a client may send a command for each device, and a person should get one message
 
 
 class AlarmManager:
@@ -41,13 +45,16 @@ class AlarmManager:
         self._journal, self._message_bus, self._on_status = journal, message_bus, on_status
         self._wakeup, self._names = Wakeup(), dict[str | None, str]()
         self._observed: dict[str, object] = {}
-        self._problems = problems = Problems(journal.problems, config.incidents)
-        self._maintenance, self._next_expiry = problems.maintenance, -math.inf
+        self._acknowledged: list[tuple[Problem, Acknowledgement]] = []
+        self._acknowledged_until = math.inf
+        self.calendar = Calendar(is_behind=time.time() < journal.clock.last_run_ended - 60)
+        self.muting = Muting(journal, self.calendar, self._on_muting)
+        self._problems = problems = Problems(journal.problems, config.incidents, self.muting)
         self._incidents = Incidents(
             journal.problems.incidents, problems, self._name, lambda draft: journal.events.record(None, draft).payload
         )
-        composer = Composer(problems, self._incidents, self._name, partial(self._compose, None))
-        self.recipients = Recipients(journal.told, Facts(problems, self._incidents, composer))
+        composer = Composer(problems, self._incidents, self._name, partial(self._compose, None), self.calendar)
+        self.recipients = Recipients(journal.told, Facts(problems, self._incidents, composer, self.calendar))
         self.reconfigure(config)
         journal.alarms.on_alarm = self._observe_site
         for key in {*journal.alarms.active, *problems.of(None)}:
@@ -58,13 +65,16 @@ class AlarmManager:
         problems.config, self._incidents.groups = config.incidents, Groups(config.devices, config.incidents.group_by)
         for device, each in config.devices.items():  # those of removed devices are kept for their last messages
             self._names[device] = plain(each.name) + (f" ({device})" if uses[each.name] > 1 else "")
+        self.calendar.zone = config.zone
         self.recipients.reconfigure(config.outputs)
         for problem in problems:
             owner = config.devices.get(problem.device or "")
             if problem.device and not (owner and (problem.name != LINK or driver_for(owner).watches_link)):
                 self._remove(problem)
-        for gone in self._maintenance.keys() - config.devices.keys():
-            self.end_maintenance(gone, "config", None)
+            elif owner and owner.in_service is False and problem.released and not problem.end:
+                self._retire(problem)
+        self.muting.reconfigure(config.devices, Instant.now())
+        self._offer(list(filter(problems.can_be_told, problems)))
         problems.forget_devices(config.devices)
         self._observed.clear()
         problems.changed_incidents.update(self._incidents.open)
@@ -77,17 +87,19 @@ class AlarmManager:
             self._problems.put(problem)
         for ledger in self.recipients.ledgers():
             ledger.correct_times()
+        self.calendar.is_behind, self.muting.deadline = False, -math.inf
         self._wakeup.set()
 
     async def run(self) -> None:
         while True:
             self._advance(Instant.now())
-            await self._wakeup.wait(min(self._problems.deadline, self._incidents.deadline, self._next_expiry))
+            own = self._problems.deadline, self._incidents.deadline, self.muting.deadline, self._acknowledged_until
+            await self._wakeup.wait(min(*own, *(each.deadline for each in self.recipients.ledgers())))
             await anyio.sleep(PAUSE)
 
     def record(self, device: str, draft: EventDraft) -> Event:
-        if device in self._maintenance:
-            draft = replace(draft, details={**draft.details, "maintenance": True})
+        if device in self.muting:
+            draft = replace(draft, details={**draft.details, **self.muting.marks(device)})
         return self._journal.events.record(device, draft)
 
     def observe(self, device: str, machine: DeviceStateMachine, events: Sequence[tuple[EventDraft, Event]]) -> None:
@@ -105,22 +117,15 @@ class AlarmManager:
             if draft.event_type != "change"
         }
         for name in [*troubles, *sorted(problems.of(device).keys() - troubles.keys())]:
-            if (
-                name != LINK or name in troubles or is_up
-            ):  # a dead chip, or a signal that has yet to hold, mends no link
+            # A dead chip, or a signal that has yet to hold, mends no link.
+            if name != LINK or name in troubles or is_up:
                 self._observe(device, name, troubles.get(name), causes.get((name, name in troubles)), now)
         self._wakeup.set()
 
     def status(self, device: str) -> Json:
         """Its part of a device's state."""
-        acknowledged, maintenance = (
-            common_acknowledgement(self._problems.lasting(device)),
-            self._maintenance.get(device),
-        )
-        return {
-            "acknowledged": acknowledged and asdict(acknowledged),
-            "maintenance": maintenance and _shown(maintenance),
-        }
+        acknowledged = common_acknowledgement(self._problems.lasting(device))
+        return {"acknowledged": acknowledged and asdict(acknowledged), **self.muting.status(device)}
 
     def since(self, device: str, reason: str) -> str | None:
         """When the device's loss or alarm of this reason began."""
@@ -133,35 +138,22 @@ class AlarmManager:
 
     def acknowledge(self, device: str | None, by: str, note: str | None) -> bool:
         """None is the site, with its alarms. Tells whether there was anything to acknowledge."""
-        if not (covered := self._problems.acknowledge(device, Acknowledgement(by, timestamp(time.time()), note))):
+        given = Acknowledgement(by, timestamp(time.time()), note)
+        if not (covered := self._problems.acknowledge(device, given)):
             return False
+        self._acknowledged += [(each, given) for each in covered if not each.acknowledged or each.acknowledged.by != by]
+        self._acknowledged_until = min(self._acknowledged_until, time.monotonic() + GATHER_ACKNOWLEDGEMENTS)
         alarms = {} if device else {"alarms": sorted(each.name for each in covered)}
         self._record_change(device, "acknowledged", f"was acknowledged by {by}", {"by": by, "note": note, **alarms})
         return True
 
-    def begin_maintenance(self, device: str, seconds: float, by: str, note: str | None) -> bool:
-        """Tells whether it has begun. If the device's present maintenance ends later, that one holds."""
-        maintenance = Maintenance(Instant.now(), seconds, by, note)
-        if device in self._maintenance and self._maintenance[device].end > maintenance.end:
-            return False
-        self._maintenance.put(device, maintenance)
-        self._next_expiry = min(self._next_expiry, maintenance.end)
-        self._journal.roster.record_maintenance(device, seconds)
-        text = f"was put under maintenance for {spoken_duration(seconds)} by {by}"
-        self._record_change(device, "maintenance", text, _shown(maintenance))
-        return True
-
-    def end_maintenance(self, device: str, by: str | None, note: str | None) -> bool:
-        """Tells whether it was under maintenance. With no `by`, its time is up."""
-        if device not in self._maintenance:
-            return False
-        self._maintenance.put(device, None)
-        self._problems.unmute(device, Instant.now())
-        if by:
-            self._journal.roster.record_maintenance(device, 0)
-        text = f"was taken out of maintenance by {by}" if by else "has come to the end of its maintenance"
-        self._record_change(device, "maintenance", text, {"by": by, "until": None, "note": note})
-        return True
+    def announce(self, event: Event) -> None:
+        """Tells people of a `change` event of the site, once."""
+        now, facts = Instant.now(), event.payload
+        notice = Problem(facts["id"], None, facts["reason"], now, facts["reason"], facts["message"], Change(facts, now))
+        for ledger in self.recipients.ledgers():
+            ledger.announce(notice, now)
+        self._wakeup.set()
 
     def publish_incidents(self) -> None:
         listing = self._incidents.listing()
@@ -169,13 +161,16 @@ class AlarmManager:
             self._message_bus.publish(messages.Incidents(listing))
 
     def _advance(self, now: Instant) -> None:
-        if now.monotonic >= self._next_expiry:
-            for device in [device for device, each in self._maintenance.items() if each.end <= now.monotonic]:
-                self.end_maintenance(device, None, None)
-            self._next_expiry = min((each.end for each in self._maintenance.values()), default=math.inf)
+        self.muting.advance(now, self._is_well)
         changed = self._problems.advance(now)
         self._offer(released := self._incidents.advance(now))
         self._end(ended := self._problems.take_ended(now))
+        for ledger in self.recipients.ledgers():
+            ledger.advance(now)
+            for problem, given in self._acknowledged if now.monotonic >= self._acknowledged_until else ():
+                ledger.acknowledge(problem, given)
+        if now.monotonic >= self._acknowledged_until:
+            self._acknowledged, self._acknowledged_until = [], math.inf
         for device in {each.device for each in (*changed, *ended) if each.device and each.acknowledged}:
             self._on_status(device)
         self.publish_incidents()
@@ -187,7 +182,7 @@ class AlarmManager:
     def _offer(self, problems: Sequence[Problem]) -> None:
         for ledger in self.recipients.ledgers():
             for problem in problems:
-                ledger.offer(problem)
+                ledger.offer(problem, Instant.now())
 
     def _end(self, problems: Sequence[Problem]) -> None:
         for ledger in self.recipients.ledgers():
@@ -210,7 +205,7 @@ class AlarmManager:
         if not (trouble or name in self._problems.of(device)):
             return
         self._problems.observe(device, name, trouble, payload, now)
-        if (problem := self._problems.of(device)[name]) and not (problem.pending or problem.end):
+        if trouble and self._problems.can_be_told(problem := self._problems.of(device)[name]):
             self._offer([problem])  # its reason may have changed to one that passes a filter
 
     def _remove(self, problem: Problem) -> None:
@@ -225,13 +220,41 @@ class AlarmManager:
         problems.forget(problem)
         self._end([problem])
 
+    def _retire(self, problem: Problem) -> None:
+        """Its device has been taken out of service. If that comes back with it, it is a new problem."""
+        device, text = problem.device, f"{self._name(problem.device)} has been taken out of service"
+        end = EventDraft("clear", problem.reason, "cleared", text, {"ending": "out_of_service"})
+        self._problems.forget(problem)
+        self._end([replace(problem, end=Change(self._compose(device, end), now := Instant.now()))])
+        trouble = Trouble(problem.reason, problem.text)
+        start = Change(self._compose(device, self._draft(device, problem.name, trouble)), problem.changed)
+        self._problems.put(
+            Problem(start.event["id"], device, problem.name, problem.since, *trouble, start, pending=now)
+        )
+
+    def _is_well(self, device: str) -> bool:
+        return device in self._observed and device not in self._problems.unsure and not self._problems.lasting(device)
+
+    def _on_muting(self, device: str, change: tuple[str, str, Json] | None) -> None:
+        if device not in self.muting:
+            self._problems.unmute(device, Instant.now())
+            self._offer(list(filter(self._problems.can_be_told, self._problems.of(device).values())))
+        if change:
+            self._record_change(device, *change)
+        else:
+            self._status_changed(device)
+
+    def _status_changed(self, device: str) -> None:
+        self._on_status(device)
+        self._problems.changed_incidents.update(self._incidents.groups.subjects(device))
+        self._wakeup.set()
+
     def _record_change(self, device: str | None, reason: str, text: str, details: Json) -> None:
         message = f"{self._name(device)} {text}" + (f": {details['note']}" if details["note"] else "")
         draft = EventDraft("change", reason, "info", message, details)
         if device:
             self.record(device, draft)
-            self._on_status(device)
-            self._problems.changed_incidents.update(self._incidents.groups.subjects(device))
+            self._status_changed(device)
         else:
             self._journal.events.record(None, draft)
             self._message_bus.publish(messages.SiteChanged())
@@ -241,7 +264,7 @@ class AlarmManager:
         subject = name.partition("/")[2]
         details = {"subject": subject} if subject else {}
         if trouble:
-            severity = ALARMS[trouble.reason].severity if trouble.reason in ALARMS else "major"
+            severity = severity_of(trouble.reason)
             return EventDraft("loss" if name == LINK else "error", trouble.reason, severity, trouble.text, details)
         if name == LINK:
             return EventDraft("lock", None, "cleared", f"{self._name(device)} is locked")
@@ -259,11 +282,3 @@ class AlarmManager:
 def _problem_name(reason: str | None) -> str:
     """A lock has no reason."""
     return CHIP if reason in FAILURES else reason if reason in ALARMS else LINK
-
-
-def _shown(maintenance: Maintenance) -> Json:
-    return {
-        "by": maintenance.by,
-        "until": timestamp(maintenance.began.wall + maintenance.seconds),
-        "note": maintenance.note,
-    }

@@ -76,10 +76,6 @@ class Recipients(dict[str, list[Channel]]):
             stored.put(key, None)
         for store in (self._stores.entries, self._stores.incidents):
             store.keep_only(lambda key: key.partition("/")[0] in stored)
-        for problem in self._facts.problems:
-            if not (problem.pending or problem.end):
-                for ledger in self.ledgers():
-                    ledger.offer(problem)
 
     def _inherit(self, ledger: Ledger, unused: Mapping[str, Recipient]) -> None:
         """Format 2 had one record for all outputs, and one of its own for an output with waiting messages."""

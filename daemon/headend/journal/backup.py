@@ -27,6 +27,7 @@ _ALARM_RECORDS = (
     "recent/",
     "incident/",
     "maintenance/",
+    "plan/",
     "recipient/",
     "told/",
     "told_incident/",

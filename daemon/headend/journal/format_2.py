@@ -94,6 +94,7 @@ def _problems(key: str, old: Json, link: Json, opening: Json | None, common: Jso
         event |= {"subject": name.partition("/")[2]} if "/" in name else {}
     problem = _problem(event) | {"since": since, "text": trouble["message"], "incident": old["incident"]}
     problem |= {"acknowledged": old["acknowledged"], "pending": None if is_told else since}
+    problem |= {"released": since if is_told else None}
     if ended := old["ended"]:
         kind, why = ("lock", None) if name == "link" else ("clear", reason)
         end = json.loads(old["end_event"] or "null") or _event(common, device, kind, why, ended["time"], "It is over")
@@ -104,7 +105,7 @@ def _problems(key: str, old: Json, link: Json, opening: Json | None, common: Jso
     found = [(problem, bool(is_told))]
     if name == "chip" and link.get("up") is False and (is_told or old["told"]):
         cut = _problem(_event(common, device, "loss", "no_signal", link["since"]["time"], f"{device} has no link"))
-        found.append((cut | {"acknowledged": old["acknowledged"]}, True))
+        found.append((cut | {"acknowledged": old["acknowledged"], "released": cut["since"]}, True))
     return found
 
 

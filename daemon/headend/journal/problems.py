@@ -58,6 +58,8 @@ class Problem:
     """Its recovery."""
     pending: Instant | None = None
     """Since when it has waited to see what else fails."""
+    released: Instant | None = None
+    """Since when it could be told, and has not been acknowledged and news again."""
     incident: str | None = None
     """The subject of the open incident that it is part of."""
     is_intermittent: bool = False
@@ -72,6 +74,11 @@ class Problem:
     @property
     def is_fault(self) -> bool:
         return self.name in FAULTS
+
+    @property
+    def is_notice(self) -> bool:
+        """Nothing that lasts: it is told once, and has no end."""
+        return bool(self.start.event["event_type"] == "change")
 
     @property
     def changed(self) -> Instant:
@@ -100,6 +107,17 @@ class Maintenance:
         return self.began.monotonic + self.seconds
 
 
+@dataclass(frozen=True)
+class Plan:
+    """Maintenance that has yet to begin."""
+
+    start: float
+    """A wall time, as it was agreed by the calendar."""
+    seconds: float
+    by: str
+    note: str | None
+
+
 class ProblemStores:
     def __init__(self, records: Records) -> None:
         self.problems = records.store("problem/", decoder(Problem))
@@ -110,3 +128,5 @@ class ProblemStores:
         """By subject."""
         self.maintenance = records.store("maintenance/", decoder(Maintenance))
         """By device."""
+        self.plans = records.store("plan/", decoder(tuple[Plan, ...]))
+        """By device, earliest first."""

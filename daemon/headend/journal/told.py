@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from headend.journal.instants import Instant
-from headend.journal.problems import Problem
+from headend.journal.problems import Acknowledgement, Problem
 from headend.journal.records import Records, decoder
 
 EVERY_OUTPUT = "*"
@@ -24,6 +24,8 @@ class Entry:
     """The subject of the incident that it is told as a part of."""
     is_left_over: bool = False
     """Its incident has ended without it, which a program has yet to hear."""
+    acknowledged: Acknowledgement | None = None
+    """One that waits to be told."""
     ended: Problem | None = None
     """As it was at its end, since it is then no longer among the problems."""
     earlier: int = 0
@@ -31,7 +33,7 @@ class Entry:
 
     @property
     def is_waiting(self) -> bool:
-        return self.is_due or self.is_left_over or self.ended is not None
+        return self.is_due or self.is_left_over or bool(self.acknowledged or self.ended)
 
 
 @dataclass(frozen=True)

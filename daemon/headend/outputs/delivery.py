@@ -10,8 +10,8 @@ import anyio
 from headend.config.outputs import OutputConfig
 from headend.core.messages import SiteChanged
 from headend.core.site import Site
-from headend.journal.journal import Journal
 from headend.journal.outboxes import Tries
+from headend.outputs.links import with_link
 from headend.outputs.not_found import NotFoundQueue
 from headend.outputs.outboxes import OUTPUT
 from headend.outputs.sender import NotFound, Rejected, Sender, TryAgain, send_within
@@ -31,10 +31,13 @@ class Tracked:
 
     def __init__(self, site: Site, name: str, config: OutputConfig, sender: Sender) -> None:
         self._site, self._name, self._timeout, self._sender = site, name, config.timeout, sender
+        self._is_for_people = config.is_for_people
 
     async def send(self, event: Json) -> str | None:
         try:
-            answer = await send_within(self._timeout, self._sender, event)
+            answer = await send_within(
+                self._timeout, self._sender, with_link(event, self._site.config.dashboard_url, self._is_for_people)
+            )
         except (TryAgain, Rejected, NotFound) as failure:
             last = {"time": timestamp(time.time()), "cause": str(failure)}
             self._record(replace(self._tries, last_failure=last, failing=True))
@@ -62,15 +65,18 @@ async def run(site: Site, name: str, config: OutputConfig) -> None:
             alarms = OutputAlarms(name, len(channels := site.alarms.recipients[name]), set_alarm)
             for index, channel in enumerate(channels):
                 own = await (sender(index) if len(channels) > 1 else sender())
-                tasks.start_soon(Teller(name, config, channel, own, partial(alarms.set, index)).run, journal)
+                tasks.start_soon(
+                    Teller(name, config, channel, own, partial(alarms.set, index)).run, journal, site.alarms.calendar
+                )
         else:
             retrying = SkipRejected(name, set_alarm, Retry(name, config, set_alarm, await sender()))
             reliable = NotFoundQueue(name, config, set_alarm, journal.outboxes.not_found, retrying)
             tasks.start_soon(reliable.keep_trying)
-            await _send_events(journal, name, config, reliable)
+            await _send_events(site, name, config, reliable)
 
 
-async def _send_events(journal: Journal, name: str, config: OutputConfig, reliable: Stage) -> None:
+async def _send_events(site: Site, name: str, config: OutputConfig, reliable: Stage) -> None:
+    journal = site.journal
     outbox = journal.outboxes.get(OUTPUT + name)
     flap_hold = FlapHold(name, journal.outboxes.held, Filter(name, config, reliable))
     stages = MaintenanceHold(name, journal.outboxes.held_for_maintenance, flap_hold)
@@ -80,7 +86,7 @@ async def _send_events(journal: Journal, name: str, config: OutputConfig, reliab
         return not outbox.is_behind and not (link and "flapping" in link.alarms)
 
     while True:
-        await stages.release(lambda device: not outbox.is_behind and device not in journal.problems.maintenance)
+        await stages.release(lambda device: not outbox.is_behind and device not in site.alarms.muting)
         await flap_hold.release_settled(is_settled)
         for event in await outbox.next():
             await stages.send(event.payload)

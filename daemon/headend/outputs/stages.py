@@ -31,7 +31,7 @@ def _is_of_link(event: Json) -> bool:
 
 
 class MaintenanceHold:
-    """Holds back what goes wrong under maintenance, and sends what is still wrong when that ends."""
+    """Holds back what goes wrong under maintenance or out of service, and sends what is still wrong when that ends."""
 
     def __init__(self, name: str, held: Store[str], then: Stage) -> None:
         self._prefix, self._held, self._then = f"{name}/", held, then
@@ -39,9 +39,9 @@ class MaintenanceHold:
     async def send(self, event: Json) -> None:
         device, kind = event["device"], event["event_type"]
         key = f"{self._prefix}{device}/{'link' if _is_of_link(event) else event['reason']}"
-        if not event.get("maintenance"):
+        if not event.get("maintenance") and event.get("in_service", True):
             await self.release(lambda each: each == device)
-            if event["reason"] != "maintenance":
+            if event["reason"] not in ("maintenance", "planned_maintenance"):
                 await self._then.send(event)
         elif kind in ("loss", "error"):
             self._held.put(key, to_json(event), lazily=True)
@@ -53,7 +53,8 @@ class MaintenanceHold:
     async def release(self, is_over: Callable[[str], bool]) -> None:
         keys = [key for key in self._held if key.startswith(self._prefix) and is_over(key.split("/")[1])]
         for key, event in sorted(((key, json.loads(self._held[key])) for key in keys), key=lambda each: each[1]["seq"]):
-            del event["maintenance"]
+            event.pop("maintenance", None)
+            event.pop("in_service", None)
             await self._then.send(event)
             self._held.put(key, None, lazily=True)
 

@@ -14,6 +14,7 @@ from headend.journal.instants import Instant
 from headend.journal.journal import Journal
 from headend.outputs.sender import NoAnswer, NotFound, Rejected, Sender, TryAgain
 from headend.outputs.stages import LONGEST_DELAY, Outage, SetAlarm
+from headend.support.hours import Calendar
 from headend.support.log import log
 
 
@@ -57,7 +58,7 @@ class Teller:
         self._refused: dict[str, _Refusal] = {}
         self._taken = 0
 
-    async def run(self, journal: Journal) -> None:
+    async def run(self, journal: Journal, calendar: Calendar) -> None:
         channel, pace = self._channel, self._channel.pace
         was_away, unanswered = pace.ledger.backlog > 0, None
         try:
@@ -72,7 +73,7 @@ class Teller:
                     continue
                 await journal.writer.flush()  # or a kill could leave a start that was told without its end
                 try:
-                    await self._send(message)
+                    await self._send(message, calendar)
                     was_away, unanswered = unanswered is not None, None
                 except TryAgain as failure:
                     # Apprise goes on with a try that has timed out, so it must be asked about the same message.
@@ -84,9 +85,11 @@ class Teller:
         finally:
             channel.is_sending = False
 
-    async def _send(self, message: Message) -> None:
+    async def _send(self, message: Message, calendar: Calendar) -> None:
         try:
-            await self._sender.send(message.for_person(Instant.now()) if self._config.is_for_people else message.event)
+            await self._sender.send(
+                message.for_person(Instant.now(), calendar) if self._config.is_for_people else message.event
+            )
         except (Rejected, NotFound) as answer:
             self._refuse(message, answer)
             return
@@ -104,7 +107,7 @@ class Teller:
         if isinstance(answer, NotFound) and refusal.taken_before == self._taken and not message.event.get("reminder"):
             self._report(f"{answer}. Check the url")  # it may meet every message alike
             return
-        if is_skipped := message.event.get("reminder") or all(each.end for each in message.starts):
+        if is_skipped := message.event.get("reminder") or all(each.end or each.is_notice for each in message.starts):
             self._channel.pace.record(message, Instant.now())
             del self._refused[message.event["id"]]
         text = f"refused a message, which {'is skipped' if is_skipped else 'waits'}: {answer}"

@@ -3,14 +3,26 @@
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, SecretStr, ValidationInfo, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    SecretStr,
+    ValidationInfo,
+    WithJsonSchema,
+)
 
 from headend.support import values
 from headend.support.errors import Refused
+from headend.support.hours import Hours
 
 T = TypeVar("T")
 
@@ -74,6 +86,16 @@ def _path(value: Any, info: ValidationInfo) -> Path:
         raise Refused("starts with the home folder of an unknown user.") from None
 
 
+def _flag_or_hours(value: object) -> bool | Hours:
+    with suppress(Refused):
+        return values.flag(value)
+    return Hours.parse(value)
+
+
+def _as_written(value: bool | Hours) -> bool | str:
+    return value if isinstance(value, bool) else value.text
+
+
 def _or_text(json_type: str) -> WithJsonSchema:
     return WithJsonSchema({"type": [json_type, "string"]})
 
@@ -89,3 +111,7 @@ Hertz = Annotated[int, BeforeValidator(values.hertz), _or_text("integer")]
 Text = Annotated[str, BeforeValidator(_text)]
 Secret = Annotated[SecretStr, BeforeValidator(_secret)]
 FilePath = Annotated[Path, BeforeValidator(_path)]
+WeeklyHours = Annotated[
+    Hours, PlainValidator(Hours.parse), PlainSerializer(_as_written), WithJsonSchema({"type": "string"})
+]
+FlagOrHours = Annotated[bool | Hours, PlainValidator(_flag_or_hours), PlainSerializer(_as_written), _or_text("boolean")]

@@ -26,15 +26,21 @@ def select(selector: str, devices: Mapping[str, Attributes]) -> list[str]:
     """The ids in their given order. Raises Refused, with what was probably meant, if there is none."""
     if named := names_one(selector, devices):
         return [named]
+    terms = check_syntax(selector)
+    matching = [_matching(term, devices) for term in terms]
+    if found := [device for device in devices if all(device in each for each in matching)]:
+        return found
+    raise Refused(f"No device matches all of {values.quoted(selector)}.")
+
+
+def check_syntax(selector: str) -> list[str]:
+    """Returns its terms. Raises Refused."""
     terms = [term.strip() for term in selector.split(",")]
     if not all(terms) or len(selector) > LONGEST:
         raise Refused(
             f"{values.quoted(selector)} is no selector. Write an id, cam-*, bus=rack1, building=North or all."
         )
-    matching = [_matching(term, devices) for term in terms]
-    if found := [device for device in devices if all(device in each for each in matching)]:
-        return found
-    raise Refused(f"No device matches all of {values.quoted(selector)}.")
+    return terms
 
 
 def label_spellings(key: str, devices: Iterable[Attributes]) -> list[str]:
