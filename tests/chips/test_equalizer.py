@@ -40,6 +40,9 @@ SETTINGS = [  # the settings, and the writes that they take from power-on
     ({"force_invert": "off"}, [(0x04, 0x40)]),
     # The mode goes last, so that manual mode begins with its length and gain in place.
     ({"mode": "manual", "manual_gain_db": 3, "manual_length_ft": 840}, [(0x02, 0x0A), (0x03, 0x00), (0x05, 0b11)]),
+    # Only a freeze comes after it.
+    ({"freeze": "on", "mode": "manual", "manual_length_ft": 840}, [(0x02, 0x0A), (0x05, 0b11), (0x04, 0x03)]),
+    ({"freeze": "off", "mode": "lock_until_reset"}, [(0x04, 0x01), (0x05, 0b10)]),
 ]
 
 

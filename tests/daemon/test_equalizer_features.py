@@ -1,7 +1,7 @@
 """What an ISL5960x offers beyond lock and loss, through the daemon on the rig."""
 
 from tests.rig import LOCKED, NO_SIGNAL
-from tests.support import wait_for, wait_polls
+from tests.support import run_headend, wait_for, wait_polls
 
 SIGNAL_ONLY, OVERLOADED = 0b00_0101, 0b11_1111  # register 0x01
 EQ_DISABLED, FROZEN = 0b1100, 0b0011  # register 0x04
@@ -123,12 +123,72 @@ def test_a_setting_that_nobody_named_and_that_changes_by_itself_is_told_and_left
     gate = rack.equalizer("gate")
     yard = rack.equalizer("yard", settings={"mode": "continuous"})
     start()
-    gate.reg[0x04], yard.reg[0x05] = 0xFF, 0b01_10
+    gate.reg[0x04], yard.reg[0x05] = 0xF3, 0b01_10
     change = watcher.next_event("gate", "change", reason="settings", by="chip")
-    assert change["changes"]["eq_disable"] == {"from": "pin", "to": "on"}
+    assert change["changes"]["freeze"] == {"from": "pin", "to": "on"}
     assert watcher.next_event("yard", "change", by="chip")["changes"] == {"noise_filter": {"from": "off", "to": "min"}}
     watcher.wait_event("yard", "clear", reason="settings_lost")
     watcher.set("yard", mode="manual")
     assert watcher.wait_event("yard", "change")["by"] != "chip"
     assert (watcher.story("gate"), gate.written) == (["lock", "change settings"], [])
     assert yard.written == [(0x05, 0b01_00), (0x05, 0b01_11)]
+
+
+def test_a_disabled_equalizer_is_down_and_its_cable_is_not_blamed(rack, start, daemon, watcher):
+    chips = {
+        "plain": rack.equalizer("plain"),
+        "manual": rack.equalizer("manual", settings={"mode": "manual"}),
+        "long": rack.equalizer("long", cable={"length": "5000 ft"}, monochrome=True),
+        "silent": rack.equalizer("silent", loss_after=1),
+    }
+    daemon.start(watcher)
+    for device, chip in chips.items():
+        watcher.wait_state(device, up=1)
+        watcher.set(device, eq_disable="on")
+        assert chip.reg[0x04] == EQ_DISABLED
+    chips["silent"].reg[0x01] = NO_SIGNAL  # the datasheet does not say what a disabled chip reports
+    for device in chips:
+        loss = watcher.wait_event(device, "loss")
+        assert (loss["reason"], "equalizer is disabled" in loss["message"]) == ("eq_disabled", True)
+        [problem] = watcher.wait_state(device, up=0, condition="down", reason="eq_disabled")["problems"]
+        assert (problem["title"], "eq_disable" in problem["advice"]) == ("Equalizer disabled", True)
+        assert "cable" not in loss["message"] + problem["advice"]
+    shown = run_headend("status", "--config", daemon.config_path).stdout
+    assert (shown.count("equalizer is disabled"), "cable" in shown) == (4, False)
+
+    for device in chips:
+        watcher.set(device, eq_disable="pin")
+    watcher.wait_state("silent", up=0, reason="no_signal")
+    for device in ("plain", "manual", "long"):
+        watcher.wait_state(device, condition="up", glitches=0)
+        assert losses(watcher, device) == ["loss eq_disabled"]
+
+
+def test_the_mode_is_written_before_the_freeze(rack, daemon, watcher):
+    both = {"freeze": "on", "mode": "lock_until_reset"}
+    configured, commanded = rack.equalizer("configured", settings=both), rack.equalizer("commanded")
+    daemon.start(watcher)
+    watcher.wait_state("commanded", up=1)
+    result = watcher.command("commanded", "set", both)
+    assert result == {"status": "ok", "data": both}
+    assert commanded.written == [(0x05, 0b10), (0x04, FROZEN)]
+    watcher.wait_state("configured", settings=both)
+    assert configured.written == commanded.written
+    assert "error settings_lost" not in watcher.story("configured")
+
+
+def test_a_freeze_waits_until_the_chip_has_settled_in_its_new_mode(daemon, watcher):
+    """A simulated chip, unlike the rig's, starts to equalize again when it leaves manual mode or is enabled."""
+    before = {"gate": {"mode": "manual"}, "yard": {"eq_disable": "on"}}
+    after = {"gate": {"mode": "continuous", "freeze": "on"}, "yard": {"eq_disable": "off", "freeze": "on"}}
+    daemon.config["buses"] = {"rack": {"type": "spi", "backend": "sim"}}
+    for select, (device, settings) in enumerate(before.items()):
+        daemon.config["devices"][device] = {"model": "ISL59605", "bus": "rack", "select": select, "settings": settings}
+    daemon.start(watcher)
+    for device in before:
+        watcher.wait_state(device, settings=before[device])
+        watcher.do(device, "simulate", fault="noise")
+        assert "freeze" in watcher.command(device, "set", after[device])["warnings"][0]
+        watcher.do(device, "simulate", fault="restore")
+        watcher.wait_state(device, settled=True, settings=after[device])
+        assert "error settings_lost" not in watcher.story(device)

@@ -1,22 +1,36 @@
 """I2C lines that are held low, adapters' quirks, and muxes."""
 
+import pytest
+
 from tests.support import run_headend, wait_for, wait_polls
 
 
-def test_a_clock_held_low_is_one_alarm_for_each_device_on_the_wire(rack, start, watcher):
+@pytest.mark.parametrize("pi4", [False, True])
+def test_a_clock_held_low_is_one_alarm_for_each_device_on_the_wire(rack, start, watcher, pi4):
     chips = [rack.modem(f"cam{bus}{n}", bus=bus) for bus in (2, 3, 4, 5, 6) for n in range(3)]
     rack.rig.mux(1, channels=[2, 3, 4, 5])  # bus 6 has a controller of its own, so it never waits for another
     start()
     wire, alone = rack.rig.adapter[1], rack.rig.adapter[6]
+    wire.pi4 = alone.pi4 = pi4
     wire.scl_low_ms = alone.scl_low_ms = 600
     for device in rack.devices:
-        watcher.next_event(device, "error", reason="bus_stalled")
+        message = watcher.next_event(device, "error", reason="bus_stalled")["message"]
+        assert "holds SCL low" in message or not pi4  # a transfer that hangs may be noticed before it ends
     wait_for(lambda: wire.time_outs >= 10, "every channel to time out twice", timeout=30)
     wire.scl_low_ms = alone.scl_low_ms = 0
     for device, chip in zip(rack.devices, chips, strict=True):
         watcher.wait_state(device, link="locked", alarms=[])
         wait_polls(chip, 5)
         assert watcher.story(device) == ["lock", "error bus_stalled", "clear bus_stalled"]
+
+
+def test_a_clock_that_a_pi_4_finds_held_just_once_is_no_alarm(rack, start, watcher):
+    lobby, wire = rack.modem("lobby"), rack.rig.adapter[1]
+    start()
+    wire.pi4 = wire.released_after = wire.scl_low_ms = 1
+    wait_for(lambda: wire.time_outs, "the time-out")
+    wait_polls(lobby)
+    assert watcher.story("lobby") == ["lock"]
 
 
 def test_all_zeros_and_a_usb_adapters_time_out_get_their_true_cause(rack, start, watcher):

@@ -149,6 +149,10 @@ class Driver(ABC, Generic[ConfigT]):
         """The settings whose restoring must wait for a later sample."""
         return set()
 
+    def later_settings(self, wanted: Settings, registers: Registers) -> set[str]:
+        """Those that are deferred even in a command, as the rest of `wanted` must take effect first."""
+        return set()
+
     def resolve(self, wanted: Settings, registers: Registers) -> dict[str, Value]:
         """`wanted` as the chip will hold it: checked as a whole, and rounded to the hardware's steps."""
         context = {**self.decode(registers), **wanted}

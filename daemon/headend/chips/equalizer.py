@@ -7,7 +7,7 @@ from headend.chips import cables
 from headend.chips.codecs import Choice, Scale, Switch
 from headend.chips.declarations import Action, Alarm, Bits, Data, Input, Reading, Setting
 from headend.chips.device import DeviceConfig, SelectedConfig
-from headend.chips.driver import Driver, Sample, Settings, Signal
+from headend.chips.driver import Driver, Registers, Sample, Settings, Signal
 from headend.chips.port import SpiFraming
 from headend.support.errors import ChipError, Refused, WrongChip
 from headend.support.fields import Flag
@@ -35,6 +35,13 @@ UNSETTLED = Signal(
     acquiring=True,
     settling=True,
     title="Signal will not settle",
+)
+DISABLED = Signal(
+    "eq_disabled",
+    "is disabled by its eq_disable setting",
+    "has no picture, as its equalizer is disabled",
+    "Set eq_disable to pin or off.",
+    title="Equalizer disabled",
 )
 OVERLOAD = Alarm(
     "overload",
@@ -173,7 +180,7 @@ class Equalizer(Driver[EqualizerConfig]):
         read_mode=1,  # the chip's data is valid on the falling edge
     )
     reads_per_sample = 7
-    losses = (NO_SIGNAL, UNSETTLED)
+    losses = (NO_SIGNAL, UNSETTLED, DISABLED)
     alarms = (OVERLOAD,)
     readings = READINGS
     settings: tuple[Setting, ...] = SETTINGS
@@ -212,9 +219,9 @@ class Equalizer(Driver[EqualizerConfig]):
         overload = f"has an overloaded input. {OVERLOAD.advice}"
         alarms = {"overload": overload if readings["overload"] else None}
         del registers[ID], registers[STATUS]
-        causes = {UNSETTLED: ("eq_disable", "freeze"), NO_SIGNAL: ("eq_disable",)}.get(signal, ())
-        advice = [f"Its {name} setting is on." for name in causes if settings[name] == "on"]
-        advice += self._reach_warnings if signal is UNSETTLED else []
+        advice = [DISABLED.advice] if signal.reason == DISABLED.reason else []
+        if signal is UNSETTLED:
+            advice = (["Its freeze setting is on."] if settings["freeze"] == "on" else []) + self._reach_warnings
         return Sample(status, signal, readings, registers, alarms, " ".join(advice))
 
     def warnings(self) -> list[str]:
@@ -236,7 +243,20 @@ class Equalizer(Driver[EqualizerConfig]):
         about_to_freeze = wanted.get("freeze") == "on" and settings["freeze"] != "on"
         # A long run counts as locked without its Settled bit, which is not enough to freeze on.
         ready = sample.signal is Signal.GOOD and (sample.readings["settled"] or settings["mode"] == "manual")
-        return {"freeze"} if about_to_freeze and not ready else set()
+        return {"freeze"} if about_to_freeze and not ready else self.later_settings(wanted, sample.registers)
+
+    def later_settings(self, wanted: Settings, registers: Registers) -> set[str]:
+        # A chip has to equalize again after a change of mode, and after it has been disabled.
+        now = self.decode(registers)
+        then = {**now, **wanted}
+        starts_again = then["mode"] != now["mode"] or now["eq_disable"] == "on" != then["eq_disable"]
+        return {"freeze"} if starts_again and then["freeze"] == "on" != now["freeze"] else set()
+
+    def writes(self, wanted: Settings, registers: Registers) -> list[tuple[int, int]]:
+        writes = super().writes(wanted, registers)
+        if wanted.get("freeze") == "on":  # it holds what the other registers have set, so it goes last
+            writes.sort(key=lambda write: write[0] == OVERRIDES)
+        return writes
 
     def fields(self) -> list[Bits]:
         return [DEVICE_ID, *super().fields()]
@@ -263,6 +283,8 @@ class Equalizer(Driver[EqualizerConfig]):
         return STEEL_COAX_LENGTH if steel else setting
 
     def _signal(self, readings: Data, settings: Settings) -> Signal:
+        if settings["eq_disable"] == "on":  # there is no picture, whatever the status bits say
+            return replace(DISABLED, acquiring=readings["signal_present"])
         # Lock-until-reset keeps its lock bits up with the cable cut, so Signal Present comes first.
         if not readings["signal_present"]:
             return NO_SIGNAL

@@ -6,7 +6,7 @@ from headend.chips.registry import DRIVER_TYPES
 _COMMON = (
     Alarm("unreachable", "major", "the chip or its bus does not answer", "answers again", "Chip does not answer"),
     Alarm("wrong_chip", "major", "what answers is not the configured model", "no longer reads as the wrong chip"),
-    Alarm("bus_stalled", "major", "a transfer on its bus has hung in the kernel", "is no longer held up by its bus"),
+    Alarm("bus_stalled", "major", "its bus hangs, or its I2C clock is held low", "is no longer held up by its bus"),
     Alarm("settings_lost", "warning", "the chip has lost its settings, and they are not back", "has its settings back"),
     Alarm(
         "flapping",

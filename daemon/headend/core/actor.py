@@ -141,7 +141,7 @@ class DeviceActor:
             changes = self.driver.parse(command.arguments)
             self._require_chip()
             data = await self._settings.change(changes, command.by, self._allow_unsafe())
-            await self._confirm(command, data, self.driver.cautions(changes))
+            await self._confirm(command, data, self._settings.cautions(changes))
         elif values.find(command.action, ["simulate"]):
             command.succeed(await self._call(partial(self._simulate, command.arguments)))
         else:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import suppress
 
 from headend.chips.codecs import Value
@@ -80,7 +80,7 @@ class SettingsReconciler:
             if self._has_drifted():
                 if self._confirmed == self.wanted:
                     self._machine.set_alarm("settings_lost", "lost its settings, as it does in a power dip.")
-                await self._write(self._writable_now())
+                await self._write(self.wanted)
             if self._has_drifted():
                 raise ChipError("they changed again at once.")
         except HeadendError as error:
@@ -96,15 +96,23 @@ class SettingsReconciler:
         if held := changes.keys() & self._held.keys():
             raise Refused(f"{held.pop()} cannot be set while an action holds it.")
         before, wanted = self._present(), {**self._writable_now(), **changes}
-        resolved = self._driver.resolve(wanted, self._machine.sample.registers if self._machine.sample else {})
+        registers = self._machine.sample.registers if self._machine.sample else {}
+        resolved = self._driver.resolve(wanted, registers)
         if not allow_unsafe and (hazard := self._driver.hazard(changes, wanted)):
             raise Refused(f"{hazard} can cut the link for good, and needs allow_unsafe = true in the config.")
         self._plan_restore(before, changes)  # so that a write which fails half-way is undone
-        await self._write(wanted)
+        at_once = changes.keys() - self._driver.later_settings(wanted, registers)
+        await self._write({**self.wanted, **changes}, at_once)
         self._commanded |= {name: resolved[name] for name in changes}
         self._announce(before, by)
         self._confirm()
         return {name: value for name, value in resolved.items() if name in changes or before[name] != value}
+
+    def cautions(self, changes: Settings) -> list[str]:
+        """What the sender of a command should be told, once `change` has returned."""
+        waiting = sorted(changes.keys() - self._writable_now().keys())
+        deferred = [f"{name} is not in force yet. It is written once the chip has settled." for name in waiting]
+        return [*self._driver.cautions(changes), *deferred]
 
     async def reset(self, by: str) -> Json:
         """A commanded setting that the config does not name goes back to its power-on value, if that is safe."""
@@ -112,7 +120,7 @@ class SettingsReconciler:
         settings = [self._driver.setting(name) for name in commanded]
         defaults = {each.name: each.default for each in settings if each.default not in (None, *each.unsafe)}
         self._confirmed = None
-        await self._write(self._writable_now({**self._to_restore, **defaults, **self._configured, **self._held}))
+        await self._write({**self._to_restore, **defaults, **self._configured, **self._held})
         self._commanded = {}
         self._announce(before, by)
         self._confirm()
@@ -126,7 +134,7 @@ class SettingsReconciler:
         if not await self._journal.writer.flush(SLOW_WRITE):
             raise Refused("The journal cannot be written, so a crash would leave this in force for good.")
         self._machine.link.grant_grace_period(time.monotonic() + grace_period)
-        await self._write({**self._writable_now(), **settings})
+        await self._write({**self.wanted, **settings})
         self._held, self._hold_ends = settings, time.monotonic() + seconds
         self._machine.link.grant_grace_period(self._hold_ends + grace_period)
         self._confirm()
@@ -135,10 +143,17 @@ class SettingsReconciler:
         """Ends a hold early, for a stop or a crash. If that raises ChipError, the next start ends it."""
         self._held = {}
         if self._to_restore:  # the last sample is no guide: a cancelled write may still be on its way
-            await self._write(self._writable_now())
+            await self._write(self.wanted)
             self._confirm()
 
-    async def _write(self, wanted: Settings) -> None:
+    async def _write(self, wanted: Settings, at_once: Collection[str] = ()) -> None:
+        """Leaves out what the chip is not ready for, unless it is named in `at_once`. Writing the rest may ready it."""
+        first = self._writable_now(wanted) | {name: wanted[name] for name in at_once}
+        await self._write_all(first)
+        if self._machine.sample and (second := self._writable_now(wanted) | first) != first:
+            await self._write_all(second)
+
+    async def _write_all(self, wanted: Settings) -> None:
         present = self._present()
         upsets = [self._driver.setting(name).grace_period for name in wanted if wanted[name] != present[name]]
         if any(upsets):

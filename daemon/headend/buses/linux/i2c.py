@@ -1,6 +1,7 @@
 """I2C through smbus2, one byte at a time: the modems promise auto-increment only up to register 0x04."""
 
 import errno
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -18,8 +19,9 @@ from headend.support.errors import BusError, BusStalled, ChipError
 
 T = TypeVar("T")
 
-SLOW_FAILURE = 0.5
-"""The kernel waits 1 s for a clock that is held low. A missing acknowledge shows at once, whatever its errno."""
+SLOW_FAILURES = {errno.ETIMEDOUT: 0.5, errno.EIO: 0.03}
+"""By errno, the seconds after which a failure means a clock that is held low. Most controllers wait 1 s for it, and
+those of a Raspberry Pi 4 or older 35 ms. A missing acknowledge shows at once, whatever its errno."""
 _HELD_LOW = "a transfer timed out in the kernel. Something holds SCL low, on this bus or on another channel of a mux."
 _NO_ACKNOWLEDGE = "nothing acknowledges at {address}. Check its power, its address pins, and SDA and SCL."
 _CAUSES = {
@@ -28,6 +30,7 @@ _CAUSES = {
     errno.ENXIO: _NO_ACKNOWLEDGE,
     errno.ENODEV: _NO_ACKNOWLEDGE,
     errno.ETIMEDOUT: f"{_NO_ACKNOWLEDGE} The adapter reports this as a time-out, as USB adapters do.",
+    errno.EIO: "the transfer to {address} ended with an I/O error. Check its power, and that nothing holds SCL low.",
     errno.EAGAIN: "the transfer to {address} lost arbitration. Check for noise or a second controller.",
     errno.EBUSY: "a kernel driver owns {address}. Remove its device-tree overlay, or unbind it.",
 }
@@ -80,7 +83,7 @@ class I2cPort:
         self._smbus, self._address = smbus, address
 
     def read(self, register: int) -> int:
-        return self._transfer(self._smbus.read_byte_data, register)
+        return self._transfer(self._smbus.read_byte_data, register, may_repeat=True)
 
     def write(self, register: int, value: int) -> None:
         self._transfer(self._smbus.write_byte_data, register, value)
@@ -88,12 +91,14 @@ class I2cPort:
     def close(self) -> None:
         """The bus's one handle serves every address."""
 
-    def _transfer(self, call: Callable[..., T], *data: int) -> T:
+    def _transfer(self, call: Callable[..., T], *data: int, may_repeat: bool = False) -> T:
         began = monotonic()
         try:
             return call(self._address, *data)
         except OSError as error:
-            if error.errno == errno.ETIMEDOUT and monotonic() - began >= SLOW_FAILURE:
+            if monotonic() - began >= SLOW_FAILURES.get(error.errno or 0, math.inf):
+                if may_repeat and error.errno == errno.EIO:  # so short a wait may be chance, or a busy processor
+                    return self._transfer(call, *data)
                 raise BusStalled(_HELD_LOW) from None
             cause = _CAUSES.get(error.errno or 0, "the transfer to {address} failed: {text}.")
             raise ChipError(cause.format(address=f"0x{self._address:02X}", text=error.strerror)) from None
