@@ -21,9 +21,11 @@ from headend.support.wording import plain
 
 if TYPE_CHECKING:
     from headend.client.view import Remote
+    from headend.config.model import MqttConfig
 
 _MQTT_KEYS: tuple[str, ...] = ("host", "port", "protocol", "transport", "path", "prefix", "username", "password_file")
 _MQTT_KEYS += ("tls", "ca_file", "fingerprint", "server_name", "cert_file", "key_file")
+_LOGIN_KEYS = ("username", "password", "password_file", "cert_file", "key_file")
 _LONGEST_TIMEOUT = 3600
 _BROKER_SECONDS = 5
 
@@ -49,8 +51,7 @@ class RemoteOptions:
             "-c",
             metavar="FILE",
             readable=False,
-            envvar=CONFIG_VARIABLE,
-            help="Take the site and its broker from this config.",
+            help=f"Take the site and its broker from this config, else from ${CONFIG_VARIABLE}.",
         ),
     ] = None
     site: Annotated[str | None, Option(metavar="NAME", help="The site. This and what follows override a config.")] = (
@@ -88,8 +89,9 @@ class RemoteOptions:
         if not 0 < timeout <= _LONGEST_TIMEOUT:
             raise BadParameter(f"must be above 0 and at most {_LONGEST_TIMEOUT} s.", param_hint="--timeout")
         site, mqtt = self.site, {}
-        if self.config:
-            config = load_config(self.config, check_files=False)  # its other secrets may be readable by the daemon only
+        config, advice = None, ""
+        if path := self.config or os.environ.get(CONFIG_VARIABLE):
+            config = load_config(Path(path), check_files=False)  # its other secrets may be readable by the daemon only
             unused = {"client_id", "embedded"}
             if self.username is not None or self.password_file:
                 unused |= {"password", "password_file"}
@@ -108,7 +110,30 @@ class RemoteOptions:
             checked = parse_config(tables, check_files=False)
         except ConfigError as error:
             raise BadParameter(" ".join(map(_in_terms_of_options, error.problems))) from None
-        return Remote(checked.mqtt, None if all_sites else checked.site, timeout)
+        broker = checked.mqtt
+        # Whoever types --config chooses its login too. A variable is easily forgotten.
+        if config and not self.config and _address(broker) != _address(config.mqtt):
+            broker, advice = self._without_login_of(config.mqtt, broker)
+        return Remote(broker, None if all_sites else checked.site, timeout, advice)
+
+    def _without_login_of(self, own: "MqttConfig", broker: "MqttConfig") -> tuple["MqttConfig", str]:
+        """`broker` with only the secrets that the options give, and what to say if it then cannot be used."""
+        from headend.config.access import mqtt_password
+
+        is_another_login = self.username not in (None, own.username) and not self.password_file
+        if is_another_login and not (own.password or own.password_file) and mqtt_password(own):
+            raise BadParameter(
+                f"give one. The password in the environment is that of ${CONFIG_VARIABLE}, for another broker.",
+                param_hint="--password-file",
+            )
+        given = {key: getattr(broker, key) if getattr(self, key, None) else None for key in _LOGIN_KEYS}
+        path = self.path or broker.path.partition("?")[0]  # a query may hold a token
+        safe = broker.model_copy(update={**given, "path": path})
+        advice = (
+            f"The login and certificate of ${CONFIG_VARIABLE} are for another broker, and were not sent."
+            " Give --username or --cert-file, or name that file with --config."
+        )
+        return safe, "" if safe == broker else advice
 
 
 def with_remote_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -157,6 +182,10 @@ def run_client(main: Callable[[], Awaitable[int]], interrupted: int = 128 + sign
         os._exit(code)
 
     anyio.run(run_and_exit)
+
+
+def _address(mqtt: "MqttConfig") -> tuple[str, int]:
+    return mqtt.host.casefold(), mqtt.port
 
 
 def _in_terms_of_options(problem: str) -> str:

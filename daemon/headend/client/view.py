@@ -26,6 +26,8 @@ class Remote:
     site: str | None
     """None for every site on the broker."""
     timeout: float
+    advice: str = ""
+    """What to add when the broker fails."""
 
 
 class View:
@@ -126,7 +128,7 @@ async def open_view(
             raise error from error.__cause__  # the caller's own, which the task group has wrapped
         problem = f"cannot be used: {explain(error)}"
     if problem:
-        raise HeadendError(f"The broker {broker} {problem}")
+        raise HeadendError(f"The broker {broker} {problem.rstrip('.')}. {remote.advice}".rstrip())
 
 
 async def with_site(remote: Remote) -> Remote:
