@@ -32,6 +32,7 @@ def alarm(watcher, event_type, reason, subject):
     [
         ("max_packet_size 4096", "auto", "mqtt_too_large", "maximum packet size of 4096"),
         ("max_packet_size 4096", "3.1.1", "mqtt_refused", "closes the connection"),
+        ("message_size_limit 4096", "auto", "mqtt_too_large", "message_size_limit"),  # and it hangs up, with no queue
     ],
 )
 def test_a_message_that_is_too_large_stops_no_other(rack, daemon, broker, line, protocol, reason, cause):
@@ -51,6 +52,29 @@ def test_a_message_that_is_too_large_stops_no_other(rack, daemon, broker, line, 
     with Watcher(restart(broker), only=["#", "/homeassistant/#"]) as watcher:
         watcher.wait_latest("summary", {"alarms": []})
         watcher.wait_for(lambda: len({each.topic for each in watcher.messages if "/config" in each.topic}) == 3, "all")
+
+
+def test_a_payload_over_the_message_size_limit_costs_no_connection(rack, daemon, broker):
+    gate = rack.equalizer("gate", labels={f"note{number}": "x" * 60 for number in range(16)})
+    lines = ["max_queued_messages 1000", "message_size_limit 1024"]
+    with Watcher(restart(broker, *lines), only=["#", "/homeassistant/#"]) as watcher:
+        daemon.start(watcher)
+        assert "headend/depot/devices" in alarm(watcher, "error", "mqtt_too_large", "devices")["message"]
+        alarm(watcher, "error", "mqtt_too_large", "config")
+        watcher.publish("device/gate/do/registers")
+        daemon.wait_log("headend/depot/device/gate/result", level="warning")
+        assert watcher.set("gate", mode="manual") == {"mode": "manual"}
+        gate.reg[0x01] = NO_SIGNAL
+        watcher.wait_event("gate", "loss")
+        watcher.wait_state("gate", up=0)
+
+        config = broker.command[-1]
+        config.write_text(config.read_text().replace("limit 1024", "limit 1000000"))
+        broker.signal(signal.SIGHUP)
+        watcher.wait_latest("summary", {"alarms": []})
+        assert watcher.latest("devices")[0]["id"] == "gate"
+        watcher.wait_for(lambda: len({each.topic for each in watcher.messages if "/config" in each.topic}) == 2, "all")
+        assert [each.value for each in watcher.on("status")] == ["online"]
 
 
 def test_client_commands_work_when_the_list_of_devices_is_too_large(rack, daemon, broker):

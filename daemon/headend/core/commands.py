@@ -12,6 +12,7 @@ from headend.journal.journal import Journal
 from headend.journal.writer import SLOW_WRITE
 from headend.support import limits, values
 from headend.support.errors import Refused
+from headend.support.log import log
 from headend.support.payloads import Json
 
 NOT_SAVED = "The journal cannot be written, so this will not outlast a restart."
@@ -67,6 +68,11 @@ class Command:
         if self.user:
             self.by = f"{self.user} via {self.by}"
 
+    def log(self, event: str, **details: object) -> None:
+        """A sender can make a device's or an action's name as long as a topic, so those are cut short."""
+        device, action = self.device and self.device[:64], "set" if self.action is None else self.action[:64]
+        log.debug(event, device=device, action=action, by=self.by, transaction=self.transaction, **details)
+
     def succeed(self, data: Json, warnings: list[str] | None = None) -> None:
         self.answer({"status": "ok", "data": data} | ({"warnings": warnings} if warnings else {}))
 
@@ -80,6 +86,7 @@ class Command:
     def answer(self, result: Json) -> None:
         if not self._answered:
             self._answered = True
+            self.log("Command answered", status=result["status"], error=result.get("error"))
             self.reply(result if self.transaction is None else {**result, "transaction": self.transaction})
 
 

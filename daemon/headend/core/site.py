@@ -102,6 +102,7 @@ class Site:
         try:
             if payload is not None:
                 command.read(key, payload)
+            command.log("Command received", arguments=[name[:64] for name in command.arguments])  # never the values
             self._rate.take(command.received)
             if self.config.read_only:
                 raise Refused("This site is read_only, and refuses every command.")

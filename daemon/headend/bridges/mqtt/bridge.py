@@ -5,11 +5,13 @@ from contextlib import ExitStack, suppress
 
 import aiomqtt
 
+from headend.bridges.mqtt import responses
 from headend.bridges.mqtt.session import Session
 from headend.core.commands import Command
 from headend.core.messages import DeviceState, Incidents, Inventory, Message
 from headend.core.site import Site
 from headend.support.errors import Refused
+from headend.support.log import log
 from headend.support.payloads import Json, to_json
 
 LONGEST_DEVICE_IN_TOPIC = 256
@@ -35,6 +37,7 @@ async def run(site: Site, session: Session) -> None:
     def take_command(message: aiomqtt.Message) -> None:
         if message.retain and not message.payload:  # it only clears a retained command
             return
+        log.debug("Command came over MQTT", topic=message.topic.value[:200], retained=message.retain)
         device, path = None, message.topic.value.removeprefix(f"{topics.root}/")
         if path.startswith("device/"):
             _, device, path = path.split("/", 2)
@@ -43,7 +46,12 @@ async def run(site: Site, session: Session) -> None:
 
         def reply(result: Json) -> None:
             publish(subscription.take())  # so that the state is current by the time the result arrives
-            session.outgoing.send(topics.result(device and device[:LONGEST_DEVICE_IN_TOPIC]), to_json(result))
+            try:
+                reply_to = responses.reply_to(message, site.config)
+            except Refused as cause:
+                warnings = [*result.get("warnings", ()), f"The response topic was not used: {cause}"]
+                reply_to, result = None, {**result, "warnings": warnings}
+            session.outgoing.send(topics.result(device and device[:LONGEST_DEVICE_IN_TOPIC]), to_json(result), reply_to)
 
         command = Command(device, reply, by="mqtt", action=(name or "") if verb == "do" else None)
         key = name if verb == "set" else None

@@ -10,7 +10,7 @@ from itertools import count
 from typing import NamedTuple
 
 from aiomqtt import Message, MqttCodeError, MqttError, Will
-from paho.mqtt.client import MQTTMessage
+from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -62,7 +62,15 @@ class Refusal(NamedTuple):
     is_too_large: bool = False
 
 
+TOO_LARGE = Refusal('the broker answers "Packet too large"', is_too_large=True)
 Done = Callable[[Refusal | None], None]
+
+
+class ReplyTo(NamedTuple):
+    """A command's Response Topic and Correlation Data."""
+
+    topic: str
+    correlation: bytes | None
 
 
 class Client:
@@ -71,25 +79,34 @@ class Client:
         self.in_flight: dict[int, str] = {}
         """The topics of the messages that have been sent, and not answered."""
         self._paho, self._handler, self._unused_filter = connection.paho, handler, unused_filter
-        self._queue: deque[tuple[str, bytes, bool, Done, bool]] = deque()
+        self._queue: deque[tuple[str, Callable[[], MQTTMessageInfo], Done, bool]] = deque()
         self._numbers = count()
         self._is_one_alone = False
         self._seen_retained: set[str] = set()
         self._paho.on_message = lambda _, __, message: self._receive(message)
 
-    def post(self, topic: str, payload: str, retain: bool, done: Done, *, alone: bool = False) -> None:
+    def post(
+        self, topic: str, payload: str, retain: bool, done: Done, *, alone: bool = False, to: ReplyTo | None = None
+    ) -> None:
         """Publishes in order, without waiting. A message sent `alone` is the only one in flight.
 
         `done` gets None when the broker has taken the message. It is not called if the connection fails first.
+        A reply goes `to` a topic of its own, and `topic` only stands for it in `in_flight`.
         """
-        body = payload.encode()
-        length = 2 + len(topic.encode()) + 2 * self.limits.qos + 1 + len(body)
+        body, target, properties, correlation_size = payload.encode(), to.topic if to else topic, None, 0
+        if to and to.correlation is not None:
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            properties.CorrelationData, correlation_size = to.correlation, 4 + len(to.correlation)
+        length = 2 + len(target.encode()) + 2 * self.limits.qos + 1 + correlation_size + len(body)
         if (size := 1 + (length.bit_length() + 6) // 7 + length) > self.limits.packet_size:
             done(
                 Refusal(f"its {size} bytes exceed the broker's maximum packet size of {self.limits.packet_size}", True)
             )
         else:
-            self._queue.append((topic, body, retain and self.limits.has_retain, done, alone))
+            send = partial(
+                self._paho.publish, target, body, self.limits.qos, retain and self.limits.has_retain, properties
+            )
+            self._queue.append((topic, send, done, alone))
             self._send_queued()
 
     async def publish(self, topic: str, payload: str, retain: bool = False) -> Refusal | None:
@@ -127,20 +144,23 @@ class Client:
 
     def _send_queued(self) -> None:
         while self._queue and len(self.in_flight) < self.limits.in_flight:
-            topic, body, retain, done, alone = self._queue[0]
+            topic, send, done, alone = self._queue[0]
             if self.in_flight and (alone or self._is_one_alone):
                 return
             self._queue.popleft()
             self._is_one_alone = alone
             self.in_flight[number := next(self._numbers)] = topic
-            mid: int | None = self._paho.publish(topic, body, self.limits.qos, retain).mid
+            mid: int | None = send().mid
             if not self.limits.qos:  # there is no PUBACK, so a round trip shows that the broker has read it
                 mid = self._paho.unsubscribe(self._unused_filter)[1]
             self.connection.expect(mid, partial(self._answered, number, done))
 
     def _answered(self, number: int, done: Done, code: ReasonCode) -> None:
         del self.in_flight[number]
-        done(Refusal(f'the broker answers "{code}"') if self.limits.qos and code.is_failure else None)
+        if self.limits.qos and code.is_failure:
+            done(TOO_LARGE if code == "Packet too large" else Refusal(f'the broker answers "{code}"'))
+        else:
+            done(None)
         self._send_queued()
 
     def _receive(self, message: MQTTMessage) -> None:
@@ -152,7 +172,7 @@ class Client:
         elif not payload and topic in self._seen_retained:  # MQTT 3.1.1 does not say that it clears the topic
             self._seen_retained.remove(topic)
             retain = True
-        self._handler(Message(topic, payload, message.qos, retain, message.mid, None))
+        self._handler(Message(topic, payload, message.qos, retain, message.mid, message.properties))
 
 
 @asynccontextmanager

@@ -15,6 +15,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from headend.bridges.mqtt.tolerant_paho import TolerantClient
 from headend.config.access import mqtt_password, tls_context
 from headend.config.model import MqttConfig
 from headend.config.tls import CertificateRefused
@@ -41,7 +42,7 @@ class Connection:
         self._failure: asyncio.Future[MqttError] = self._loop.create_future()
         self._descriptor: int | None = None
         # The session is clean: a command sent while we were away must not run when we return.
-        self.paho = mqtt = paho.Client(
+        self.paho = mqtt = TolerantClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             protocol=paho.MQTTv5 if is_v5 else paho.MQTTv311,

@@ -4,6 +4,7 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable
 from itertools import count
 
+from headend.bridges.mqtt.client import ReplyTo
 from headend.journal.retained import Retained
 from headend.support.wakeup import Wakeup
 
@@ -19,7 +20,7 @@ class Outgoing:
         self._low_priority: dict[str, Callable[[], str]] = {}
         self._unsent: OrderedDict[str, int] = OrderedDict()
         self._unsent_low_priority: OrderedDict[str, None] = OrderedDict()
-        self._once: deque[tuple[int, str, str]] = deque(maxlen=WAITING_MESSAGES)
+        self._once: deque[tuple[int, str, str, ReplyTo | None]] = deque(maxlen=WAITING_MESSAGES)
         self._turns = count()
         self.own("status", [status_topic])
 
@@ -46,9 +47,9 @@ class Outgoing:
             self._unsent_low_priority[topic] = None
             self.wakeup.set()
 
-    def send(self, topic: str, payload: str) -> None:
+    def send(self, topic: str, payload: str, reply_to: ReplyTo | None = None) -> None:
         """Not retained. It goes out after the retained messages so far; past WAITING_MESSAGES the oldest is dropped."""
-        self._once.append((next(self._turns), topic, payload))
+        self._once.append((next(self._turns), topic, payload, reply_to))
         self.wakeup.set()
 
     def repeat(self, topic: str) -> None:
@@ -94,7 +95,7 @@ class Outgoing:
         topic, _ = self._unsent.popitem(last=False)
         return topic, self._retained[topic]
 
-    def take_once(self) -> tuple[str, str] | None:
+    def take_once(self) -> tuple[str, str, ReplyTo | None] | None:
         if not self._once or (self._unsent and next(iter(self._unsent.values())) < self._once[0][0]):
             return None
         return self._once.popleft()[1:]

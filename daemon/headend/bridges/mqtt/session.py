@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 
 import aiomqtt
 import anyio
@@ -77,10 +78,12 @@ class Session:
         where = {"broker": f"{config.host}:{config.port}", "client_id": client_id}
         while True:
             began, client, timed_out, cause = time.monotonic(), None, False, ""
+            log.debug("Connecting to the MQTT broker", **where, transport=config.transport, tls=config.tls)
             try:
                 will = aiomqtt.Will(self.topics.status, "offline", qos=1, retain=True)
                 async with connect(config, client_id, self._dispatch, will) as client:
                     self.connected_since = time.monotonic()
+                    log.debug("The MQTT broker has accepted the connection", **where, **asdict(client.limits))
                     # With a duplicate client id, only a connection that lasts is logged.
                     delay = SHORT_CONNECTION if short_connections > 1 else 0
                     log_connected = asyncio.get_running_loop().call_later(delay, _log_connected, client, where)
@@ -91,10 +94,12 @@ class Session:
             except* (aiomqtt.MqttError, ConfigError) as failure:
                 cause, timed_out = explain(failure), bool(failure.subgroup(NoAnswer))
             is_short = time.monotonic() - began < SHORT_CONNECTION
+            log.debug("The MQTT connection has ended" if client else "Could not connect", cause=cause, **where)
+            was_subscribing = subscriptions.connection_lost()
             if timed_out or not is_short:
-                subscriptions.unanswered.clear()
+                subscriptions.losses.clear()
             is_unexplained = client and not timed_out and not refusals.connection_lost(client.in_flight.values())
-            was_cut_short = bool(is_unexplained and is_short and not subscriptions.was_interrupted)
+            was_cut_short = bool(is_unexplained and is_short and not was_subscribing)
             # The other client may take over just as something is in flight, which must not undo the diagnosis.
             was_cut_short |= bool(short_connections > 1 and client and is_short and not timed_out)
             short_connections = short_connections + 1 if was_cut_short else 0
@@ -140,8 +145,8 @@ class Session:
         while True:
             if new := {each: self._options[each] for each in self._options.keys() - subscribed}:
                 subscribed |= new.keys()
-                if refused := await subscriptions.add(client, new):
-                    tasks.start_soon(_log_refused, client, subscriptions, {each: new[each] for each in refused})
+                for each in await subscriptions.add(client, new):
+                    tasks.start_soon(subscriptions.report, client, each, new[each])
             sender.send_waiting()
             await self.outgoing.wakeup.wait()
 
@@ -160,11 +165,6 @@ class Session:
                 handler(message)
         except Exception:  # it would end the connection
             log.exception("A message could not be handled", topic=message.topic.value[:200])
-
-
-async def _log_refused(client: Client, subscriptions: Subscriptions, refused: dict[str, Options]) -> None:
-    for topic_filter in await subscriptions.confirm(client, refused):
-        log.warning("The broker refused a subscription. Check its ACL.", topic=topic_filter)
 
 
 def _log_connected(client: Client, where: dict[str, str]) -> None:

@@ -7,46 +7,43 @@ import anyio
 
 from headend.bridges.mqtt import refusals
 from headend.bridges.mqtt.client import Client, Options
+from headend.support.log import log
 
 
 class Subscriptions:
     def __init__(self) -> None:
-        self.unanswered: Counter[str] = Counter()
-        """On how many connections in a row each filter got no answer. Clear it to try them all again."""
-        self.was_interrupted = False
-        self._closes_on_denial = False
+        self.losses: Counter[str] = Counter()
+        """How many lost connections in a row left each filter unanswered. Clear it to try them all again."""
+        self._unanswered: set[str] = set()
 
     async def add(self, client: Client, filters: Mapping[str, Options]) -> set[str]:
-        """Returns the filters that the broker has refused."""
-        refused = {each for each in filters if self.unanswered[each] >= refusals.LOSSES_TO_BLAME}
-        at_once = anyio.Semaphore(1 if self.unanswered else len(filters) + 1)  # one by one shows which it is
-
-        async def subscribe(topic_filter: str) -> None:
-            async with at_once:
-                self.unanswered[topic_filter] += 1
-                refused.update(await client.subscribe([topic_filter], filters[topic_filter]))
-                del self.unanswered[topic_filter]
-
-        self.was_interrupted = True
+        """Returns the filters that the broker has refused, or that were left out."""
+        refused = {each for each in filters if self.losses[each] >= refusals.LOSSES_TO_BLAME}
         async with anyio.create_task_group() as tasks:
-            for topic_filter in sorted(filters.keys() - refused):
-                tasks.start_soon(subscribe, topic_filter)
-        self.was_interrupted = False
+            for each in sorted(filters.keys() - refused):
+                if self.losses:  # one by one shows which it is
+                    await self._subscribe(client, each, filters[each], refused)
+                else:
+                    tasks.start_soon(self._subscribe, client, each, filters[each], refused)
         return refused
 
-    async def confirm(self, client: Client, refused: Mapping[str, Options]) -> set[str]:
-        """Returns those that are really refused.
-
-        A poor link or a duplicate client id closes connections too. So what was left out is tried on one that has
-        lasted, until the broker has closed such a one.
-        """
-        confirmed, left_out = set(refused), sorted(refused.keys() & self.unanswered.keys())
-        if left_out and not self._closes_on_denial:
+    async def report(self, client: Client, topic_filter: str, options: Options) -> None:
+        """A poor link closes connections too, so a filter that was left out is first tried on one that has lasted."""
+        refused = {topic_filter}
+        if self.losses[topic_filter] == refusals.LOSSES_TO_BLAME:
             await anyio.sleep(refusals.RETRY_INTERVAL)
-            self._closes_on_denial = self.was_interrupted = True
-            for topic_filter in left_out:
-                if not await client.subscribe([topic_filter], refused[topic_filter]):
-                    confirmed.remove(topic_filter)
-                del self.unanswered[topic_filter]
-            self._closes_on_denial = self.was_interrupted = False
-        return confirmed
+            await self._subscribe(client, topic_filter, options, refused := set())
+        if refused:
+            log.warning("The broker refused a subscription. Check its ACL.", topic=topic_filter)
+
+    def connection_lost(self) -> bool:
+        """Returns whether a subscription may have been the cause."""
+        unanswered, self._unanswered = self._unanswered, set()
+        self.losses.update(unanswered)
+        return bool(unanswered)
+
+    async def _subscribe(self, client: Client, topic_filter: str, options: Options, refused: set[str]) -> None:
+        self._unanswered.add(topic_filter)
+        refused.update(await client.subscribe([topic_filter], options))
+        self._unanswered.remove(topic_filter)
+        del self.losses[topic_filter]
