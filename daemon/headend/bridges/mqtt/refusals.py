@@ -61,6 +61,8 @@ class Refusals:
         elif refusal := self._foresee(kind, topic, size):
             self._note(topic, refusal, needs_alarm)
             return done(refusal)
+        if refused and refused.refusal is _CLOSES:
+            self._losses[topic] = LOSSES_TO_BLAME  # so it goes alone, even if only its size was blamed
         post = partial(client.post, to=to) if to else client.post
         answered = partial(self._answered, topic, size, needs_alarm, done)
         return post(topic, payload, kind in ("retained", "low_priority"), answered, alone=topic in self._losses)
