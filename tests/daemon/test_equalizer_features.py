@@ -148,20 +148,20 @@ def test_a_disabled_equalizer_is_down_and_its_cable_is_not_blamed(rack, start, d
         assert chip.reg[0x04] == EQ_DISABLED
     chips["silent"].reg[0x01] = NO_SIGNAL  # the datasheet does not say what a disabled chip reports
     for device in chips:
-        loss = watcher.wait_event(device, "loss")
-        assert (loss["reason"], "equalizer is disabled" in loss["message"]) == ("eq_disabled", True)
-        [problem] = watcher.wait_state(device, up=0, condition="down", reason="eq_disabled")["problems"]
+        error = watcher.wait_event(device, "error", reason="eq_disabled", severity="major")
+        assert "equalizer is disabled" in error["message"]
+        [problem] = watcher.wait_state(device, up=None, condition="alarm", alarms=["eq_disabled"])["problems"]
         assert (problem["title"], "eq_disable" in problem["advice"]) == ("Equalizer disabled", True)
-        assert "cable" not in loss["message"] + problem["advice"]
+        assert "cable" not in error["message"] + problem["advice"]
     shown = run_headend("status", "--config", daemon.config_path).stdout
-    assert (shown.count("equalizer is disabled"), "cable" in shown) == (4, False)
+    assert (shown.count("Equalizer disabled"), "cable" in shown) == (4, False)
 
     for device in chips:
         watcher.set(device, eq_disable="pin")
     watcher.wait_state("silent", up=0, reason="no_signal")
     for device in ("plain", "manual", "long"):
         watcher.wait_state(device, condition="up", glitches=0)
-        assert losses(watcher, device) == ["loss eq_disabled"]
+        assert losses(watcher, device) == []
 
 
 def test_the_mode_is_written_before_the_freeze(rack, daemon, watcher):

@@ -37,6 +37,8 @@ class Signal:
     """A signal is present but not locked. It becomes a loss after `unlocked_after`, not `loss_after`."""
     title: str = ""
     """A few words for a tile. By default, the reason."""
+    hides_link: bool = False
+    """A setting keeps the chip from showing it. Unless a command has granted time for that, it counts as UNSEEN."""
 
     GOOD: ClassVar["Signal"]
     UNSEEN: ClassVar["Signal"]

@@ -36,12 +36,14 @@ UNSETTLED = Signal(
     settling=True,
     title="Signal will not settle",
 )
-DISABLED = Signal(
+DISABLED = Signal("eq_disabled", "is disabled by its eq_disable setting", hides_link=True)
+EQ_DISABLED = Alarm(
     "eq_disabled",
-    "is disabled by its eq_disable setting",
-    "has no picture, as its equalizer is disabled",
-    "Set eq_disable to pin or off.",
+    "major",
+    "an equalizer gives no picture, as its `eq_disable` setting is on",
+    "has its equalizer enabled again",
     title="Equalizer disabled",
+    advice="Set eq_disable to pin or off.",
 )
 OVERLOAD = Alarm(
     "overload",
@@ -180,8 +182,8 @@ class Equalizer(Driver[EqualizerConfig]):
         read_mode=1,  # the chip's data is valid on the falling edge
     )
     reads_per_sample = 7
-    losses = (NO_SIGNAL, UNSETTLED, DISABLED)
-    alarms = (OVERLOAD,)
+    losses = (NO_SIGNAL, UNSETTLED)
+    alarms = (OVERLOAD, EQ_DISABLED)
     readings = READINGS
     settings: tuple[Setting, ...] = SETTINGS
     actions = (REEQUALIZE, UPSTREAM_WINDOW, *Driver.actions)
@@ -217,9 +219,13 @@ class Equalizer(Driver[EqualizerConfig]):
         if signal is not Signal.GOOD or self._indicators_invalid:
             readings["color"] = None
         overload = f"has an overloaded input. {OVERLOAD.advice}"
-        alarms = {"overload": overload if readings["overload"] else None}
+        disabled = f"has no picture, as its equalizer is disabled. {EQ_DISABLED.advice}"
+        alarms = {
+            OVERLOAD.reason: overload if readings["overload"] else None,
+            EQ_DISABLED.reason: disabled if signal.hides_link else None,
+        }
         del registers[ID], registers[STATUS]
-        advice = [DISABLED.advice] if signal.reason == DISABLED.reason else []
+        advice = [EQ_DISABLED.advice] if signal.hides_link else []
         if signal is UNSETTLED:
             advice = (["Its freeze setting is on."] if settings["freeze"] == "on" else []) + self._reach_warnings
         return Sample(status, signal, readings, registers, alarms, " ".join(advice))

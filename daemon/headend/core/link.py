@@ -73,7 +73,12 @@ class Link:
         return now < max(self._grace_until, self._waking_until)
 
     def observe(self, signal: Signal, now: float) -> Lock | Loss | None:
+        if signal.hides_link and now >= self._grace_until:
+            signal = Signal.UNSEEN
         self.signal, self.deadline = signal, math.inf
+        if signal.hides_link:
+            self.deadline, self._good_since = self._grace_until, None
+            return None
         if signal is Signal.UNSEEN:
             self.up = self._good_since = self._bad_since = self._absent_since = None
             return None
