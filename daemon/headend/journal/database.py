@@ -151,7 +151,7 @@ class Database:
         self._lock.acquire()
         self._file = self._file or FileIO(self.path, "a")
         db = self._db = sqlite3.connect(
-            self.path, 1, isolation_level=None, cached_statements=16, check_same_thread=False
+            self.path, timeout=1, isolation_level=None, cached_statements=16, check_same_thread=False
         )
         db.execute("PRAGMA synchronous = OFF")
         if not formats.format_of(db):
