@@ -13,6 +13,10 @@ from tests.support import ROOT
 DOCUMENTED = {
     "Size of the config": limits.CONFIG_BYTES,
     "Nesting of the config": limits.CONFIG_NESTING,
+    "Tables and lists in the config": limits.CONFIG_TABLES,
+    "Entries in one table or list": limits.CONFIG_ENTRIES,
+    "Length of a key": limits.CONFIG_KEY_CHARACTERS,
+    "Size of `[defaults]`, times the number of devices": limits.CONFIG_DEFAULTS_BYTES,
     "Devices": limits.DEVICES,
     "Buses": limits.BUSES,
     "Size of a command": limits.PAYLOAD_BYTES,

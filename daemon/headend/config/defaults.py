@@ -31,23 +31,27 @@ def check_defaults(table: object, buses: Collection[str], problems: Problems) ->
         for place, problem in trial.found.items():
             if place[1] == key and not problem.startswith("is missing."):  # each device may add what is missing
                 problems.add(place, problem)
-    if isinstance(settings := table.get("settings"), Mapping):
-        for name, value in settings.items():
-            _check_setting(name, value, problems)
-    return dict(table)
+    if not isinstance(settings := table.get("settings"), Mapping):
+        return dict(table)
+    # One that is wrong is left out, or it would be looked up again for every device.
+    return {
+        **table,
+        "settings": {name: value for name, value in settings.items() if _check_setting(name, value, problems)},
+    }
 
 
-def _check_setting(name: str, value: object, problems: Problems) -> None:
+def _check_setting(name: str, value: object, problems: Problems) -> bool:
     drivers = [example_driver(model, driver) for model, drivers in DRIVERS.items() for driver in drivers]
     known = {setting.name for driver in drivers for setting in driver.settings}
     problem = f"is no setting of any model.{values.suggest(name, known)}"
     for driver in (each for each in drivers if _has_setting(each, name)):
         try:
             driver.parse({name: value})
-            return
+            return True
         except Refused as refusal:
             problem = str(refusal).removeprefix(f"{name} ")
     problems.add(("defaults", "settings", name), problem)
+    return False
 
 
 @cache

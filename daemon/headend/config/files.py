@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from headend.config.bounds import check_text
 from headend.support import limits
 from headend.support.errors import ConfigError
 
@@ -91,6 +92,7 @@ def _encoding_of(raw: bytes) -> str:
 
 def read_toml(path: Path, warnings: list[str] | None = None) -> dict[str, Any]:
     text = read_text(path, warnings)
+    check_text(text, path)
     try:
         return tomllib.loads(text)
     except RecursionError:

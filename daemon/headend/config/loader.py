@@ -10,6 +10,7 @@ from headend.chips.device import DeviceConfig
 from headend.chips.driver import AnyDriver
 from headend.chips.registry import DRIVERS
 from headend.config import checks, output_checks
+from headend.config.bounds import check_tables
 from headend.config.defaults import DEVICE_KEYS, check_defaults, drop_repeats, with_default_settings
 from headend.config.files import default_state_dir, read_toml
 from headend.config.merge import with_defaults
@@ -45,7 +46,7 @@ def _checked(data: Mapping[str, Any], problems: Problems, check_files: bool) -> 
 
 def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool) -> Config:
     """The result is usable only if nothing was added to `problems.found`."""
-    _check_bounds(data)
+    check_tables(data)
     data = dict(data)
     default_table = data.pop("defaults", {})
     bus_tables = dict(problems.tables(data.pop("buses", {}), ("buses",)))
@@ -78,17 +79,6 @@ def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool)
     drop_repeats(device_tables, problems)
     config._reading_warnings = Uncompared(tuple(problems.warnings))
     return config
-
-
-def _check_bounds(value: object, depth: int = 0) -> None:
-    """Past these, Python could not even quote a value in an error."""
-    if isinstance(value, int) and value.bit_length() > 64:
-        raise ConfigError("The config holds a number that is too large for TOML. If it is text, put it in quotes.")
-    if isinstance(value, Mapping | list):
-        if depth >= limits.CONFIG_NESTING:
-            raise ConfigError(f"The config is nested deeper than the limit of {limits.CONFIG_NESTING} levels.")
-        for each in value.values() if isinstance(value, Mapping) else value:
-            _check_bounds(each, depth + 1)
 
 
 def _mqtt(table: object, problems: Problems) -> MqttConfig:

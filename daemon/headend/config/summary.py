@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from headend.config.bounds import check_tables
 from headend.config.files import default_state_dir, read_toml
 from headend.config.merge import with_defaults
 from headend.support import values
@@ -27,6 +28,7 @@ class ConfigSummary:
 def read_summary(path: Path) -> ConfigSummary:
     """Raises ConfigError. It runs the whole loader only if `state_dir` is not a plain path to an existing folder."""
     data = read_toml(path)
+    check_tables(data)
     try:
         site = data["site"].strip()
         folder = data["state_dir"].strip() if "state_dir" in data else str(default_state_dir(site))

@@ -10,11 +10,13 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from headend.config.model import Config
-from headend.support import values
-from headend.support.errors import Refused
+from headend.support import limits, values
+from headend.support.errors import ConfigError, Refused
 
 TableT = TypeVar("TableT", bound=BaseModel)
 Key = tuple[str | int, ...]
+_LONGEST_PROBLEM = 1000  # characters
+_SHOWN_OF_TOO_MANY = 20
 
 
 @dataclass
@@ -26,7 +28,12 @@ class Problems:
     """About how something was written, which the finished Config no longer shows."""
 
     def add(self, key: Key, problem: str) -> None:
+        if len(problem) > _LONGEST_PROBLEM:  # it may list every bus, and do so for every device
+            problem = f"{problem[: _LONGEST_PROBLEM // 2]} ... {problem[-_LONGEST_PROBLEM // 2 :]}"
         self.found.setdefault(key, problem)
+        if len(self.found) > limits.CONFIG_MISTAKES:
+            stopped = f"The check stopped at the limit of {limits.CONFIG_MISTAKES:,} mistakes. These are the first."
+            raise ConfigError(*self.lines()[:_SHOWN_OF_TOO_MANY], stopped)
 
     def under(self, *key: str) -> bool:
         return any(known[: len(key)] == key for known in self.found)
