@@ -13,6 +13,7 @@ from headend.cli.commands import build_app
 from headend.config import load_config
 from headend.support import limits
 from headend.support.errors import HeadendError
+from tests.commissioning.workbooks import row, workbook
 
 SITE = """site = "depot"
 buses = { rack1 = { type = "spi", backend = "sim" }, modems = { type = "i2c", backend = "sim" } }
@@ -142,6 +143,46 @@ def test_numbers_and_formulas_in_a_workbook(run):
     refused = run(as_xlsx([header, ["#REF!", "ISL59605", "rack1", 17, "=100+20"]])).stderr
     assert 'row 2, column A "ID": holds the error #REF!' in refused
     assert 'row 2, column E "Length (m)": is a formula with no saved result' in refused
+
+
+CELLS = [
+    ('<c t="s"><v>0</v></c>', "北門 gate"),
+    ('<c t="inlineStr"><is><r><t>a</t></r><r><rPr><b/></rPr><t> &amp; b</t></r></is></c>', "a & b"),
+    ('<c t="str"><f>A1</f><v>result</v></c>', "result"),
+    ("<c><f>1+1</f><v>2</v></c>", "2"),
+    ('<c t="b"><v>1</v></c>', "True"),
+    ('<c t="d"><v>2026-12-01T08:30:00</v></c>', "2026-12-01 08:30:00"),
+    ('<c s="1"><v>7</v></c>', "007"),
+    ('<c s="2"><v>46357</v></c>', "2026-12-01"),
+    ('<c s="3"><v>0.5</v></c>', "12:00:00"),
+    ("<c><v>1.5E-2</v></c>", "0.015"),
+]
+
+
+def test_each_kind_of_cell_reads_as_it_is_shown(run):
+    header = row("ID", "Model", "Bus", "Select", *(f"k{number}" for number in range(len(CELLS))))
+    rows = header + row("a", "ISL59605", "rack1", "1", more="".join(cell for cell, _ in CELLS))
+    parts = {
+        "strings": '<si><r><t>北門</t></r><r><t> gate</t></r><rPh sb="0" eb="2"><t>キタモン</t></rPh></si>',
+        "styles": '<numFmts><numFmt numFmtId="164" formatCode="000"/></numFmts><cellStyleXfs><xf/></cellStyleXfs>'
+        '<cellXfs><xf/><xf numFmtId="164"/><xf numFmtId="14"/><xf numFmtId="20"/></cellXfs>',
+    }
+    assert list(devices(run(workbook(rows, **parts)))["a"]["labels"].values()) == [text for _, text in CELLS]
+    from_a_mac = workbook(rows, book='<workbookPr date1904="1"/>', **parts)
+    assert devices(run(from_a_mac))["a"]["labels"]["k7"] == "2030-12-02"
+
+
+def test_a_hidden_sheet_is_passed_over_and_another_can_be_named(run):
+    book = openpyxl.Workbook()
+    for title in ("old", "north", "south"):
+        book.create_sheet(title).append(["ID", "Model", "Bus", "Select"])
+        book[title].append([title, "ISL59605", "rack1", 1])
+    book["old"].sheet_state = "hidden"
+    book.create_chartsheet("chart")
+    book.save(file := io.BytesIO())
+    assert list(devices(run(file.getvalue()))) == ["north"]
+    assert list(devices(run(file.getvalue(), "--sheet", "South"))) == ["south"]
+    assert "It has: Sheet, north, south." in str(run(file.getvalue(), "--sheet", "old").exception)
 
 
 def zipped(size):

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from headend.commissioning.sheet import Row
+from headend.commissioning.cells import Row
 
 # By device key. Of two columns that fit a key, the one named earlier here has it.
 _HEADERS = {
@@ -64,9 +64,9 @@ def read_header(row: Row) -> list[Column]:
         ]
         if fitting:
             keys[min(fitting)[1]] = key
-    for index, spelling in spelled.items():  # a column that is there twice has one key, so that it is refused
-        if same := [key for other, key in keys.items() if spelled[other] == spelling]:
-            keys.setdefault(index, same[0])
+    # A column that is there twice has one key, so that it is refused.
+    by_spelling = {spelled[index]: key for index, key in reversed(keys.items())}
+    keys = {index: by_spelling[spelling] for index, spelling in spelled.items() if spelling in by_spelling} | keys
     return [
         Column(index, row[index], keys.get(index) or f"labels.{_label_key(row[index], index)}", unit)
         for index, (_, unit) in spelled.items()

@@ -4,13 +4,15 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from headend.chips.device import DeviceConfig
 from headend.chips.registry import DRIVERS
+from headend.commissioning.cells import Broken, Number, Row
 from headend.commissioning.columns import Column, letters, read_header
-from headend.commissioning.sheet import Broken, Number, Row, Sheet
+from headend.commissioning.sheet import Sheet
 from headend.commissioning.toml_text import Table, table_lines
 from headend.config import Config, config_warnings
 from headend.config.loader import build_config
@@ -89,7 +91,7 @@ class Schedule:
             warnings.append(f"The config has {len(present)} of these ids, such as {present[0]}. Replace their tables.")
         return Imported(toml, len(rows), [], warnings)
 
-    @property
+    @cached_property
     def _width(self) -> int:
         return max(index for index, cell in enumerate(self.sheet.rows[self.sheet.header]) if cell) + 1
 

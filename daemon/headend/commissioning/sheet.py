@@ -3,15 +3,12 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
+from headend.commissioning.cells import Row, TooLarge, tidy
 from headend.config.files import GUESSED_ENCODING, decode_file, read_bytes
 from headend.support import limits, values
 from headend.support.errors import HeadendError
@@ -19,18 +16,11 @@ from headend.support.wording import how_to_install
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _HEADER_WITHIN = 100  # rows
+_HEADING_CHARACTERS = 200
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_TOO_MANY_FILLED = f"has more than the limit of {limits.SCHEDULE_FILLED_CELLS:,} filled cells"
+_NO_CELLS: Row = []  # one for all empty rows, of which a sheet may have a million
 
-
-class Number(str):
-    """From a numeric cell, so its point is a decimal point."""
-
-
-class Broken(str):
-    """Stands for a cell that has no value, and says why."""
-
-
-Row = list[str]
 HeaderScore = Callable[[Row], int]
 """How many of a row's cells are known headers."""
 
@@ -49,15 +39,26 @@ def read_sheet(path: Path, score: HeaderScore, *, encoding: str | None = None, n
     raw = read_bytes(path, limits.SCHEDULE_BYTES)
     if raw.startswith(_OLD_EXCEL):
         raise HeadendError(f"{path} is an old .xls file, or has a password. Save it as a plain .xlsx or as CSV.")
-    if raw.startswith(b"PK\x03\x04"):
-        return _from_workbook(path, raw, score, name)
+    try:
+        if raw.startswith(b"PK\x03\x04"):
+            return _from_workbook(path, raw, score, name)
+        return _from_csv(path, raw, score, encoding)
+    except TooLarge as excess:
+        raise HeadendError(f"{path} {excess}.") from None
+
+
+def _from_csv(path: Path, raw: bytes, score: HeaderScore, encoding: str | None) -> Sheet:
     text, used = decode_file(path, raw, encoding, ", or give --encoding")
     if "\0" in text:
         raise HeadendError(f"{path} is neither CSV nor .xlsx.")
-    separator = max(_SEPARATORS, key=lambda each: max(map(score, _first_rows(text, each)), default=0))
+    separator = max(_SEPARATORS, key=lambda each: max(_scores(_first_rows(text, each), score), default=0))
+    # The CSV reader builds a whole row before it can be counted. This leaves room for separators within quotes.
+    cell_ends = re.finditer(f"[^{separator}\n][{separator}]", text)
+    if next(islice(cell_ends, 2 * limits.SCHEDULE_FILLED_CELLS, None), None):
+        raise TooLarge(_TOO_MANY_FILLED)
     rows: list[Row] = []
     try:
-        rows.extend(_csv_rows(text, separator, strict=True))
+        rows.extend(_within_limits(_csv_rows(text, separator, strict=True)))
     except csv.Error as error:
         raise HeadendError(f"row {len(rows) + 1}: it is not valid CSV ({error}). Check its quotation marks.") from None
     notes = [f"The file is CSV in {used}, separated by {_SEPARATORS[separator]}."]
@@ -66,19 +67,44 @@ def read_sheet(path: Path, score: HeaderScore, *, encoding: str | None = None, n
     return Sheet(rows, _header(rows, score), notes)
 
 
-def _header(rows: Sequence[Row], score: HeaderScore) -> int:
-    return max(range(min(len(rows), _HEADER_WITHIN)), key=lambda index: score(rows[index]), default=0)
+def _scores(rows: Iterable[Row], score: HeaderScore) -> list[int]:
+    """Of the rows that could be the header."""
+    return [
+        score([cell[:_HEADING_CHARACTERS] for cell in islice(filter(None, row), limits.SCHEDULE_FILLED_COLUMNS)])
+        for row in islice(rows, _HEADER_WITHIN)
+    ]
 
 
-def _tidy(text: str) -> str:
-    return " ".join(re.sub("[\u200b\ufeff]", "", text).split())
+def _header(rows: list[Row], score: HeaderScore) -> int:
+    scores = _scores(rows, score)
+    return scores.index(max(scores)) if scores else 0
+
+
+def _within_limits(rows: Iterable[Row]) -> Iterator[Row]:
+    """A workbook stores a text once, however many cells have it, so the size of the file says little."""
+    cells = filled = characters = 0
+    for row in rows:
+        columns = len(row) - row.count("")
+        cells, filled, characters = cells + (len(row) or 1), filled + columns, characters + sum(map(len, row))
+        if cells > limits.SCHEDULE_CELLS:
+            raise TooLarge(f"spans more than the limit of {limits.SCHEDULE_CELLS:,} cells")
+        if columns > limits.SCHEDULE_FILLED_COLUMNS:
+            raise TooLarge(f"has a row with more than the limit of {limits.SCHEDULE_FILLED_COLUMNS:,} filled cells")
+        if filled > limits.SCHEDULE_FILLED_CELLS:
+            raise TooLarge(_TOO_MANY_FILLED)
+        if characters > limits.SCHEDULE_CHARACTERS:
+            raise TooLarge(f"holds more than the limit of {limits.SCHEDULE_CHARACTERS:,} characters")
+        yield row or _NO_CELLS
 
 
 def _csv_rows(text: str, separator: str, *, strict: bool) -> Iterator[Row]:
     # Spaces after a closing quotation mark are padding.
     text = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
     for row in csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict):
-        yield [_tidy(cell) for cell in row]
+        cells = [cell and tidy(cell) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        yield cells
 
 
 def _first_rows(text: str, separator: str) -> list[Row]:
@@ -90,63 +116,21 @@ def _first_rows(text: str, separator: str) -> list[Row]:
 
 def _from_workbook(path: Path, raw: bytes, score: HeaderScore, name: str | None) -> Sheet:
     try:
-        sheets = _worksheets(path, raw)
-    except HeadendError:
-        raise
+        from headend.commissioning.xlsx import Workbook
     except ImportError:
         raise HeadendError(f"{path} is .xlsx. {how_to_install('spreadsheets')} Or save it as CSV.") from None
-    except Exception:  # openpyxl passes on whatever its ZIP and XML readers raise
+    try:
+        book = Workbook(raw)
+        if not book.sheets or (name is not None and not (name := values.find(name, book.sheets))):
+            raise HeadendError(f"{path} has no such sheet. It has: {', '.join(book.sheets) or 'none'}.")
+        scores = {title: max(_scores(book.rows(title), score), default=0) for title in book.sheets}
+        name = name or max(scores, key=scores.__getitem__)
+        rows = list(_within_limits(book.rows(name)))
+    except (HeadendError, TooLarge):
+        raise
+    except Exception:
         raise HeadendError(f"{path} is damaged, or is no .xlsx workbook. Save it as .xlsx or as CSV.") from None
-    if not sheets or (name is not None and not (name := values.find(name, sheets))):
-        raise HeadendError(f"{path} has no such sheet. It has: {', '.join(sheets) or 'none'}.")
-    scores = {title: max(map(score, rows[:_HEADER_WITHIN]), default=0) for title, rows in sheets.items()}
-    name = name or max(scores, key=scores.__getitem__)
     notes = [f"The file is .xlsx, and its sheet {values.quoted(name)} was read."]
-    if others := [values.quoted(title) for title in sheets if title != name and scores[title] > 1]:
+    if others := [values.quoted(title) for title in scores if title != name and scores[title] > 1]:
         notes.append(f"These sheets were left out, and --sheet reads one: {', '.join(others)}.")
-    return Sheet(sheets[name], _header(sheets[name], score), notes)
-
-
-def _worksheets(path: Path, raw: bytes) -> dict[str, list[Row]]:
-    """The visible ones, by title."""
-    import defusedxml  # type: ignore[import-untyped]  # noqa: F401 (openpyxl refuses XML bombs only with it)
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:  # it never unpacks more than a member's stated size
-        if sum(member.file_size for member in archive.infolist()) > limits.SCHEDULE_UNPACKED_BYTES:
-            raise HeadendError(
-                f"{path} unpacks to more than the limit of {limits.SCHEDULE_UNPACKED_BYTES // 10**6} MB."
-            )
-    sheets: dict[str, list[Row]] = {}
-    cells = 0
-    with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-        books: list[Any] = [
-            openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=data_only, keep_links=False)
-            for data_only in (True, False)
-        ]
-        for results, formulas in zip(*(book.worksheets for book in books), strict=True):
-            if results.sheet_state != "visible":
-                continue
-            results.reset_dimensions()  # some programs state a wrong size
-            formulas.reset_dimensions()
-            rows = sheets[results.title] = []
-            for row, sources in zip(results.iter_rows(), formulas.iter_rows(), strict=True):
-                if (cells := cells + (len(row) or 1)) > limits.SCHEDULE_CELLS:
-                    raise HeadendError(f"{path} spans more than the limit of {limits.SCHEDULE_CELLS:,} cells.")
-                rows.append([_cell_text(cell, source) for cell, source in zip(row, sources, strict=True)])
-    return sheets
-
-
-def _cell_text(cell: Any, source: Any) -> str:
-    value = cell.value
-    if value is None:
-        is_uncalculated = source.data_type == "f" and cell.data_type == "n"
-        return Broken("is a formula with no saved result. Open the file, and save it again.") if is_uncalculated else ""
-    if cell.data_type == "e":
-        return Broken(f"holds the error {value}.")
-    if isinstance(value, datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        digits = len(cell.number_format) if re.fullmatch("0+", cell.number_format) else 0  # as in camera 007
-        return Number(f"{value:.15g}".zfill(digits))
-    return _tidy(str(value))
+    return Sheet(rows, _header(rows, score), notes)
