@@ -3,11 +3,13 @@
 import csv
 import io
 import json
+import re
+import subprocess
 
 import pytest
 
 from tests.rig import LOCKED, NO_SIGNAL
-from tests.support import run_headend, wait_for, wait_polls
+from tests.support import headend, run_headend, wait_for, wait_polls
 
 NAME = "=HYPERLINK(1);@x \x1b[2J"
 
@@ -74,6 +76,42 @@ def test_history_and_report_while_the_daemon_runs_and_after_it_stops(rack, start
         refused = run_headend("history", "--config", daemon.config_path, *options)
         assert (refused.returncode, refused.stdout) == (2, "")
         assert complaint in refused.stderr
+
+
+@pytest.mark.parametrize("command", ["history", "report"])
+def test_csv_has_a_byte_order_mark_only_if_asked_and_a_file_that_needs_one_gets_a_hint(
+    rack, start, daemon, tmp_path, command
+):
+    rack.equalizer("gate", name="Entrée")
+    rack.equalizer("yard")
+    start()
+    daemon.stop()
+    file, common = tmp_path / "out.csv", [command, "--config", daemon.config_path]
+
+    def without_numbers(raw):  # those of a report move with the clock
+        return re.sub(rb"[0-9.]+", b"", raw)
+
+    def saved(*options):
+        done = run_headend(*common, "--output", file, *options)
+        assert done.returncode == 0, done.stderr
+        return without_numbers(file.read_bytes()), done.stderr
+
+    plain, hint = saved()
+    assert (plain[:3] in (b"seq", b"dev"), "Entrée".encode() in plain) == (True, True)
+    assert ("--bom" in hint, ".xlsx" in hint) == (True, True)
+    assert saved("--bom") == (b"\xef\xbb\xbf" + plain, "")
+    assert saved("--device", "yard")[1] == ""
+
+    to_stdout = headend(*common, "--format", "csv")
+    piped = subprocess.run(to_stdout, capture_output=True)
+    assert (without_numbers(piped.stdout), piped.stderr) == (plain, b"")
+    with file.open("wb") as redirected:
+        assert subprocess.run(to_stdout, stdout=redirected, stderr=subprocess.PIPE, text=True).stderr == hint
+    assert without_numbers(file.read_bytes()) == plain
+
+    refused = run_headend(*common, "--bom", "--output", tmp_path / "out.xlsx")
+    assert (refused.returncode, "only for CSV, and the format is xlsx" in refused.stderr) == (2, True)
+    assert not (tmp_path / "out.xlsx").exists()
 
 
 def test_with_no_journal_it_says_so_and_makes_nothing(daemon):

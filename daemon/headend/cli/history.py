@@ -44,6 +44,7 @@ def history(
     named_format: Annotated[Format | None, options.FORMAT] = None,
     output: OutputFile = None,
     as_json: JsonFlag = False,
+    bom: options.Bom = False,
     simulate: options.Simulate = False,
     simulated_site: SimulatedSite = None,
 ) -> None:
@@ -57,7 +58,7 @@ def history(
     from headend.journal.events import EventFilter
     from headend.journal.reader import open_reader
 
-    chosen = options.chosen_format(named_format, as_json, output, list(Format))
+    chosen = options.chosen_format(named_format, as_json, output, list(Format), bom)
     began, ended = options.period(since, until)
     site = options.load_site(config, simulate, simulated_site, output)
     with parsing("--type"):
@@ -74,7 +75,8 @@ def history(
             if chosen == "json":
                 _print_array(payloads)
             elif chosen == "csv":
-                print_csv(CSV_COLUMNS, ([event.get(key) for key in CSV_COLUMNS] for event in map(json.loads, payloads)))
+                rows = ([event.get(key) for key in CSV_COLUMNS] for event in map(json.loads, payloads))
+                print_csv(CSV_COLUMNS, rows, bom=bom)
             else:
                 _print_events(list(payloads), is_cut)
 

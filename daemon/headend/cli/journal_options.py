@@ -29,13 +29,18 @@ Since = Annotated[
 ]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time, written as for --since.")]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Read the journal of `headend run --simulate`.")]
+Bom = Annotated[bool, typer.Option("--bom", help="Start a CSV file with a byte order mark, for Excel.")]
 FORMAT = typer.Option("--format", case_sensitive=False, help="By default as the name of --output ends, else a table.")
 
 
-def chosen_format(named: str | None, as_json: bool, output: Path | None, formats: Collection[str]) -> str:
+def chosen_format(named: str | None, as_json: bool, output: Path | None, formats: Collection[str], bom: bool) -> str:
     chosen = "json" if as_json else named or (output and values.find(output.suffix[1:], formats)) or "table"
     if chosen == "xlsx" and not output and sys.stdout.isatty():
         raise typer.BadParameter("xlsx needs --output FILE.", param_hint="--format")
+    if bom and chosen != "csv":
+        raise typer.BadParameter(
+            f"is only for CSV, and the format is {chosen}. Leave it out, or give --format csv.", param_hint="--bom"
+        )
     return chosen
 
 

@@ -2,10 +2,12 @@
 
 import csv
 import os
+import stat
 import sys
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from itertools import chain
 
 from headend.support.wording import plain
 
@@ -47,10 +49,25 @@ def print_table(
         print("  ".join(cells).rstrip())
 
 
-def print_csv(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    writer = csv.writer(sys.stdout)
-    writer.writerow(headings)
-    writer.writerows([_escape_formula(cell) for cell in row] for row in rows)
+def print_csv(headings: Sequence[str], rows: Iterable[Sequence[object]], *, bom: bool = False) -> None:
+    if bom:
+        print("\N{BYTE ORDER MARK}", end="")
+    writer, is_ascii = csv.writer(sys.stdout), True
+    for row in chain([headings], rows):
+        cells = [_escape_formula(cell) for cell in row]
+        is_ascii = is_ascii and all(cell.isascii() for cell in cells if isinstance(cell, str))
+        writer.writerow(cells)
+    if not (bom or is_ascii) and _prints_to_file():
+        sys.stdout.flush()  # a full disk is the more important news
+        tell("hint: Excel will garble this file's accents and other non-ASCII text. Add --bom, or write an .xlsx file.")
+
+
+def _prints_to_file() -> bool:
+    """With --output or with the shell's `>`."""
+    try:
+        return stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode)
+    except OSError:
+        return False
 
 
 def _escape_formula(cell: object) -> object:

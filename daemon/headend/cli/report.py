@@ -42,6 +42,7 @@ def report(
     named_format: Annotated[Format | None, options.FORMAT] = None,
     output: OutputFile = None,
     as_json: JsonFlag = False,
+    bom: options.Bom = False,
     simulate: options.Simulate = False,
     simulated_site: SimulatedSite = None,
 ) -> None:
@@ -58,7 +59,8 @@ def report(
     from headend.history.site_report import read_site_report
     from headend.journal.reader import open_reader
 
-    chosen, period = options.chosen_format(named_format, as_json, output, list(Format)), options.period(since, until)
+    chosen = options.chosen_format(named_format, as_json, output, list(Format), bom)
+    period = options.period(since, until)
     site = options.load_site(config, simulate, simulated_site, output)
     with open_reader(site.state_dir) as reader:
         only = options.selected(device, site, reader)
@@ -74,9 +76,12 @@ def report(
             file.write(page.encode())
     elif chosen == "xlsx":
         _write_workbook(output, found, by, subtotals)
+    elif chosen == "csv":
+        with printing_to(output):
+            _print_csv(found, by, bom)
     else:
         with printing_to(output):
-            {"table": _print_tables, "csv": _print_csv, "json": _print_json}[chosen](found, by, subtotals)
+            {"table": _print_tables, "json": _print_json}[chosen](found, by, subtotals)
 
 
 def _row(found: "SiteReport", link: "LinkReport") -> Json:
@@ -103,9 +108,9 @@ def _print_json(found: "SiteReport", by: str | None, subtotals: Subtotals) -> No
     print(json.dumps(whole, indent=2))
 
 
-def _print_csv(found: "SiteReport", by: str | None, subtotals: Subtotals) -> None:
+def _print_csv(found: "SiteReport", by: str | None, bom: bool) -> None:
     """It has one kind of row, so `by` only adds a column to sum by."""
-    print_csv(_keys() + (["label"] if by else []), _rows(found, found.links, _keys(), by))
+    print_csv(_keys() + (["label"] if by else []), _rows(found, found.links, _keys(), by), bom=bom)
 
 
 def _write_workbook(output: Path | None, found: "SiteReport", by: str | None, subtotals: Subtotals) -> None:
