@@ -11,6 +11,7 @@ from headend.support.imports import import_without
 
 
 class LogLevel(StrEnum):
+    DEBUG = "debug"
     INFO = "info"
     WARNING = "warning"
     ERROR = "error"
@@ -21,7 +22,8 @@ def run(
     simulate: Annotated[bool, typer.Option("--simulate", help="Put simulated chips behind the config.")] = False,
     site: SimulatedSite = None,
     log_level: Annotated[
-        LogLevel, typer.Option(case_sensitive=False, help="The least that is logged.")
+        LogLevel,
+        typer.Option(case_sensitive=False, help="The least that is logged. debug also says why things happen."),
     ] = LogLevel.INFO,
 ) -> None:
     """Run the daemon.

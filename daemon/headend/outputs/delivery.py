@@ -15,7 +15,7 @@ from headend.outputs.links import with_link
 from headend.outputs.not_found import NotFoundQueue
 from headend.outputs.outboxes import OUTPUT
 from headend.outputs.sender import NotFound, Rejected, Sender, TryAgain, send_within
-from headend.outputs.stages import Filter, FlapHold, MaintenanceHold, Retry, SkipRejected, Stage
+from headend.outputs.stages import Filter, FlapHold, MaintenanceHold, Retry, SkipRejected, Stage, log_step
 from headend.outputs.telling import OutputAlarms, Teller
 from headend.support.payloads import Json, timestamp
 
@@ -34,14 +34,17 @@ class Tracked:
         self._is_for_people = config.is_for_people
 
     async def send(self, event: Json) -> str | None:
+        log_step("Trying a delivery", self._name, event)
         try:
             answer = await send_within(
                 self._timeout, self._sender, with_link(event, self._site.config.dashboard_url, self._is_for_people)
             )
         except (TryAgain, Rejected, NotFound) as failure:
+            log_step("A delivery failed", self._name, event, cause=str(failure))
             last = {"time": timestamp(time.time()), "cause": str(failure)}
             self._record(replace(self._tries, last_failure=last, failing=True))
             raise
+        log_step("A delivery succeeded", self._name, event, answer=answer)
         self._record(replace(self._tries, last_success=timestamp(time.time()), failing=False))
         return answer
 

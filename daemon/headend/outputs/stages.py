@@ -1,6 +1,7 @@
 """The steps between the journal and a sender. Each passes an event on to the next, holds it, or drops it."""
 
 import json
+import logging
 import time
 from collections.abc import Callable
 from typing import Protocol
@@ -25,6 +26,13 @@ class Stage(Protocol):
         """When it returns, the event has been delivered, dropped, or stored for later."""
 
 
+def log_step(step: str, output: str, event: Json, **details: object) -> None:
+    """Says at debug level what an output does with an event. The details must hold no secret."""
+    if log.is_enabled_for(logging.DEBUG):
+        about = {key: event.get(key) for key in ("seq", "device", "event_type", "reason")}
+        log.debug(step, output=output, **about, **details)
+
+
 def _is_of_link(event: Json) -> bool:
     """The loss of a device that leaves the config ends with a `clear`."""
     return event["event_type"] in ("lock", "loss") or (event["event_type"] == "clear" and event["reason"] in LOSSES)
@@ -34,7 +42,7 @@ class MaintenanceHold:
     """Holds back what goes wrong under maintenance or out of service, and sends what is still wrong when that ends."""
 
     def __init__(self, name: str, held: Store[str], then: Stage) -> None:
-        self._prefix, self._held, self._then = f"{name}/", held, then
+        self._name, self._prefix, self._held, self._then = name, f"{name}/", held, then
 
     async def send(self, event: Json) -> None:
         device, kind = event["device"], event["event_type"]
@@ -43,18 +51,25 @@ class MaintenanceHold:
             await self.release(lambda each: each == device)
             if event["reason"] not in ("maintenance", "planned_maintenance"):
                 await self._then.send(event)
+            else:
+                log_step("Not sent: it only marks maintenance", self._name, event)
         elif kind in ("loss", "error"):
+            log_step("Held back: the device is under maintenance or out of service", self._name, event)
             self._held.put(key, to_json(event), lazily=True)
         elif key in self._held:
+            log_step("Not sent: the fault came and went under maintenance or out of service", self._name, event)
             self._held.put(key, None, lazily=True)
         elif kind == "clear" or "down_seconds" in event:  # the end of something that was sent before
             await self._then.send(event)
+        else:
+            log_step("Not sent: the device is under maintenance or out of service", self._name, event)
 
     async def release(self, is_over: Callable[[str], bool]) -> None:
         keys = [key for key in self._held if key.startswith(self._prefix) and is_over(key.split("/")[1])]
         for key, event in sorted(((key, json.loads(self._held[key])) for key in keys), key=lambda each: each[1]["seq"]):
             event.pop("maintenance", None)
             event.pop("in_service", None)
+            log_step("No longer held back: the device is back in use", self._name, event)
             await self._then.send(event)
             self._held.put(key, None, lazily=True)
 
@@ -63,13 +78,14 @@ class FlapHold:
     """Holds back the locks and losses of a flapping link, and sends the last of them once it has settled."""
 
     def __init__(self, name: str, held: Store[str], then: Stage) -> None:
-        self._prefix, self._held, self._then = f"{name}/", held, then
+        self._name, self._prefix, self._held, self._then = name, f"{name}/", held, then
 
     async def send(self, event: Json) -> None:
         if _is_of_link(event):
             # It is saved no later than the cursor that has passed it.
             self._held.put(self._prefix + event["device"], to_json(event) if "flapping" in event else None, lazily=True)
             if "flapping" in event:
+                log_step("Held back: the link is flapping", self._name, event)
                 return
         await self._then.send(event)
         if (event["event_type"], event["reason"]) == ("clear", "flapping"):
@@ -83,7 +99,9 @@ class FlapHold:
 
     async def _release(self, device: str) -> None:
         if last := self._held.get(self._prefix + device):
-            await self._then.send(json.loads(last))
+            event = json.loads(last)
+            log_step("No longer held back: the link has settled", self._name, event)
+            await self._then.send(event)
             self._held.put(self._prefix + device, None, lazily=True)
 
 
@@ -96,6 +114,10 @@ class Filter:
     async def send(self, event: Json) -> None:
         if self._config.takes(self._name, event):
             await self._then.send(event)
+        elif event["reason"] in OUTPUT_ALARMS and event["subject"] == self._name:
+            log_step("Not sent: it is about this output itself", self._name, event)
+        else:
+            log_step("Not sent: the output's filters leave it out", self._name, event)
 
 
 class SkipRejected:

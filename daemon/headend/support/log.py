@@ -53,6 +53,7 @@ def configure_logging(level: str = "info") -> None:
         logger_factory=lambda *_: _QueuedLogger(),
         cache_logger_on_first_use=True,
     )
+    # At every level: below warnings, libraries quote logins and URLs.
     logging.basicConfig(handlers=[_LibraryHandler()], level=logging.WARNING, force=True)
     threading.Thread(target=_write_lines, name="log", daemon=True).start()
 
