@@ -18,14 +18,24 @@ UNUSED := psutil pwdlib argon2-cffi argon2-cffi-bindings cffi pycparser
 # hardware.txt is what the service and the image install, so it has these too.
 FEATURES := --extra notify --extra spreadsheets
 RUNTIME_LOCK := $(LOCK) -c requirements/dev.txt $(addprefix --no-emit-package ,$(UNUSED))
+# Unless these name an interpreter, micromamba installs one from conda-forge.
+OLDEST_PYTHON ?= .venv-conda-oldest/bin/python
+NEWEST_PYTHON ?= .venv-conda-newest/bin/python
+# They start real daemons, and between them use every dependency.
+QUICK_TESTS ?= tests/daemon/test_startup.py tests/daemon/test_embedded_broker.py tests/daemon/test_links.py \
+	tests/chips/test_phy.py tests/cli/test_every_command.py tests/commissioning/test_import.py \
+	tests/config/test_mistakes.py tests/history/test_documents.py tests/history/test_from_the_daemon.py \
+	tests/monitoring/test_http.py tests/monitoring/test_metrics.py tests/outputs/test_trial.py \
+	tests/alarms/test_notify_sender.py tests/access/test_debug_log.py
 
-.PHONY: help demo install uninstall test test-deploy homeassistant chaos bench lint format docs lock
+.PHONY: help demo install uninstall test test-versions test-oldest test-newest test-lowest test-deploy homeassistant \
+	chaos bench lint format docs lock
 .NOTPARALLEL:
 # The tests start Python hundreds of times.
 unexport PYTHONDONTWRITEBYTECODE
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 	@echo 'ARGS goes to the tool, as in: make test ARGS="-k glitch". PYTHON picks the interpreter.'
 
 demo: $(VENV)/.base ## Run a simulated site, with no hardware and no broker to install
@@ -39,6 +49,15 @@ uninstall: ## Remove the service, and keep its config and journal (as root)
 
 test: $(VENV)/.dev $(VENV)/.hardware ## Run the tests
 	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
+
+test-versions: test-oldest test-newest test-lowest ## Run the next three
+
+test-oldest: .venv-oldest/.done ## Run the quick tests on the oldest Python that headend allows (needs micromamba)
+test-newest: .venv-newest/.done ## Run them on the newest Python (needs micromamba)
+test-lowest: .venv-lowest/.done ## Run them with the lowest dependencies that pyproject.toml allows (needs micromamba)
+test-oldest test-newest test-lowest:
+	@$(<D)/bin/python --version
+	$(<D)/bin/python -m pytest -n $(JOBS) --dist worksteal $(QUICK_TESTS) $(ARGS)
 
 test-deploy: $(VENV)/.dev $(VENV)/.hardware ## Try the service, the image and the packages for real (slow; as root)
 	$(BIN)/python -m pytest --timeout 1800 tests/deploy $(ARGS)
@@ -90,6 +109,31 @@ $(BIN)/uv: | $(VENV)/bin/pip
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(@D)
 	$(BIN)/uv pip sync --quiet --require-hashes --python $(@D) $<
 	$(BIN)/uv pip install --quiet --upgrade --python $(@D) certifi
+	@touch $@
+
+.venv-conda-oldest/bin/python: CONDA_PYTHON := python==3.11.0
+.venv-conda-newest/bin/python: CONDA_PYTHON := python
+.venv-conda-%/bin/python:
+	@command -v micromamba >/dev/null || { \
+		echo "Install micromamba, or give the paths of interpreters in OLDEST_PYTHON and NEWEST_PYTHON." >&2; exit 1; }
+	micromamba create --quiet --yes --prefix "$(CURDIR)/.venv-conda-$*" --channel conda-forge "$(CONDA_PYTHON)"
+
+.venv-oldest/.done: $(OLDEST_PYTHON)
+.venv-newest/.done: $(NEWEST_PYTHON)
+.venv-oldest/.done: INTERPRETER := $(OLDEST_PYTHON)
+.venv-newest/.done: INTERPRETER := $(NEWEST_PYTHON)
+.venv-oldest/.done .venv-newest/.done: requirements/dev.txt requirements/hardware.txt pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(INTERPRETER) $(@D)
+	$(BIN)/uv pip sync --quiet --require-hashes --python $(@D) requirements/dev.txt requirements/hardware.txt
+	$(BIN)/uv pip install --quiet --python $(@D) --no-deps certifi --editable .
+	@touch $@
+
+# The test tools have no lower bounds, so they are added in a second step.
+.venv-lowest/.done: $(OLDEST_PYTHON) pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $< $(@D)
+	$(BIN)/uv pip compile --quiet --python $(@D) --resolution lowest-direct pyproject.toml $(FEATURES) --extra hardware \
+		-o $(@D)/lowest.txt
+	$(BIN)/uv pip install --quiet --python $(@D) -r $(@D)/lowest.txt --editable ".[test]"
 	@touch $@
 
 $(VENV)/bin/pip:
