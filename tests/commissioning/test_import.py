@@ -53,9 +53,9 @@ def as_xlsx(rows):
     book = openpyxl.Workbook()
     book.active.append(["Cover sheet"])
     sheet = book.create_sheet("Cameras")
-    for row in rows:
-        sheet.append(row)
-    for cell in (cell for row in sheet for cell in row if cell.value == "=Lobby"):
+    for cells in rows:
+        sheet.append(cells)
+    for cell in (cell for cells in sheet for cell in cells if cell.value == "=Lobby"):
         cell.data_type = "s"
     book.save(file := io.BytesIO())
     return file.getvalue()
