@@ -21,7 +21,7 @@ from headend.support.selectors import check_syntax
 
 _HTTP_KEYS = ("url", "token_file", "proxy", *VERIFYING_KEYS)
 TYPE_KEYS = {
-    "webhook": _HTTP_KEYS,
+    "webhook": (*_HTTP_KEYS, "method"),
     "nx": (*_HTTP_KEYS, "username", "password_file"),
     "milestone": (),
     "zoneminder": (),
@@ -133,6 +133,8 @@ class OutputConfig(Table):
     `notify`: one or more Apprise URLs."""
     url_file: FilePath | None = None
     """`notify`: a file that holds the URL."""
+    method: Annotated[Literal["GET", "POST", "PUT"], one_of(("GET", "POST", "PUT"))] | None = None
+    """`GET`, `POST` or `PUT`. A `webhook` uses `POST` unless given."""
     host: Host | None = None
     """`nx` (over HTTPS), `milestone` and `zoneminder`: the server."""
     port: PortNumber | None = None

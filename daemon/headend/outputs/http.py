@@ -1,11 +1,11 @@
-"""Posts JSON, for the types of output that speak HTTP."""
+"""Makes requests, for the types of output that speak HTTP."""
 
 import base64
 import re
 import ssl
 import time
 from collections.abc import AsyncIterator, Mapping
-from contextlib import aclosing, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 
@@ -20,6 +20,7 @@ from headend.support.payloads import Json, to_json
 from headend.support.version import __version__
 
 LONGEST_RETRY_AFTER = 300
+_USUAL_HEADERS = {"User-Agent": f"headend/{__version__}", "Connection": "close"}
 
 
 class HttpSender:
@@ -38,12 +39,19 @@ class HttpSender:
         except httpx.InvalidURL:
             raise TryAgain("the url cannot be used") from None
 
+    def post(self, url: httpx.URL, body: Json) -> AbstractAsyncContextManager[httpx.Response]:
+        return self.request("POST", url, {"Content-Type": "application/json"}, to_json(body).encode())
+
     @asynccontextmanager
-    async def post(self, url: httpx.URL, body: Json) -> AsyncIterator[httpx.Response]:
-        """Posts, and gives the response unread. Any failure on the way becomes TryAgain."""
+    async def request(
+        self, method: str, url: httpx.URL, headers: Mapping[str, str] | None = None, content: bytes | None = None
+    ) -> AsyncIterator[httpx.Response]:
+        """Gives the response unread. Any failure on the way becomes TryAgain."""
+        request = httpx.Request(method, url, headers=_USUAL_HEADERS, content=content)
+        request.headers.update(headers)
         proxy = self.config.proxy.get_secret_value() if self.config.proxy else None
         try:
-            request, tls = await anyio.to_thread.run_sync(self._prepare, url, body, abandon_on_cancel=True)
+            tls = await anyio.to_thread.run_sync(self._prepare, request, abandon_on_cancel=True)
             async with (
                 httpx.AsyncHTTPTransport(verify=tls, trust_env=False, proxy=proxy) as transport,
                 aclosing(await transport.handle_async_request(request)) as response,
@@ -64,8 +72,9 @@ class HttpSender:
         """It is read for every try, so that a new one needs no reload."""
         return self.config.find_token(self.name)
 
-    def _prepare(self, url: httpx.URL, body: Json) -> tuple[httpx.Request, ssl.SSLContext]:
-        headers = {"Content-Type": "application/json", "User-Agent": f"headend/{__version__}", "Connection": "close"}
+    def _prepare(self, request: httpx.Request) -> ssl.SSLContext:
+        """Adds the login, and gives the TLS settings. Both may read files."""
+        url, headers = request.url, request.headers
         if token := self.token():
             headers["Authorization"] = f"Bearer {token}"
         elif url.userinfo:
@@ -75,7 +84,7 @@ class HttpSender:
         self._tls = self._tls or (
             ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if is_plain else verifying_context(self.config)
         )
-        return httpx.Request("POST", url, headers=headers, content=to_json(body).encode()), self._tls
+        return self._tls
 
 
 def status_line(response: httpx.Response) -> str:
