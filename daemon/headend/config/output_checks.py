@@ -14,6 +14,7 @@ from headend.config.names import is_loopback
 from headend.config.outputs import TYPE_KEYS, OutputConfig
 from headend.config.tables import Key, Problems
 from headend.config.tls import VERIFYING_KEYS, verifying_context
+from headend.config.webhook_checks import check_request
 from headend.support import values
 from headend.support.errors import ConfigError, Refused
 from headend.support.hours import Hours, first_gap
@@ -61,6 +62,8 @@ def check_outputs(config: Config, devices: Collection[str], problems: Problems, 
         for field in dict.fromkeys(field for fields in TYPE_KEYS.values() for field in fields):
             if getattr(output, field) and field not in TYPE_KEYS[output.type]:
                 problems.add((*key, field), f"is not for type {output.type}.")
+        if output.type == "webhook":
+            check_request(config, name, problems)
         if output.type == "zoneminder" and not problems.under(*key, "cameras"):
             _check_monitors((*key, "cameras"), output, problems)
         for field in ("hours", "escalate_after"):
@@ -131,6 +134,8 @@ def _check_output_files(name: str, output: OutputConfig, problems: Problems) -> 
             output.find_password(name)
         elif token and has_login:
             problems.add((*key, "url"), "holds a login, and there is a token too. Keep one.")
+        elif (token or has_login) and _has_authorization(output):
+            problems.add((*key, "headers"), "has Authorization, and there is a token or a login too. Keep one.")
         elif output.type == "nx" and not (token or has_login):
             problems.add((*key, "token_file"), "is missing. Nx Witness needs it, or username and password_file.")
     except ConfigError as error:
@@ -142,21 +147,24 @@ def _check_output_files(name: str, output: OutputConfig, problems: Problems) -> 
         problems.add((*key, "ca_file"), str(error).removeprefix("ca_file "))
 
 
+def _has_authorization(output: OutputConfig) -> bool:
+    return "authorization" in map(str.lower, output.header_templates)
+
+
 def output_warnings(output: OutputConfig) -> list[str]:
     found = []
     if output.url and output.type != "notify" and (url := urlsplit(output.url.get_secret_value())).scheme == "http":
-        has_secret = output.token_file or url.username or output.type == "nx"
+        has_secret = output.token_file or url.username or output.type == "nx" or _has_authorization(output)
         if has_secret and not is_loopback(url.hostname or ""):
             found.append("the login crosses the network unencrypted. Use https.")
-    device = next(filter(output.watches, (*(output.devices or ()), None)), None)
     if output.repeat and not output.sends_incidents:
         found.append('repeat has no effect without send = "incidents".')
     if output.sends_incidents and not {"loss", "error"} & {*(output.event_types or ["loss"])}:
         found.append("event_types has neither loss nor error, and no end is told without its start.")
     is_for_losses = "loss" in (output.event_types or ["loss"]) and "major" in (output.severities or ["major"])
-    if is_for_losses and not output.wants(device, "error", "flapping"):
+    if is_for_losses and not output.wants_kind("error", "flapping"):
         found.append("the filter leaves out the flapping error, so nothing is sent for as long as a link flaps.")
-    if output.type == "zoneminder" and not output.wants(device, "lock", None):
+    if output.type == "zoneminder" and not output.wants_kind("lock", None):
         found.append("the filter leaves out the lock, so no alarm ever ends.")
     return found
 

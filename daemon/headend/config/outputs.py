@@ -1,6 +1,7 @@
 """The `[onvif]` and `[outputs.NAME]` tables."""
 
 import re
+import warnings
 from collections.abc import Container
 from contextlib import suppress
 from typing import Annotated, Literal
@@ -12,7 +13,9 @@ from headend.chips.faults import ALARMS, LOSSES
 from headend.chips.registry import DRIVER_TYPES
 from headend.config.files import find_secret
 from headend.config.names import Host, PortNumber, Topic, host
+from headend.config.templates import Template, needs_device, parse
 from headend.config.tls import VERIFYING_KEYS, Fingerprint
+from headend.config.webhook import SecretBody, SecretHeaders, SecretJson, templates_in, url_without_templates
 from headend.support import values
 from headend.support.errors import ConfigError, Refused
 from headend.support.fields import FilePath, Seconds, Secret, Table, Text, WeeklyHours, one_of, within
@@ -21,7 +24,7 @@ from headend.support.selectors import check_syntax
 
 _HTTP_KEYS = ("url", "token_file", "proxy", *VERIFYING_KEYS)
 TYPE_KEYS = {
-    "webhook": (*_HTTP_KEYS, "method"),
+    "webhook": (*_HTTP_KEYS, "method", "headers", "json", "body"),
     "nx": (*_HTTP_KEYS, "username", "password_file"),
     "milestone": (),
     "zoneminder": (),
@@ -74,6 +77,9 @@ def _url(secret: SecretStr) -> SecretStr:
 
 def _url_for_type(secret: SecretStr, info: ValidationInfo) -> SecretStr:
     """Apprise checks its own, later, as it is slow to import."""
+    if info.data.get("type") == "webhook":
+        _url(SecretStr(url_without_templates(url := secret.get_secret_value().strip())))
+        return SecretStr(url)
     return secret if info.data.get("type") == "notify" else _url(secret)
 
 
@@ -123,18 +129,29 @@ class OnvifConfig(Table):
         return self.tokens.get(device, device)
 
 
+# The key `json` hides a method that pydantic has deprecated.
+warnings.filterwarnings("ignore", 'Field name "json" in "OutputConfig"', UserWarning)
+
+
 class OutputConfig(Table):
     type: Annotated[Literal["webhook", "nx", "milestone", "zoneminder", "notify"], one_of(OUTPUT_TYPES)] = Field(
         examples=["webhook"]
     )
     """`webhook`, `nx`, `milestone`, `zoneminder` or `notify`."""
     url: Annotated[Secret, AfterValidator(_url_for_type)] | None = None
-    """`webhook`: where to post. `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login.
+    """`webhook`: the address, which may hold templates.
+    `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login.
     `notify`: one or more Apprise URLs."""
     url_file: FilePath | None = None
     """`notify`: a file that holds the URL."""
     method: Annotated[Literal["GET", "POST", "PUT"], one_of(("GET", "POST", "PUT"))] | None = None
     """`GET`, `POST` or `PUT`. A `webhook` uses `POST` unless given."""
+    headers: SecretHeaders | None = None
+    """`webhook`: further headers, as in `{ X-Site = "{{ site }}" }`."""
+    json: SecretJson | None = None  # type: ignore[assignment]
+    """`webhook`: the JSON to send in place of the event, as in `{ text = "{{ message }}" }`."""
+    body: SecretBody | None = None
+    """`webhook`: the text to send in place of the event. It may hold templates."""
     host: Host | None = None
     """`nx` (over HTTPS), `milestone` and `zoneminder`: the server."""
     port: PortNumber | None = None
@@ -191,14 +208,33 @@ class OutputConfig(Table):
         return self.send == "incidents" if self.send else self.is_for_people
 
     @property
+    def header_templates(self) -> dict[str, str]:
+        return self.headers.get_secret_value() if self.headers else {}
+
+    @property
+    def templates(self) -> dict[str, list[Template]]:
+        """By key, the texts of a webhook that have something to fill in."""
+        if self.type != "webhook" or not self.url:
+            return {}
+        found = {"url": [parse(self.url.get_secret_value(), is_url=True)]}
+        for key, secret in (("headers", self.headers), ("json", self.json), ("body", self.body)):
+            found[key] = list(templates_in(secret.get_secret_value())) if secret else []
+        return {key: used for key, texts in found.items() if (used := [each for each in texts if each.expressions])}
+
+    @property
+    def is_per_device(self) -> bool:
+        """Its URL names the device, so it has no place for what concerns the whole site or several devices."""
+        return self.type == "webhook" and self.url is not None and needs_device(self.url.get_secret_value())
+
+    @property
     def takes_summaries(self) -> bool:
         """A video system files each event under its camera, and would miss those in a summary."""
-        return self.type in ("webhook", "notify")
+        return self.type in ("webhook", "notify") and not self.is_per_device
 
     @property
     def takes_incidents(self) -> bool:
         """ZoneMinder can only be told of one monitor at a time."""
-        return self.sends_incidents and self.type != "zoneminder"
+        return self.sends_incidents and self.type != "zoneminder" and not self.is_per_device
 
     def takes(self, name: str, event: Json) -> bool:
         """Whether the output of this name is sent the event. None is told of its own failure."""
@@ -214,12 +250,14 @@ class OutputConfig(Table):
         return self.is_for_people or reason in (self.reasons or ())
 
     def watches(self, device: str | None) -> bool:
-        return _allows(self.devices, device) and (device is None or _allows(self._selected, device))
+        return _allows(self.devices, device) and (_allows(self._selected, device) if device else not self.is_per_device)
 
     def wants(self, device: str | None, event_type: str, reason: str | None) -> bool:
+        return self.watches(device) and self.wants_kind(event_type, reason)
+
+    def wants_kind(self, event_type: str, reason: str | None) -> bool:
         return (
-            self.watches(device)
-            and _allows(self.event_types, event_type)
+            _allows(self.event_types, event_type)
             and (reason is None or _allows(self.reasons, reason))
             and any(_allows(self.severities, each) for each in _severities(event_type, reason))
         )

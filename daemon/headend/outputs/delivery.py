@@ -11,6 +11,7 @@ from headend.config.outputs import OutputConfig
 from headend.core.messages import SiteChanged
 from headend.core.site import Site
 from headend.journal.outboxes import Tries
+from headend.outputs.device_details import with_device_details
 from headend.outputs.links import with_link
 from headend.outputs.not_found import NotFoundQueue
 from headend.outputs.outboxes import OUTPUT
@@ -32,9 +33,12 @@ class Tracked:
     def __init__(self, site: Site, name: str, config: OutputConfig, sender: Sender) -> None:
         self._site, self._name, self._timeout, self._sender = site, name, config.timeout, sender
         self._is_for_people = config.is_for_people
+        self._has_templates = bool(config.templates)
 
     async def send(self, event: Json) -> str | None:
         log_step("Trying a delivery", self._name, event)
+        if self._has_templates:  # a reload can rename a device, and leave the output running
+            event = with_device_details(event, self._site.config.devices)
         try:
             answer = await send_within(
                 self._timeout, self._sender, with_link(event, self._site.config.dashboard_url, self._is_for_people)
