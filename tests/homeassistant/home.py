@@ -14,14 +14,14 @@ EXAMPLES = ROOT / "config/homeassistant"
 
 
 class Home(Process):
-    """Home Assistant, with the blueprint watching `links`. It keeps its registries between starts."""
+    """Home Assistant, with one automation from a blueprint. It keeps its registries between starts."""
 
-    def __init__(self, folder, broker, links):
+    def __init__(self, folder, broker, links=(), blueprint="link-alert.yaml", inputs=None):
         blueprints = folder / "blueprints/automation"
         blueprints.mkdir(parents=True)
-        shutil.copy(EXAMPLES / "link-alert.yaml", blueprints)
-        inputs = {"links": links, "missing_after": {"seconds": 8}}
-        automation = {"alias": "Alert", "use_blueprint": {"path": "link-alert.yaml", "input": inputs}}
+        shutil.copy(EXAMPLES / blueprint, blueprints)
+        inputs = inputs or {"links": links, "missing_after": {"seconds": 8}}
+        automation = {"alias": "Alert", "use_blueprint": {"path": blueprint, "input": inputs}}
         (folder / "configuration.yaml").write_text(json.dumps({"automation": [automation]}))
         self._port = free_port()
         ports = map(str, (broker.port, free_port(), self._port))
