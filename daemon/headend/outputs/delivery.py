@@ -20,6 +20,9 @@ from headend.outputs.stages import Filter, FlapHold, MaintenanceHold, Retry, Ski
 from headend.outputs.telling import OutputAlarms, Teller
 from headend.support.payloads import Json, timestamp
 
+RELEASE_INTERVAL = 1.0
+"""No event marks the start of a device's hours, so what is held back for it is looked at this often."""
+
 
 def make_sender(name: str, config: OutputConfig, *recipient: int) -> Sender:
     """Each type is a module with a class of its name. It is imported only if it is used, which can be slow."""
@@ -95,6 +98,11 @@ async def _send_events(site: Site, name: str, config: OutputConfig, reliable: St
     while True:
         await stages.release(lambda device: not outbox.is_behind and device not in site.alarms.muting)
         await flap_hold.release_settled(is_settled)
+        if journal.outboxes.held_for_maintenance and not outbox.is_behind:
+            with anyio.move_on_after(RELEASE_INTERVAL) as waiting:
+                await journal.events.wait_beyond(outbox.cursor)
+            if waiting.cancelled_caught:
+                continue
         for event in await outbox.next():
             await stages.send(event.payload)
             outbox.acknowledge(event.seq)
