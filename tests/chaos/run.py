@@ -1,9 +1,10 @@
 """One chaos run. The daemon is killed during the first half of the cuts, and lives through the second."""
 
 import json
+import math
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
@@ -12,14 +13,18 @@ from tests.chaos.comparison import Comparison, compare
 from tests.chaos.relay import Relay
 from tests.chaos.scripts import Scripts
 from tests.chaos.site import populate
-from tests.chaos.told import Arrival, judge_events, judge_incidents
+from tests.chaos.told import INCIDENTS, judge_events, judge_incidents, story_of
 from tests.journal.disk import Disk
 from tests.outputs.stand_ins import Hook
 from tests.rig import Rig
 from tests.support import HOST, Broker, Daemon, free_port
+from tests.telling.story import Arrival, Filter, Recipient
 
 TICK = 0.01
 LONGEST_DRAIN = 30.0
+LONGEST_GATHERING = 90.0  # an output's backoff, and then its quiet minute
+SOON = 15.0
+WATCHED = 24
 MEMORY_GROWTH = 1_000_000
 FAULTS = ("daemon kills", "daemon stops", "broker kills", "broker freezes", "bus hangs", "brown-outs", "chip deaths")
 FAULTS += ("slow disks", "hung disks", "full disks", "output outages", "lone faults", "incidents", "maintenances")
@@ -50,57 +55,76 @@ class Outcome:
 
 
 class Output(Hook):
-    def __init__(self):
+    def __init__(self, devices=None):
         super().__init__()
-        self.is_down, self.arrivals, self.answer = False, [], self._answer
+        self.is_down, self.answer = False, self._answer
+        self.devices, self.arrivals, self.refusals = devices, [], []
+
+    @property
+    def recipient(self):
+        return Recipient(list(self.arrivals), list(self.refusals), [Filter(devices=self.devices)])
+
+    def table(self, **keys):
+        return super().table(alarm_after="1 h", **keys, **{"devices": self.devices} if self.devices else {})
 
     def _answer(self, request):
         if self.is_down:
+            self.refusals.append(time.time())
             return 503
         self.arrivals.append(Arrival(time.time(), request.body))
         return 200
 
 
-def run(folder, *, seed, cuts, equalizers, modems):
+def run(folder, *, seed, cuts, equalizers, modems, is_patient=True):
+    """Unless it `is_patient`, it does not wait for what an output gathers for a minute, and does not demand that."""
     rack, buses, quiet = populate(Rig(Path(folder) / "rig"), equalizers, modems)
     devices = [device for bus in buses for device in bus.devices]
     lone, mended, left, *quiet_rack = quiet.devices
-    pager, recorder = Output(), Output()
-    recorded = [device.id for device in (*quiet.devices, *buses[0].devices[:4])]
+    recorder = Output([device.id for device in (*quiet.devices, *buses[0].devices[:4])])
+    # The pager soon gathers its messages. The others are sent so few that theirs are due within seconds.
+    watched = [[lone], [mended, left], quiet_rack, *([each] for each in devices[:: math.ceil(len(devices) / WATCHED)])]
+    pagers = {"pager": Output()} | {f"for-{each[0].id}": Output([device.id for device in each]) for each in watched}
+    outputs = [recorder, *pagers.values()]
+    groups = {}
+    for device, table in rack.devices.items():
+        if labels := table.get("labels"):
+            groups.setdefault(f"power={labels['power']}", set()).add(device)
     config = {
         "mqtt": {"keepalive": 2},
         "http": {"listen": f"{HOST}:{free_port()}"},
-        "incidents": {"group_by": ["power"], "within": 1},
+        "incidents": INCIDENTS,
         "outputs": {
-            "pager": pager.table(send="incidents", alarm_after="1 h"),
-            "recorder": recorder.table(devices=recorded, alarm_after="1 h"),
+            "recorder": recorder.table(),
+            **{name: each.table(send="incidents") for name, each in pagers.items()},
         },
     }
     with (
-        closing(pager.open()),
-        closing(recorder.open()),
+        ExitStack() as servers,
         Broker(folder) as broker,
         Relay(broker) as relay,
         Daemon(folder, relay, rack, **config) as daemon,
     ):
+        for output in outputs:
+            servers.enter_context(closing(output.open()))
         daemon.rack = None  # a kill or a death in mid-frame breaks the datasheet's framing rules, whoever is at fault
         scripts = Scripts(seed, daemon, broker, Disk(daemon), buses)
         done, playing = scripts.done, [scripts.opening(device) for device in (*devices, *quiet.devices)]
 
         def set_outputs_down(is_down):
-            pager.is_down = recorder.is_down = is_down
+            for output in outputs:
+                output.is_down = is_down
 
-        def judge_outputs():
-            faulty = {device.id for device in devices}
+        def judge_outputs(now):
+            story = story_of(scripts.causes, scripts.maintenances, scripts.downtimes, groups)
+            published = map(json.loads, list(relay.received))
             return {
-                **judge_incidents(list(pager.arrivals), scripts.expected, faulty, scripts.daemon_ends),
-                **judge_events(
-                    list(recorder.arrivals), map(json.loads, list(relay.received)), recorded, scripts.expected
-                ),
+                **judge_incidents(story, {name: each.recipient for name, each in pagers.items()}, now),
+                **judge_events(list(recorder.arrivals), published, recorder.devices, scripts.maintenances),
             }
 
         def is_any_missing():
-            untold = (found for name, found in judge_outputs().items() if "untold" in name)
+            judged = judge_outputs(math.inf if is_patient else time.time() + SOON)
+            untold = (found for name, found in judged.items() if "untold" in name)
             return compare(scripts.causes, list(relay.received)).missing or any(untold)
 
         def play_while(condition):
@@ -136,11 +160,12 @@ def run(folder, *, seed, cuts, equalizers, modems):
         stretch_seconds, scripts.ending = time.monotonic() - began, True
         play_while(lambda: playing)
 
-        deadline = time.monotonic() + LONGEST_DRAIN
+        deadline = time.monotonic() + LONGEST_DRAIN + LONGEST_GATHERING * is_patient
         while is_any_missing() and time.monotonic() < deadline:
             time.sleep(0.5)
+        judged_at = math.inf if is_patient else time.time()
         assert daemon.stop() == 0, "The daemon did not stop cleanly."
-    told = judge_outputs()
+    told = judge_outputs(judged_at)
     told["fallbacks to MQTT 3.1.1"] = [each for each in daemon.logs if each.get("protocol") == "3.1.1"]
     return Outcome(done, compare(scripts.causes, relay.received), scripts.unrestored, memory, stretch_seconds, told)
 

@@ -13,7 +13,7 @@ from http.client import HTTPConnection, HTTPException
 
 from tests.chaos.comparison import Cause
 from tests.chaos.site import POLL
-from tests.chaos.told import Expected
+from tests.telling.story import Span
 
 # Seconds of being read, for which each is held.
 LINK_HOLD = 0.5  # ten times loss_after and lock_after
@@ -26,13 +26,14 @@ WAKING = 2.0  # what a chip that answers again is given to find its link
 
 LONGEST_HOLD = 90.0
 LONGEST_STOP = 20.0
+STARTING = 5.0  # on a busy machine, with syncs that take 2 s
 POWER_FAULT_EVERY = 30  # cuts of one device
 
 
 class Scripts:
     def __init__(self, seed, daemon, broker, disk, buses):
         self.causes, self.done, self.unrestored = [], Counter(), []
-        self.expected, self.daemon_ends = [], []
+        self.maintenances, self.downtimes = [], []
         self.ending = False
         """Each script finishes what it is doing, and returns."""
         self._seed, self._daemon, self._broker, self._disk, self._buses = seed, daemon, broker, disk, buses
@@ -62,9 +63,7 @@ class Scripts:
 
     def lone_faults(self, device):
         while not self.ending:
-            self._expect(device.id, "loss")
             yield from self._hold(TOLD_HOLD, device.chip, device.bus, [self._cut(device, "no_signal")])
-            self._expect(device.id, "lock")
             yield from self._repair(device, TOLD_HOLD)
             self.done["lone faults"] += 1
 
@@ -72,7 +71,6 @@ class Scripts:
         """Their cables are cut together, and their chips die together, by turns."""
         bus = devices[0].bus
         while not self.ending:
-            self._expect("power=quiet", "error")
             if is_dead := self.done["incidents"] % 2 == 0:
                 run, causes = self._run, [self._cause(device, "error", "unreachable") for device in devices]
                 for device in devices:
@@ -80,7 +78,6 @@ class Scripts:
             else:
                 causes = [self._cut(device, "no_signal") for device in devices]
             yield from self._hold(TOLD_HOLD, bus.witness, bus, causes)
-            self._expect("power=quiet", "clear")
             yield from _together(
                 self._power_up(each, run, each.good, [self._cause(each, "clear", "unreachable")], TOLD_HOLD)
                 if is_dead
@@ -90,18 +87,22 @@ class Scripts:
             self.done["incidents"] += 1
 
     def maintenance(self, mended, left):
-        """Both are cut under maintenance, and one is still cut when that runs out."""
+        """Both are cut under maintenance, and one is still cut when that is ended."""
         select, bus = (mended.id, left.id), left.bus
         while not self.ending:
+            spans = []
             for device in select:
+                began = time.time()
                 yield from self._command(device, "maintenance", {"for": "1 h"})
+                spans.append(Span(device, began, time.time()))
+            self.maintenances += spans
             yield from self._hold(POWER_HOLD, left.chip, bus, [self._cut(each, "no_signal") for each in (mended, left)])
             yield from self._repair(mended)
-            self._expect(left.id, "loss", after=1)
-            for device in select:
-                yield from self._command(device, "maintenance", {"for": 1})
+            for span in spans:
+                span.ended = time.time()
+                yield from self._command(span.device, "end_maintenance", {})
+                span.ended_by = time.time()
             yield from self._hold(TOLD_HOLD, left.chip, bus, [])
-            self._expect(left.id, "lock")
             yield from self._repair(left, TOLD_HOLD)
             self.done["maintenances"] += 1
 
@@ -190,18 +191,16 @@ class Scripts:
                 while daemon.running and time.monotonic() < deadline:
                     yield
                 code = daemon.wait_exit(0)
-                self.daemon_ends += [signalled, time.time()]
+                ended = time.time()
                 assert code == expected, f"The daemon's exit code after {number.name} was {code}."
                 yield from self._pause(dice.uniform(0, 0.5))
                 daemon.launch()
+                self.downtimes += [(began, time.time() + STARTING) for began in (signalled, ended)]
                 self._run, self.is_alive = self._run + 1, True
                 self.done[name] += 1
 
     def _disk_alarms(self):
         return self._daemon.output.count('"journal_unwritable"')
-
-    def _expect(self, subject, event_type, after=0):
-        self.expected.append(Expected(subject, event_type, time.time() + after))
 
     def _command(self, device, action, arguments):
         """Tries until a daemon has taken it."""

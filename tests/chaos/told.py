@@ -1,60 +1,42 @@
-"""Judges what two webhooks were told: one with `send = "incidents"`, and one that is sent events. Pure."""
+"""Judges what the webhooks were told: those with `send = "incidents"`, and one that is sent events. Pure."""
 
-from collections import defaultdict
-from dataclasses import dataclass
-from typing import NamedTuple
+from tests.chaos.comparison import GRACE
+from tests.telling.judge import judge
+from tests.telling.story import Fault, Story, part_of
 
-FAULT_REASONS = ("unreachable", "bus_stalled")
-IN_FLIGHT = 2.0  # seconds before a daemon's end in which what was taken may not have been written down
-
-
-class Arrival(NamedTuple):
-    time: float
-    event: dict
+# The busy devices are soon intermittent. The quiet ones keep each state for longer than `steady_after`.
+INCIDENTS = {"group_by": ["power"], "within": 1, "intermittent_count": 3, "intermittent_window": 6, "steady_after": 3}
+HEADINGS = {2: "incidents told wrongly", 3: "incidents told twice", 4: "incidents flooded"}
 
 
-@dataclass(frozen=True)
-class Expected:
-    """The next message about a quiet device or its group."""
-
-    subject: str
-    event_type: str
-    not_before: float
-
-
-def judge_incidents(arrivals, expected, faulty, daemon_ends):
-    """`faulty` are the devices whose faults come too fast to tell which message is due. Some message must name each."""
-    untold, twice, first, stories, open_now, named = [], [], {}, defaultdict(list), {}, set()
-    for arrival in arrivals:
-        event = arrival.event
-        if earlier := first.get(event["id"]):
-            if not any(abs(end - earlier.time) < IN_FLIGHT for end in daemon_ends):
-                twice.append(event)
+def story_of(causes, maintenances, downtimes, groups):
+    """Each cut, dead chip, hung bus and failed disk that the scripts have caused is a fault."""
+    faults, lasting = [], {}
+    for cause in sorted(causes, key=lambda each: each.began):
+        key = cause.device, part_of(cause.reason)
+        if key[1] not in ("link", "chip", "journal_unwritable"):
             continue
-        first[event["id"]] = arrival
-        stories[about := _about(event)].append(arrival)
-        named.update(event.get("devices", [event["device"]]))
-        if event["event_type"] in ("lock", "clear"):
-            if not open_now.pop(about, None):
-                twice.append(event)
-        elif open_now.get(about) == event["reason"]:
-            twice.append(event)
-        else:
-            open_now[about] = event["reason"]
-    untold += [f"the end of {about}" for about in open_now]
-    untold += [f"the faults of {device}" for device in sorted(faulty - named)]
-    wrongly = []
-    for each in expected:
-        story = stories[each.subject]
-        if not story or story[0].event["event_type"] != each.event_type:
-            untold.append(each)
-        elif (arrival := story.pop(0)).time < each.not_before:
-            wrongly.append(arrival.event)
-    wrongly += [arrival.event for about, story in stories.items() if "quiet" in about for arrival in story]
-    return {"incidents untold": untold, "incidents told twice": twice, "incidents told wrongly": wrongly}
+        if cause.event_type in ("loss", "error"):
+            faults.append(Fault(cause.device, cause.began, cause.ended, reason=cause.reason))
+            lasting[key] = faults[-1]
+        elif fault := lasting.pop(key, None):
+            fault.ended, fault.ended_by = cause.began, cause.ended
+    timing = {key: INCIDENTS[key] for key in ("intermittent_count", "intermittent_window", "steady_after")}
+    return Story(
+        1.25, **timing, groups=groups, slack=GRACE, faults=faults, maintenance=maintenances, downtimes=downtimes
+    )
 
 
-def judge_events(arrivals, published, devices, expected):
+def judge_incidents(story, recipients, now):
+    found = {heading: [] for heading in ("incidents untold", *HEADINGS.values())}
+    for name, recipient in recipients.items():
+        for violation in judge(story, recipient, now):
+            is_untold = violation.what.endswith("untold") or violation.rule not in HEADINGS
+            found["incidents untold" if is_untold else HEADINGS[violation.rule]].append((name, *violation))
+    return found
+
+
+def judge_events(arrivals, published, devices, maintenances):
     """It must get what the broker got, but no fault that came and went under maintenance, and none before its time."""
     due = {
         event["id"]: event
@@ -65,11 +47,11 @@ def judge_events(arrivals, published, devices, expected):
     }
     first = {}
     for arrival in arrivals:
-        first.setdefault(arrival.event["id"], arrival)
-    wrongly = [arrival.event for each, arrival in first.items() if each not in due]
-    losses = [each for each in first.values() if (each.event["device"], each.event["event_type"]) == _HELD]
-    ends = [each.not_before for each in expected if (each.subject, each.event_type) == _HELD]
-    wrongly += [loss.event for loss, end in zip(losses, ends, strict=False) if loss.time < end]
+        first.setdefault(arrival.message["id"], arrival)
+    wrongly = [arrival.message for each, arrival in first.items() if each not in due]
+    losses = [each for each in first.values() if (each.message["device"], each.message["event_type"]) == _HELD]
+    ends = [each.ended for each in maintenances if each.device == _HELD[0]]
+    wrongly += [loss.message for loss, end in zip(losses, ends, strict=False) if loss.time < end]
     return {
         "events untold": [event for each, event in due.items() if each not in first],
         "events told wrongly": wrongly,
@@ -77,10 +59,3 @@ def judge_events(arrivals, published, devices, expected):
 
 
 _HELD = ("quiet-left", "loss")
-
-
-def _about(event):
-    if event["reason"] == "incident":
-        return event["subject"]
-    is_fault = event["event_type"] in ("loss", "lock") or event["reason"] in FAULT_REASONS
-    return event["device"] if is_fault else f"{event['device']}/{event['reason']}"

@@ -1,0 +1,1 @@
+"""What people and pagers are told, judged from their side."""

@@ -1,0 +1,475 @@
+"""Judges what one recipient was told against what really happened. Pure, and it shares no code with the product.
+
+The five rules: 1. Nothing is untold. 2. What is told is true. 3. Nothing is told twice. 4. Nobody is flooded.
+5. Delivered means delivered, which is rule 1 with a deadline that an outage puts off.
+
+It first reads the messages as the recipient would, into problems that each have a start and perhaps an end. Then it
+holds those against the faults. `deadlines.py` has the waits that are allowed.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from itertools import pairwise
+from typing import NamedTuple
+
+from tests.telling.deadlines import Deadlines, too_soon
+from tests.telling.story import part_of
+
+TICK = 0.002  # the resolution of a message's `time`
+LONG_DROP = 60.0
+MERGED_OVER = 100  # waiting messages
+
+
+class Violation(NamedTuple):
+    rule: int
+    what: str
+    about: str | None
+    time: float
+
+
+class Heard(NamedTuple):
+    """A message, or one of those in a summary."""
+
+    arrived: float
+    time: float
+    message: dict
+
+    @property
+    def is_end(self):
+        return self.message["event_type"] in ("lock", "clear")
+
+    @property
+    def is_incident(self):
+        return self.message["reason"] == "incident"
+
+    @property
+    def key(self):
+        return self.message["device"], part_of(self.message["reason"])
+
+
+@dataclass
+class Problem:
+    """What the recipient knows of one link or chip, from a start to its end."""
+
+    starts: dict = field(default_factory=dict)
+    """By fault, what has named it."""
+    end: Heard | None = None
+    is_sure: bool = True
+    """An incident names a device, and does not say whether its link or its chip is meant."""
+
+    @property
+    def first(self):
+        return next(iter(self.starts))
+
+    @property
+    def start(self):
+        return self.starts[self.first]
+
+
+def judge(story, recipient, now):
+    """Nothing is demanded that may still wait at `now`."""
+    found = []
+    for since, until in pairwise([-math.inf, *story.lost_journals, math.inf]):  # each begins afresh
+        faults = [each for each in story.faults if since <= each.began < until]
+        arrivals = [each for each in recipient.arrivals if since <= each.time < until]
+        part = _Judge(replace(story, faults=faults), replace(recipient, arrivals=arrivals), since, min(now, until))
+        found += part.run()
+    return sorted(set(found), key=lambda each: (each.time, each.rule, each.what, each.about or ""))
+
+
+class _Judge:
+    def __init__(self, story, recipient, journal_lost, now):
+        self.story, self.recipient, self.journal_lost, self.now = story, recipient, journal_lost, now
+        self.found, self.faults, self.problems = [], defaultdict(list), defaultdict(list)
+        for fault in story.faults:
+            self.faults[fault.device, fault.part].append(fault)
+        self.incidents, self.alarms, self.left_over, self.reminded = {}, {}, set(), defaultdict(list)
+        self.reminders = set()
+
+    def run(self):
+        arrivals, heard = self.unpack()
+        self.deadline = Deadlines(self.story, self.recipient, arrivals).after
+        self.told_singly = {self.dated(each) for each in heard if not (each.is_end or each.message.get("reminder"))}
+        for each in heard:
+            self.read(each)
+        for key, faults in self.faults.items():
+            covered = {fault for problem in self.problems[key] for fault in self.check_problem(problem)}
+            for fault in faults:
+                if fault not in covered:
+                    self.demand_start(fault, None)
+        self.check_all_has_ended()
+        for time in too_soon(arrivals, self.story.slack):
+            self.report(4, "a message within a minute of the tenth", None, time)
+        for earlier, later in pairwise(sorted(self.reminders)):
+            if later - earlier < (self.recipient.repeat or math.inf) - self.story.slack:
+                self.report(4, "more than one reminder for each repeat", None, later)
+        return self.found
+
+    def report(self, rule, what, about, time):
+        self.found.append(Violation(rule, what, about, time))
+
+    # Reading the messages.
+
+    def unpack(self):
+        """Leaves out what has an id that was seen before, as a recipient would."""
+        arrivals, heard, seen = [], [], {}
+
+        def is_new(message, arrived):
+            earlier, seen[message["id"]] = seen.get(message["id"]), arrived
+            ends = (began for began, _ in self.story.downtimes)
+            if earlier is not None and not any(abs(end - earlier) < self.story.slack for end in ends):
+                self.report(3, "sent again, and was not in flight at a kill", message["device"], arrived)
+            return earlier is None
+
+        for arrived, message in self.recipient.arrivals:
+            if is_new(message, arrived):
+                arrivals.append((arrived, message))
+                is_summary = message["reason"] == "summary"
+                inner = [each for each in message.get("messages", []) if is_new(each, arrived)]
+                for each in inner if is_summary else [message]:
+                    each = {**each, "reminder": True} if message.get("reminder") else each
+                    heard.append(Heard(arrived, datetime.fromisoformat(each["time"]).timestamp(), each))
+        return arrivals, heard
+
+    def read(self, heard):
+        message = heard.message
+        if heard.is_end and "ending" not in message:
+            self.report(2, "an end does not say how it ended", message["device"], heard.arrived)
+        if message.get("reminder"):
+            self.read_reminder(heard)
+        elif heard.is_incident:
+            (self.read_incident_end if heard.is_end else self.read_incident)(heard)
+        elif heard.key in self.faults or heard.key[1] in ("link", "chip"):
+            (self.read_end if heard.is_end else self.read_start)(heard)
+        else:
+            self.read_alarm(heard)
+
+    def read_start(self, heard):
+        device, problem = heard.key[0], self.open_problem(heard.key)
+        fault, untold = self.dated(heard), self.untold(heard.key, heard.arrived)
+        if fault not in untold or fault.ending == "restored":  # after a restore, the true time may be lost
+            fault = next((each for each in reversed(untold) if each.is_again and heard.time <= each.began_by), fault)
+        if fault is None and heard.time < self.journal_lost:
+            return  # it was waiting in the backup
+        if fault is None:
+            self.report(2, "a start of nothing that began at that time", device, heard.arrived)
+            fault = untold[-1] if untold else None
+        elif fault not in untold:
+            self.report(3, "a start is told twice", device, heard.arrived)
+        elif fault.reason != heard.message["reason"] and not problem:
+            self.report(2, "a start has the wrong reason", device, heard.arrived)
+        if fault in untold:
+            if not self.may_be_told(fault, heard):
+                self.report(2, "a start that maintenance or a filter holds back", device, heard.arrived)
+            if heard.message.get("intermittent") and not self.may_be_intermittent(fault):
+                self.report(2, "intermittent before the count is reached", device, heard.arrived)
+            (problem or self.new_problem(heard.key)).starts[fault] = heard
+
+    def read_end(self, heard):
+        problems = self.problems[heard.key]
+        last = problems[-1] if problems else None
+        # What was told by itself may have its own end just after an incident's end has called the device well.
+        if last and (not last.end or (last.end.is_incident and not last.start.is_incident)):
+            last.end, last.is_sure = heard, True
+        elif last or self.journal_lost == -math.inf:
+            rule, what = (3, "an end is told twice") if last else (2, "an end without its start")
+            self.report(rule, what, heard.key[0], heard.arrived)
+
+    def read_incident(self, heard):
+        subject = heard.message["subject"]
+        is_new_subject = subject not in self.incidents
+        self.incidents[subject] = heard
+        for device in heard.message["devices"]:
+            if device not in self.story.groups.get(subject, ()):
+                self.report(2, "an incident names a device that is not in its group", device, heard.arrived)
+            keys = [(device, "link"), (device, "chip")]
+            is_known = any(map(self.open_problem, keys))
+            news = {key: fault for key in keys if (fault := self.news(key, heard))}
+            others = {key: fault for key, fault in news.items() if fault not in self.told_singly}
+            news = others if others or is_known else news
+            if not (news or (is_known and is_new_subject) or heard.time < self.journal_lost):
+                rule, what = (3, "an incident repeats") if is_known else (2, "an incident names a device with no news")
+                self.report(rule, what, device, heard.arrived)
+            for key, fault in news.items():
+                is_sure = len(news) == 1 and not is_known
+                (self.open_problem(key) or self.new_problem(key, is_sure)).starts[fault] = heard
+
+    def read_incident_end(self, heard):
+        message, is_doubtful = heard.message, self.journal_lost > -math.inf
+        if not self.incidents.pop(message["subject"], None) and not is_doubtful:
+            self.report(2, "an end without its start", message["subject"], heard.arrived)
+        for device in message["devices"]:
+            problems = [self.open_problem((device, part)) for part in ("link", "chip")]
+            if not any(problems) and not is_doubtful:
+                self.report(3, "an incident's end names a device that was not down", device, heard.arrived)
+            for problem in filter(None, problems):
+                if problem.is_sure or problem.first.began <= heard.time + TICK:
+                    problem.end = heard
+        for device, reason in message.get("still_down", {}).items():
+            self.left_over.add(device)
+            faults = self.faults.get((device, part_of(reason)), [])
+            if not (is_doubtful or any(each.began <= heard.arrived and each.ended_by >= heard.time for each in faults)):
+                self.report(2, "still down, but it is not", device, heard.arrived)
+            chip = self.open_problem((device, "chip"))
+            if chip and part_of(reason) == "link" and any(each.is_incident for each in chip.starts.values()):
+                chip.end = heard if chip.first.began <= heard.time else None
+
+    def read_alarm(self, heard):
+        """The story does not have these, so their starts and ends can only be paired."""
+        key = (*heard.key, heard.message.get("subject"))
+        earlier = self.alarms.pop(key, None)
+        if not heard.is_end:
+            self.alarms[key] = heard
+        if heard.is_end and not earlier and self.journal_lost == -math.inf:
+            self.report(2, "an end without its start", heard.key[1], heard.arrived)
+        if earlier and not heard.is_end and not self.is_restored(earlier.arrived - self.story.slack, heard.arrived):
+            self.report(3, "a start is told twice", heard.key[1], heard.arrived)
+
+    def read_reminder(self, heard):
+        message, now = heard.message, heard.arrived
+        if message["device"] in self.left_over and not heard.is_incident:
+            self.reminded[message["device"]].append(now)
+            return
+        self.reminders.add(now)
+        if not self.recipient.repeat:
+            self.report(3, "a reminder that nobody asked for", message["device"], now)
+        if not heard.is_incident and heard.key[1] not in ("link", "chip"):
+            return
+        for device in message["devices"] if heard.is_incident else [message["device"]]:
+            self.reminded[device].append(now)
+            keys = [(device, "link"), (device, "chip")] if heard.is_incident else [heard.key]
+            latest = [self.begun(key, now)[-1] for key in keys if self.open_problem(key)]
+            if not latest and self.journal_lost == -math.inf:
+                self.report(2, "a reminder of what was not told, or is over", device, now)
+            elif latest and not heard.is_incident and self.is_attended(latest[0], now - self.story.slack, now):
+                self.report(4, "a reminder of what is acknowledged or under maintenance", device, now)
+
+    def news(self, key, incident):
+        """The fault of this link or chip, if any, that an incident's message could be the first to tell."""
+        untold = [each for each in self.untold(key, incident.arrived) if each.ended_by >= incident.time - TICK]
+        untold = [each for each in untold if self.may_be_told(each, incident)]
+        return untold[-1 if self.open_problem(key) else 0] if untold else None
+
+    def open_problem(self, key):
+        problems = self.problems[key]
+        return problems[-1] if problems and not problems[-1].end else None
+
+    def new_problem(self, key, is_sure=True):
+        self.problems[key].append(Problem(is_sure=is_sure))
+        return self.problems[key][-1]
+
+    def begun(self, key, time):
+        return [each for each in self.faults.get(key, []) if each.began <= time + TICK]
+
+    def dated(self, heard):
+        """The fault that began at a message's `time`."""
+        begun = self.begun(heard.key, min(heard.time, heard.arrived))
+        return begun[-1] if begun and heard.time <= begun[-1].began_by + self.story.slack else None
+
+    def untold(self, key, time):
+        """The faults so far that are later than all that the recipient has heard."""
+        last = self.problems[key][-1] if self.problems[key] else None
+        known = max([*(each.began for each in last.starts), last.end.time if last.end else 0]) if last else -math.inf
+        return [each for each in self.begun(key, time) if each.began > known]
+
+    # Holding them against the faults.
+
+    def check_problem(self, problem):
+        """Returns the faults that it stands for."""
+        first, end, slack = problem.first, problem.end, self.story.slack
+        later = [each for each in self.faults[first.device, first.part] if each.began >= first.began]
+        covered, is_flagged, is_intermittent, start = [], False, False, problem.start
+        for fault, following in zip(later, [*later[1:], None], strict=True):
+            own = problem.starts.get(fault)
+            start = own or start
+            if covered and own and not (own.is_incident or fault.is_again):
+                is_news = fault.ended_by - fault.began >= LONG_DROP if is_flagged else is_intermittent
+                if not (is_news or (own.message.get("intermittent") and not is_flagged)):
+                    self.report(4, "a fault that returns at once is told again", fault.device, own.arrived)
+            if not covered or fault.is_again:
+                self.demand_start(fault, own)
+            elif not is_intermittent:
+                self.demand_start(fault, start)
+            elif fault.ended - fault.began_by > LONG_DROP + slack and not fault.is_again:
+                self.demand_start(fault, own, after=LONG_DROP)
+            is_flagged |= bool(own and own.message.get("intermittent"))
+            is_intermittent |= is_flagged or (start.is_incident and self.may_be_intermittent(fault))
+            if not is_intermittent and self.must_be_intermittent(fault):
+                self.demand_start(fault, None, "a fault that reaches the count is not told as intermittent", rule=4)
+            self.demand_reminders(fault, start.arrived, is_intermittent and not own)
+            covered.append(fault)
+
+            hold = self.story.steady_after if is_intermittent and fault.ending == "recovered" else self.story.wait
+            if self.has_been_steady(fault):
+                hold, is_flagged, is_intermittent = self.story.wait, False, False
+            is_last = not following or (end and following.began > end.time and following not in problem.starts)
+            if is_last:
+                self.check_end(problem, fault, following, hold, is_flagged)
+            elif following.began - fault.ended_by > hold + slack and not self.may_be_merged(following, end):
+                self.demand_end(problem, fault, None, hold)
+                is_last = following not in problem.starts
+            if is_last:
+                break
+        return covered
+
+    def check_end(self, problem, fault, following, hold, is_flagged):
+        end, device, story = problem.end, fault.device, self.story
+        self.demand_end(problem, fault, end, hold)
+        if not end or fault.ending == "restored":
+            return
+        if fault.ended > end.arrived:
+            self.report(2, "an end while the fault lasts", device, end.arrived)
+            return
+        is_restored = self.is_restored(fault.ended - hold, end.arrived)
+        is_late = end.time > fault.ended_by + story.slack and not (end.is_incident or is_restored)
+        if end.time < fault.ended - TICK or is_late:
+            self.report(2, "an end has the wrong time", device, end.arrived)
+        is_removed = device in end.message.get("removed", []) or end.message.get("ending") == "removed"
+        is_device_gone = any(each.device == device and each.ending == "removed" for each in story.faults)
+        if is_removed != (fault.ending == "removed") and not (is_removed and end.is_incident and is_device_gone):
+            self.report(2, f"an end does not say that it was {fault.ending}", device, end.arrived)
+        if fault.ending == "recovered" and not is_restored and not self.is_removed(device, fault.ended, end.arrived):
+            is_held = is_flagged and fault.ended_by - fault.began < story.steady_after
+            settled = fault.ended + (story.steady_after if is_held else story.wait) - story.slack
+            if end.arrived < settled or (following and following.began_by < settled):
+                self.report(4, "an end is told before it has held", device, end.arrived)
+
+    def demand_start(self, fault, heard, what="a fault is untold", after=0, rule=1):
+        if (due := self.due(fault, after)) is not None:
+            self.demand(heard, due, what, fault.device, rule)
+
+    def demand_end(self, problem, fault, heard, hold):
+        if fault.ending != "restored" and (problem.is_sure or self.due(problem.first) is not None):
+            due = max(fault.ended_by + hold - self.story.wait, problem.start.arrived)
+            due = max([due, *(time + hold for time in self.story.restores if fault.ended < time < self.deadline(due))])
+            self.demand(heard, due, "an end is untold", fault.device, rule=2)
+
+    def demand(self, heard, due, what, about, rule=1):
+        deadline = self.deadline(due)
+        if due < math.inf and deadline <= self.now and (not heard or heard.arrived > deadline):
+            was_away = any(due <= time <= deadline for time in self.recipient.refusals)
+            self.report(5 if was_away else rule, f"{what} until too late" if heard else what, about, due)
+
+    def demand_reminders(self, fault, told, is_later_drop):
+        """While nobody is on it, no `repeat` passes without one."""
+        if not (repeat := self.recipient.repeat) or fault.part not in ("link", "chip"):
+            return
+        named = [max(told, fault.began_by + LONG_DROP * is_later_drop), *self.reminded[fault.device]]
+        named += [each.ended_by for each in self.story.maintenance if each.device == fault.device]
+        for last, then in pairwise([*sorted(time for time in named if time >= named[0]), math.inf]):
+            deadline = self.deadline(last + repeat)
+            is_left_alone = fault.acknowledged > deadline and not self.maintained(fault.device, last, deadline)
+            is_wanted = all(self.wants(each, fault) for each in self.filters(last, deadline))
+            if deadline < min(then, fault.ended, self.now) and is_left_alone and is_wanted:
+                self.report(1, "no reminder of what nobody has acknowledged", fault.device, last + repeat)
+
+    def check_all_has_ended(self):
+        """An incident has its end when none of its group has had a fault for long."""
+        for subject, heard in self.incidents.items():
+            ends = [each.ended_by for each in self.story.faults if each.device in self.story.groups.get(subject, ())]
+            due = max([heard.arrived, *ends, *self.story.restores]) + self.story.steady_after
+            self.demand(None, due, "an incident's end is untold", subject, rule=2)
+
+    # What the story says of a fault.
+
+    def due(self, fault, after=0):
+        """When it was first to be told, if ever. A restore or a new filter may drop what still waits."""
+        first = fault.began_by + after
+        moments = [each.ended_by for each in self.story.maintenance if each.device == fault.device]
+        moments += [each.since for each in self.recipient.filters]
+        for time in [first, *sorted(each for each in moments if first < each < fault.ended - self.story.slack)]:
+            since, deadline = fault.began if time == fault.began_by else time, self.deadline(time)
+            filters = self.filters(since, deadline) if self.recipient.filters[0].since <= since else []
+            is_wanted = filters and all(self.wants(each, fault) for each in filters)
+            if is_wanted and not self.maintained(fault.device, time, time) and not self.is_restored(since, deadline):
+                return time
+        return None
+
+    def may_be_told(self, fault, heard):
+        """It, or its return, was at some time outside maintenance and wanted."""
+        story, device = self.story, fault.device
+        hold = story.steady_after if self.may_be_intermittent(fault) else story.wait
+        later = [each for each in self.begun((device, fault.part), heard.arrived) if each.began >= fault.began]
+        ended = next((a for a, b in pairwise(later) if b.began - a.ended_by > hold), later[-1]).ended_by
+        until = min(ended, heard.arrived)
+        spans = [each for each in story.maintenance if each.device == device]
+        moments = [fault.began, *(each.ended for each in spans if fault.began < each.ended <= until)]
+        if all(any(each.began_by <= time < each.ended for each in spans) for time in moments):
+            return False
+        faulty = {each.device for each in story.faults if each.began <= heard.arrived}
+        is_in_incident = any(
+            device in each and len(faulty & each) >= story.min_devices for each in story.groups.values()
+        )
+        filters = self.filters(fault.began, heard.arrived)
+        return any(self.wants(each._replace(reasons=None) if is_in_incident else each, fault) for each in filters)
+
+    def may_be_intermittent(self, fault):
+        """The count was reached by this fault or an earlier one, and the device has not been steady since."""
+        story, count = self.story, self.story.intermittent_count
+        faults = [each for each in self.of_device(fault.device) if each.began <= fault.began_by]
+        for index in reversed(range(len(faults)) if count else ()):
+            window = faults[index].began - story.intermittent_window - story.slack
+            if sum(each.began_by >= window for each in faults[: index + 1]) >= count:
+                return True
+            before = max((each.ended_by for each in faults[:index]), default=-math.inf)
+            if faults[index].began - before > story.steady_after + story.slack:
+                break
+        return bool(count) and self.is_restored(-math.inf, fault.began_by)  # the backup has a count of its own
+
+    def must_be_intermittent(self, fault):
+        story, count = self.story, self.story.intermittent_count
+        faults = [each for each in self.of_device(fault.device) if each.began <= fault.began][-count:]
+        if not count or len(faults) < count or faults[-1] is not fault:
+            return False
+        since, until = faults[0].began, fault.began_by
+        if until - since > min(story.intermittent_window, story.steady_after) - story.slack:
+            return False
+        is_broken = self.is_restored(since - TICK, until) or self.is_removed(fault.device, since, until)
+        return not (is_broken or self.maintained(fault.device, since, until))
+
+    def has_been_steady(self, fault):
+        """It has lasted so long, with no other change of its device, that the count begins again."""
+        changes = [time for each in self.of_device(fault.device) for time in (each.began_by, each.ended_by)]
+        changes = [time for time in changes if fault.began_by <= time < fault.ended]
+        return bool(changes) and fault.ended - max(changes) > self.story.steady_after + self.story.slack
+
+    def may_be_merged(self, fault, end):
+        """So much may have been waiting with it that its device's faults were told as one."""
+        if not end:
+            return False
+        since = max((time for time, _ in self.recipient.arrivals if time < fault.began), default=-math.inf)
+        return 2 * sum(since < each.ended_by and each.began < end.arrived for each in self.story.faults) > MERGED_OVER
+
+    def is_attended(self, fault, since, until):
+        spans = (each for each in self.story.maintenance if each.device == fault.device)
+        if any(each.began_by <= since and until < each.ended for each in spans):
+            return True
+        may_be_cleared = self.may_be_intermittent(fault) and fault.acknowledged < fault.began_by + LONG_DROP
+        return fault.acknowledged <= since and not may_be_cleared
+
+    def of_device(self, device):
+        faults = [*self.faults.get((device, "link"), []), *self.faults.get((device, "chip"), [])]
+        return sorted(faults, key=lambda each: each.began)
+
+    def maintained(self, device, since, until):
+        spans = self.story.maintenance
+        return any(each.device == device and each.began <= until and since < each.ended_by for each in spans)
+
+    def is_restored(self, since, until):
+        return any(since < time <= until for time in self.story.restores)
+
+    def is_removed(self, device, since, until):
+        return any(each == device and since <= time <= until for each, time in self.story.removals)
+
+    def filters(self, since, until):
+        """Those that held at some time in between."""
+        filters = self.recipient.filters
+        ends = [*(each.since for each in filters[1:]), math.inf]
+        return [each for each, end in zip(filters, ends, strict=True) if each.since <= until and since < end]
+
+    @staticmethod
+    def wants(wanted, fault):
+        is_device_wanted = wanted.devices is None or fault.device in wanted.devices
+        return is_device_wanted and (wanted.reasons is None or fault.reason in wanted.reasons)
