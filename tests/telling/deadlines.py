@@ -10,10 +10,14 @@ LONGEST_BACKOFF = 30.0
 
 class Deadlines:
     def __init__(self, story, recipient, arrivals):
-        self._patience, slack = 3 * story.wait + story.slack, story.slack
+        self.patience, slack = 3 * story.wait + story.slack, story.slack
         tries = sorted([*recipient.refusals, *(time for time, _ in recipient.arrivals)])
         pauses = [(began - slack, ended + story.wait) for began, ended in story.downtimes]
-        pauses += [(time, time + MINUTE) for time in _gathering(arrivals, MINUTE + slack, math.inf)]
+        counted = [
+            each for each in arrivals if not each[1].get("reminder") or each[1]["device"]
+        ]  # as after an incident
+        for news in (_news(arrivals), counted):
+            pauses += [(time, time + MINUTE) for time in _gathering(news, MINUTE + slack, math.inf)]
         for time in recipient.refusals:
             then = tries[index] if (index := bisect_right(tries, time)) < len(tries) else math.inf
             pauses.append((time, min(then, time + LONGEST_BACKOFF)))
@@ -22,9 +26,9 @@ class Deadlines:
 
     def after(self, due):
         """When a change at `due` must have arrived. A summary has all that waited, so no pause after one counts."""
-        deadline = due + self._patience
+        deadline = due + self.patience
         for began, ended in self._pauses:
-            if began > deadline or (began > due + self._patience and began in self._summaries):
+            if began > deadline or (began > due + self.patience and began in self._summaries):
                 break
             deadline = max(deadline, ended)
         return deadline
@@ -32,14 +36,17 @@ class Deadlines:
 
 def too_soon(arrivals, slack):
     """The times of the messages that came when the recipient was to be left in peace."""
-    gathering = set(_gathering(arrivals, MINUTE - slack, MINUTE + slack))
-    times = [time for time, message in arrivals if not message.get("reminder")]
+    gathering = set(_gathering(_news(arrivals), MINUTE - slack, MINUTE + slack))
+    times = [time for time, _ in _news(arrivals)]
     return [later for earlier, later in pairwise(times) if earlier in gathering and later - earlier < MINUTE - slack]
 
 
-def _gathering(arrivals, minute, longest_gap):
+def _news(arrivals):
+    return [(time, message) for time, message in arrivals if not message.get("reminder")]
+
+
+def _gathering(news, minute, longest_gap):
     """The time of each message that a quiet minute follows: the tenth, and after it each with several changes."""
-    news = [(time, message) for time, message in arrivals if not message.get("reminder")]
     last = None
     for index, (time, message) in enumerate(news):
         is_tenth = index >= MOST_IN_A_MINUTE - 1 and time - news[index - MOST_IN_A_MINUTE + 1][0] <= minute

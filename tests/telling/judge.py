@@ -58,6 +58,10 @@ class Problem:
     end: Heard | None = None
     is_sure: bool = True
     """An incident names a device, and does not say whether its link or its chip is meant."""
+    subjects: set = field(default_factory=set)
+    """The incidents that have named it, and have not ended."""
+    may_end_again: bool = False
+    """An incident's end has implied its end, and one of its own may follow."""
 
     @property
     def first(self):
@@ -86,11 +90,12 @@ class _Judge:
         for fault in story.faults:
             self.faults[fault.device, fault.part].append(fault)
         self.incidents, self.alarms, self.left_over, self.reminded = {}, {}, set(), defaultdict(list)
-        self.reminders = set()
+        self.reminders, self.named = set(), set()
 
     def run(self):
         arrivals, heard = self.unpack()
-        self.deadline = Deadlines(self.story, self.recipient, arrivals).after
+        deadlines = Deadlines(self.story, self.recipient, arrivals)
+        self.deadline, self.patience = deadlines.after, deadlines.patience
         self.told_singly = {self.dated(each) for each in heard if not (each.is_end or each.message.get("reminder"))}
         for each in heard:
             self.read(each)
@@ -157,64 +162,84 @@ class _Judge:
             self.report(2, "a start of nothing that began at that time", device, heard.arrived)
             fault = untold[-1] if untold else None
         elif fault not in untold:
-            self.report(3, "a start is told twice", device, heard.arrived)
+            if not self.was_waiting_at_restore(heard.key, heard):
+                self.report(3, "a start is told twice", device, heard.arrived)
         elif fault.reason != heard.message["reason"] and not problem:
             self.report(2, "a start has the wrong reason", device, heard.arrived)
         if fault in untold:
-            if not self.may_be_told(fault, heard):
-                self.report(2, "a start that maintenance or a filter holds back", device, heard.arrived)
+            if not (self.may_be_told(fault, heard) or heard.time < self.journal_lost):
+                if not self.was_waiting_at_restore(heard.key, heard):
+                    self.report(2, "a start that maintenance or a filter holds back", device, heard.arrived)
+                return
             if heard.message.get("intermittent") and not self.may_be_intermittent(fault):
                 self.report(2, "intermittent before the count is reached", device, heard.arrived)
-            (problem or self.new_problem(heard.key)).starts[fault] = heard
+            self.name(fault, heard)
 
     def read_end(self, heard):
         problems = self.problems[heard.key]
         last = problems[-1] if problems else None
-        # What was told by itself may have its own end just after an incident's end has called the device well.
-        if last and (not last.end or (last.end.is_incident and not last.start.is_incident)):
-            last.end, last.is_sure = heard, True
-        elif last or self.journal_lost == -math.inf:
+        if last and (not last.end or last.may_end_again):
+            self.end(last, heard)
+            last.is_sure = True
+        elif heard.time >= self.journal_lost and (last or self.journal_lost == -math.inf):
             rule, what = (3, "an end is told twice") if last else (2, "an end without its start")
             self.report(rule, what, heard.key[0], heard.arrived)
 
     def read_incident(self, heard):
-        subject = heard.message["subject"]
-        is_new_subject = subject not in self.incidents
+        subject, story = heard.message["subject"], self.story
+        is_new_subject, group = subject not in self.incidents, story.groups.get(subject, ())
         self.incidents[subject] = heard
+        starts = (each for each in story.faults if each.device in group)
+        is_dated = any(each.began - TICK <= heard.time <= each.began_by + story.slack for each in starts)
+        if not is_dated and heard.time >= self.journal_lost:
+            self.report(2, "an incident has the wrong time", subject, heard.arrived)
         for device in heard.message["devices"]:
-            if device not in self.story.groups.get(subject, ()):
+            if device not in group:
                 self.report(2, "an incident names a device that is not in its group", device, heard.arrived)
             keys = [(device, "link"), (device, "chip")]
-            is_known = any(map(self.open_problem, keys))
-            news = {key: fault for key in keys if (fault := self.news(key, heard))}
-            others = {key: fault for key, fault in news.items() if fault not in self.told_singly}
-            news = others if others or is_known else news
-            if not (news or (is_known and is_new_subject) or heard.time < self.journal_lost):
-                rule, what = (3, "an incident repeats") if is_known else (2, "an incident names a device with no news")
-                self.report(rule, what, device, heard.arrived)
-            for key, fault in news.items():
-                is_sure = len(news) == 1 and not is_known
-                (self.open_problem(key) or self.new_problem(key, is_sure)).starts[fault] = heard
+            known = list(filter(None, map(self.open_problem, keys)))
+            news = [fault for key in keys if (fault := self.news(key, heard))]
+            others = [fault for fault in news if fault not in self.told_singly]
+            news = others if others or known else news
+            for fault in news:
+                self.name(fault, heard, is_sure=len(news) == 1 and not known).subjects.add(subject)
+            if known and is_new_subject:  # it may be a better explanation of these
+                for problem in known:
+                    problem.subjects.add(subject)
+            elif not (news or heard.time < self.journal_lost):
+                if not any([self.was_waiting_at_restore(key, heard) for key in keys]):
+                    rule, what = (3, "an incident repeats") if known else (2, "an incident names a device with no news")
+                    self.report(rule, what, device, heard.arrived)
 
     def read_incident_end(self, heard):
-        message, is_doubtful = heard.message, self.journal_lost > -math.inf
-        if not self.incidents.pop(message["subject"], None) and not is_doubtful:
-            self.report(2, "an end without its start", message["subject"], heard.arrived)
+        message, subject, is_doubtful = heard.message, heard.message["subject"], self.journal_lost > -math.inf
+        if not self.incidents.pop(subject, None) and not is_doubtful:
+            self.report(2, "an end without its start", subject, heard.arrived)
+        still_down, members = message.get("still_down", {}), defaultdict(list)
+        for (device, _), problems in self.problems.items():
+            if problems and subject in problems[-1].subjects:
+                problems[-1].subjects.remove(subject)
+                members[device].append(problems[-1])
+        self.left_over |= members.keys() | still_down.keys()
         for device in message["devices"]:
-            problems = [self.open_problem((device, part)) for part in ("link", "chip")]
-            if not any(problems) and not is_doubtful:
+            if not (members[device] or is_doubtful):
                 self.report(3, "an incident's end names a device that was not down", device, heard.arrived)
-            for problem in filter(None, problems):
-                if problem.is_sure or problem.first.began <= heard.time + TICK:
-                    problem.end = heard
-        for device, reason in message.get("still_down", {}).items():
-            self.left_over.add(device)
-            faults = self.faults.get((device, part_of(reason)), [])
-            if not (is_doubtful or any(each.began <= heard.arrived and each.ended_by >= heard.time for each in faults)):
+            for problem in members[device]:
+                if (not problem.end or problem.end.is_incident) and problem.first.began <= heard.time + TICK:
+                    self.end(problem, heard, may_end_again=not (problem.is_sure and problem.start.is_incident))
+        for device, reason in still_down.items():
+            latest = self.begun((device, part_of(reason)), heard.arrived)[-1:]
+            if not (is_doubtful or any(heard.time <= each.ended_by + self.hold(each) for each in latest)):
                 self.report(2, "still down, but it is not", device, heard.arrived)
-            chip = self.open_problem((device, "chip"))
-            if chip and part_of(reason) == "link" and any(each.is_incident for each in chip.starts.values()):
-                chip.end = heard if chip.first.began <= heard.time else None
+            for problem in members[device]:  # what is wrong now may be another fault than the one that was told
+                part, wait = problem.first.part, self.story.wait
+                told = self.begun((device, part), heard.time)[-1:]
+                is_over = any(each.ended <= heard.time + TICK and each.began >= problem.first.began for each in told)
+                if is_over and part == part_of(reason):
+                    is_over = latest != told and latest[0].began - told[0].ended > min(wait, self.hold(told[0]))
+                    is_over = is_over and not any(each.message.get("intermittent") for each in problem.starts.values())
+                if is_over and not problem.end:
+                    self.end(problem, heard, may_end_again=True)
 
     def read_alarm(self, heard):
         """The story does not have these, so their starts and ends can only be paired."""
@@ -248,17 +273,34 @@ class _Judge:
 
     def news(self, key, incident):
         """The fault of this link or chip, if any, that an incident's message could be the first to tell."""
-        untold = [each for each in self.untold(key, incident.arrived) if each.ended_by >= incident.time - TICK]
+        untold = [each for each in self.untold(key, incident.arrived) if each.ended_by >= incident.time - self.patience]
         untold = [each for each in untold if self.may_be_told(each, incident)]
+        untold = [each for each in untold if each.ending != "restored"] or untold
         return untold[-1 if self.open_problem(key) else 0] if untold else None
+
+    def was_waiting_at_restore(self, key, heard):
+        """A start that had not gone out by then may still come, beside the one that tells the fault again."""
+        for fault in self.begun(key, heard.arrived):
+            if fault.ending == "restored" and fault not in self.named and self.may_be_told(fault, heard):
+                self.name(fault, heard) if not self.open_problem(key) else self.named.add(fault)
+                return True
+        return False
 
     def open_problem(self, key):
         problems = self.problems[key]
         return problems[-1] if problems and not problems[-1].end else None
 
-    def new_problem(self, key, is_sure=True):
-        self.problems[key].append(Problem(is_sure=is_sure))
+    def name(self, fault, heard, is_sure=True):
+        if not self.open_problem(key := (fault.device, fault.part)):
+            self.problems[key].append(Problem(is_sure=is_sure))
+        self.named.add(fault)
+        self.problems[key][-1].starts[fault] = heard
         return self.problems[key][-1]
+
+    def end(self, problem, heard, may_end_again=False):
+        problem.end, problem.may_end_again = heard, may_end_again
+        if heard.time < self.journal_lost:  # it and its start were waiting in the backup
+            self.problems[problem.first.device, problem.first.part].pop()
 
     def begun(self, key, time):
         return [each for each in self.faults.get(key, []) if each.began <= time + TICK]
@@ -294,7 +336,7 @@ class _Judge:
                 self.demand_start(fault, start)
             elif fault.ended - fault.began_by > LONG_DROP + slack and not fault.is_again:
                 self.demand_start(fault, own, after=LONG_DROP)
-            is_flagged |= bool(own and own.message.get("intermittent"))
+            is_flagged |= bool(own and own.message.get("intermittent")) and self.may_be_intermittent(fault)
             is_intermittent |= is_flagged or (start.is_incident and self.may_be_intermittent(fault))
             if not is_intermittent and self.must_be_intermittent(fault):
                 self.demand_start(fault, None, "a fault that reaches the count is not told as intermittent", rule=4)
@@ -328,7 +370,12 @@ class _Judge:
             self.report(2, "an end has the wrong time", device, end.arrived)
         is_removed = device in end.message.get("removed", []) or end.message.get("ending") == "removed"
         is_device_gone = any(each.device == device and each.ending == "removed" for each in story.faults)
-        if is_removed != (fault.ending == "removed") and not (is_removed and end.is_incident and is_device_gone):
+        is_implied = device in end.message.get("still_down", {})
+        if (
+            not is_implied
+            and is_removed != (fault.ending == "removed")
+            and not (is_removed and end.is_incident and is_device_gone)
+        ):
             self.report(2, f"an end does not say that it was {fault.ending}", device, end.arrived)
         if fault.ending == "recovered" and not is_restored and not self.is_removed(device, fault.ended, end.arrived):
             is_held = is_flagged and fault.ended_by - fault.began < story.steady_after
@@ -383,14 +430,15 @@ class _Judge:
             since, deadline = fault.began if time == fault.began_by else time, self.deadline(time)
             filters = self.filters(since, deadline) if self.recipient.filters[0].since <= since else []
             is_wanted = filters and all(self.wants(each, fault) for each in filters)
-            if is_wanted and not self.maintained(fault.device, time, time) and not self.is_restored(since, deadline):
+            is_held = self.maintained(fault.device, time, time + self.patience)  # also if that begins in its wait
+            if is_wanted and not is_held and not self.is_restored(since, deadline):
                 return time
         return None
 
     def may_be_told(self, fault, heard):
         """It, or its return, was at some time outside maintenance and wanted."""
         story, device = self.story, fault.device
-        hold = story.steady_after if self.may_be_intermittent(fault) else story.wait
+        hold = self.hold(fault)
         later = [each for each in self.begun((device, fault.part), heard.arrived) if each.began >= fault.began]
         ended = next((a for a, b in pairwise(later) if b.began - a.ended_by > hold), later[-1]).ended_by
         until = min(ended, heard.arrived)
@@ -404,6 +452,10 @@ class _Judge:
         )
         filters = self.filters(fault.began, heard.arrived)
         return any(self.wants(each._replace(reasons=None) if is_in_incident else each, fault) for each in filters)
+
+    def hold(self, fault):
+        """The longest that its recovery may have to last."""
+        return (self.story.steady_after if self.may_be_intermittent(fault) else self.story.wait) + self.story.slack
 
     def may_be_intermittent(self, fault):
         """The count was reached by this fault or an earlier one, and the device has not been steady since."""

@@ -1,5 +1,6 @@
 """A virtual site that writes down what is done to it, so that the judge can be asked about any sequence."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 
@@ -76,17 +77,19 @@ class RecordedSite(VirtualSite):
         super().back_up()
 
     def restore(self, *, journal_lost=False):
-        """Maintenance is then as it was at the backup."""
+        """If the journal is lost, maintenance is then as it was at the backup."""
         now, story = self.now, self.story
         story.restores.append(now)
         story.lost_journals += [now] * journal_lost
         for key, fault in self._open.items():
-            self._open[key] = Fault(fault.device, now, now + SEEN + WAKING, reason=fault.reason, is_again=True)
+            seen = math.inf if fault.part == "link" and fault.device in self.dead_chips else now + SEEN + WAKING
+            self._open[key] = Fault(fault.device, now, seen, reason=fault.reason, is_again=True)
             fault.ended, fault.ended_by, fault.ending = now, now, "restored"
             story.faults.append(self._open[key])
-        self._end_maintenance(self.devices)
-        kept = [each for each in self._backed_up if each.ended > now and each.device in self.devices]
-        story.maintenance += [replace(each, began=now, began_by=now) for each in kept]
+        if journal_lost:
+            self._end_maintenance(self.devices)
+            kept = [each for each in self._backed_up if each.ended > now and each.device in self.devices]
+            story.maintenance += [replace(each, began=now, began_by=now) for each in kept]
         super().restore(journal_lost=journal_lost)
         self.wait(WAKING)  # for each chip that was dead at the backup
 
@@ -113,6 +116,8 @@ class RecordedSite(VirtualSite):
                 is_any_waking |= (is_waking := (device, "chip") in was_open)
                 self._open[device, part] = Fault(device, now, now + SEEN + WAKING * is_waking, reason=reason)
                 self.story.faults.append(self._open[device, part])
+            elif was_open[device, part].began_by == math.inf and device not in self.dead_chips:
+                was_open[device, part].began_by, is_any_waking = now + SEEN + WAKING, True
         self.story.removals += [(device, now) for device in self._configured - self.devices.keys()]
         self._end_maintenance(self._configured - self.devices.keys())
         self._configured = set(self.devices)

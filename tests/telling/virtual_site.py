@@ -282,6 +282,7 @@ class _Daemon:
         self._add_outputs()
 
     async def reload(self, config):
+        await self._drain()
         for name, section in self.config.outputs.items():
             if config.outputs.get(name) != section:
                 await self._cancel(f"output/{name}")
@@ -295,8 +296,7 @@ class _Daemon:
 
     async def stop(self):
         self._remove_devices(list(self._devices))
-        while self._in_flight:  # noqa: ASYNC110 (the clock is virtual)
-            await asyncio.sleep(ANSWER_SECONDS)
+        await self._drain()
         await self.close()
 
     async def close(self):
@@ -359,6 +359,13 @@ class _Daemon:
         for name, section in self.config.outputs.items():
             if f"output/{name}" not in self._tasks:
                 self._tasks[f"output/{name}"] = asyncio.create_task(delivery.run(self, name, section))
+
+    async def _drain(self):
+        """Lets what is on its way arrive."""
+        self.taken.clear()
+        while self._in_flight or self.taken.is_set():
+            self.taken.clear()
+            await asyncio.sleep(1.5 * ANSWER_SECONDS)
 
     async def _cancel(self, *names):
         tasks = [self._tasks.pop(name) for name in names]
