@@ -9,9 +9,10 @@ LONGEST_BACKOFF = 30.0
 
 
 class Deadlines:
-    def __init__(self, story, recipient, arrivals):
+    def __init__(self, story, recipient):
+        arrivals = recipient.arrivals
         self.patience, slack = 3 * story.wait + story.slack, story.slack
-        tries = sorted([*recipient.refusals, *(time for time, _ in recipient.arrivals)])
+        tries = sorted([*recipient.refusals, *(time for time, _ in arrivals)])
         pauses = [(began - slack, ended + story.wait) for began, ended in story.downtimes]
         counted = [
             each for each in arrivals if not each[1].get("reminder") or each[1]["device"]

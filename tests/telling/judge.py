@@ -15,7 +15,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from tests.telling.deadlines import Deadlines, too_soon
-from tests.telling.story import part_of
+from tests.telling.story import Fault, part_of
 
 TICK = 0.002  # the resolution of a message's `time`
 LONG_DROP = 60.0
@@ -60,6 +60,8 @@ class Problem:
     """An incident names a device, and does not say whether its link or its chip is meant."""
     subjects: set = field(default_factory=set)
     """The incidents that have named it, and have not ended."""
+    last: Fault | None = None
+    """The last fault that its end stands for."""
     may_end_again: bool = False
     """An incident's end has implied its end, and one of its own may follow."""
 
@@ -91,21 +93,29 @@ class _Judge:
             self.faults[fault.device, fault.part].append(fault)
         self.incidents, self.alarms, self.left_over, self.reminded = {}, {}, set(), defaultdict(list)
         self.reminders, self.named = set(), set()
+        self.guessed = set()
+        """Faults that an incident's message may have meant, or may have left to a later one."""
 
     def run(self):
-        arrivals, heard = self.unpack()
-        deadlines = Deadlines(self.story, self.recipient, arrivals)
+        heard = self.unpack()
+        deadlines = Deadlines(self.story, self.recipient)
         self.deadline, self.patience = deadlines.after, deadlines.patience
-        self.told_singly = {self.dated(each) for each in heard if not (each.is_end or each.message.get("reminder"))}
+        starts = [(self.dated(each), each) for each in heard if not (each.is_end or each.message.get("reminder"))]
+        self.told_singly = {
+            fault for fault, each in starts if fault and (fault.ending != "restored" or each.arrived < fault.ended)
+        }
         for each in heard:
             self.read(each)
         for key, faults in self.faults.items():
-            covered = {fault for problem in self.problems[key] for fault in self.check_problem(problem)}
-            for fault in faults:
-                if fault not in covered:
-                    self.demand_start(fault, None)
+            covered = {fault: each.start for each in self.problems[key] for fault in self.check_problem(each)}
+            for fault, following in reversed(list(pairwise([*faults, None]))):
+                if fault not in covered:  # a start that has waited may be dated by a return of its fault
+                    covered[fault] = covered[following] if self.is_return(fault, following, self.hold(fault)) else None
+                    self.demand_start(fault, covered[fault])
         self.check_all_has_ended()
-        for time in too_soon(arrivals, self.story.slack):
+        for time in too_soon(
+            [each for each in self.recipient.arrivals if not self.is_in_flight(each.time)], self.story.slack
+        ):
             self.report(4, "a message within a minute of the tenth", None, time)
         for earlier, later in pairwise(sorted(self.reminders)):
             if later - earlier < (self.recipient.repeat or math.inf) - self.story.slack:
@@ -119,24 +129,27 @@ class _Judge:
 
     def unpack(self):
         """Leaves out what has an id that was seen before, as a recipient would."""
-        arrivals, heard, seen = [], [], {}
+        heard, seen = [], {}
 
         def is_new(message, arrived):
             earlier, seen[message["id"]] = seen.get(message["id"]), arrived
-            ends = (began for began, _ in self.story.downtimes)
-            if earlier is not None and not any(abs(end - earlier) < self.story.slack for end in ends):
+            if earlier is not None and not self.is_in_flight(earlier):
                 self.report(3, "sent again, and was not in flight at a kill", message["device"], arrived)
+            for device in [message["device"], *message.get("devices", [])] if earlier is not None else ():
+                self.reminded[device].append(arrived)
             return earlier is None
 
         for arrived, message in self.recipient.arrivals:
             if is_new(message, arrived):
-                arrivals.append((arrived, message))
                 is_summary = message["reason"] == "summary"
                 inner = [each for each in message.get("messages", []) if is_new(each, arrived)]
                 for each in inner if is_summary else [message]:
                     each = {**each, "reminder": True} if message.get("reminder") else each
                     heard.append(Heard(arrived, datetime.fromisoformat(each["time"]).timestamp(), each))
-        return arrivals, heard
+        return heard
+
+    def is_in_flight(self, arrived):
+        return any(abs(began - arrived) < self.story.slack for began, _ in self.story.downtimes)
 
     def read(self, heard):
         message = heard.message
@@ -161,14 +174,16 @@ class _Judge:
         if fault is None:
             self.report(2, "a start of nothing that began at that time", device, heard.arrived)
             fault = untold[-1] if untold else None
+        elif fault in self.guessed:
+            self.guessed.remove(fault)
         elif fault not in untold:
-            if not self.was_waiting_at_restore(heard.key, heard):
+            if not self.was_waiting_at_restore([heard.key], heard):
                 self.report(3, "a start is told twice", device, heard.arrived)
         elif fault.reason != heard.message["reason"] and not problem:
             self.report(2, "a start has the wrong reason", device, heard.arrived)
         if fault in untold:
             if not (self.may_be_told(fault, heard) or heard.time < self.journal_lost):
-                if not self.was_waiting_at_restore(heard.key, heard):
+                if not self.was_waiting_at_restore([heard.key], heard):
                     self.report(2, "a start that maintenance or a filter holds back", device, heard.arrived)
                 return
             if heard.message.get("intermittent") and not self.may_be_intermittent(fault):
@@ -203,42 +218,42 @@ class _Judge:
             news = others if others or known else news
             for fault in news:
                 self.name(fault, heard, is_sure=len(news) == 1 and not known).subjects.add(subject)
+            guessed = [each for each in self.story.faults if each in self.guessed and each.device == device]
+            self.guessed.update(news if len(news) > 1 or (known and is_new_subject) else ())
             if known and is_new_subject:  # it may be a better explanation of these
                 for problem in known:
                     problem.subjects.add(subject)
-            elif not (news or heard.time < self.journal_lost):
-                if not any([self.was_waiting_at_restore(key, heard) for key in keys]):
-                    rule, what = (3, "an incident repeats") if known else (2, "an incident names a device with no news")
-                    self.report(rule, what, device, heard.arrived)
+            elif guessed and not news:
+                self.guessed.difference_update(guessed)
+            elif not (news or heard.time < self.journal_lost or self.was_waiting_at_restore(keys, heard)):
+                rule, what = (3, "an incident repeats") if known else (2, "an incident names a device with no news")
+                self.report(rule, what, device, heard.arrived)
 
     def read_incident_end(self, heard):
+        """It ends what was told through it and is over. For a device that is still down, that is only implied."""
         message, subject, is_doubtful = heard.message, heard.message["subject"], self.journal_lost > -math.inf
         if not self.incidents.pop(subject, None) and not is_doubtful:
             self.report(2, "an end without its start", subject, heard.arrived)
         still_down, members = message.get("still_down", {}), defaultdict(list)
         for (device, _), problems in self.problems.items():
-            if problems and subject in problems[-1].subjects:
-                problems[-1].subjects.remove(subject)
+            if problems and (subject in problems[-1].subjects or (is_doubtful and not problems[-1].end)):
+                problems[-1].subjects.discard(subject)
                 members[device].append(problems[-1])
         self.left_over |= members.keys() | still_down.keys()
         for device in message["devices"]:
             if not (members[device] or is_doubtful):
                 self.report(3, "an incident's end names a device that was not down", device, heard.arrived)
             for problem in members[device]:
-                if (not problem.end or problem.end.is_incident) and problem.first.began <= heard.time + TICK:
-                    self.end(problem, heard, may_end_again=not (problem.is_sure and problem.start.is_incident))
+                last, is_own = self.returns(problem, heard.time)[-1], problem.is_sure and problem.start.is_incident
+                if not problem.end and (last.ended <= heard.time + TICK or (is_own and not problem.subjects)):
+                    self.end(problem, heard, may_end_again=not is_own or bool(problem.subjects))
         for device, reason in still_down.items():
             latest = self.begun((device, part_of(reason)), heard.arrived)[-1:]
             if not (is_doubtful or any(heard.time <= each.ended_by + self.hold(each) for each in latest)):
                 self.report(2, "still down, but it is not", device, heard.arrived)
-            for problem in members[device]:  # what is wrong now may be another fault than the one that was told
-                part, wait = problem.first.part, self.story.wait
-                told = self.begun((device, part), heard.time)[-1:]
-                is_over = any(each.ended <= heard.time + TICK and each.began >= problem.first.began for each in told)
-                if is_over and part == part_of(reason):
-                    is_over = latest != told and latest[0].began - told[0].ended > min(wait, self.hold(told[0]))
-                    is_over = is_over and not any(each.message.get("intermittent") for each in problem.starts.values())
-                if is_over and not problem.end:
+            for problem in members[device]:
+                last = self.returns(problem, heard.arrived)[-1]
+                if not problem.end and last not in latest and last.ended <= heard.time + TICK:
                     self.end(problem, heard, may_end_again=True)
 
     def read_alarm(self, heard):
@@ -275,16 +290,34 @@ class _Judge:
         """The fault of this link or chip, if any, that an incident's message could be the first to tell."""
         untold = [each for each in self.untold(key, incident.arrived) if each.ended_by >= incident.time - self.patience]
         untold = [each for each in untold if self.may_be_told(each, incident)]
-        untold = [each for each in untold if each.ending != "restored"] or untold
-        return untold[-1 if self.open_problem(key) else 0] if untold else None
+        untold = [each for each in untold if each.ending != "restored"] or untold[-1:]
+        if problem := self.open_problem(key):
+            untold = [each for each in untold if each in self.returns(problem, incident.arrived)][-1:]
+        return untold[0] if untold else None
 
-    def was_waiting_at_restore(self, key, heard):
+    def was_waiting_at_restore(self, keys, heard):
         """A start that had not gone out by then may still come, beside the one that tells the fault again."""
-        for fault in self.begun(key, heard.arrived):
-            if fault.ending == "restored" and fault not in self.named and self.may_be_told(fault, heard):
-                self.name(fault, heard) if not self.open_problem(key) else self.named.add(fault)
-                return True
+        for key in keys:
+            for fault in self.begun(key, heard.arrived):
+                if fault.ending == "restored" and fault not in self.named and self.may_be_told(fault, heard):
+                    self.named.add(fault) if self.open_problem(key) else self.name(fault, heard)
+                    return True
         return False
+
+    def returns(self, problem, until):
+        """The latest fault that was named, and those that have followed it too soon to be problems of their own."""
+        found = [list(problem.starts)[-1]]
+        is_flagged = any(each.message.get("intermittent") for each in problem.starts.values())
+        for fault in self.begun((found[0].device, found[0].part), until):
+            is_held = is_flagged or (problem.start.is_incident and fault not in self.told_singly)
+            hold = self.hold(found[-1]) if is_held else self.story.wait + self.story.slack
+            if fault.began > found[0].began and self.is_return(found[-1], fault, hold):
+                found.append(fault)
+        return found
+
+    @staticmethod
+    def is_return(fault, following, hold):
+        return following is not None and fault.ending != "removed" and following.began - fault.ended_by <= hold
 
     def open_problem(self, key):
         problems = self.problems[key]
@@ -299,6 +332,9 @@ class _Judge:
 
     def end(self, problem, heard, may_end_again=False):
         problem.end, problem.may_end_again = heard, may_end_again
+        dated = self.begun((problem.first.device, problem.first.part), heard.time)
+        faults = [*problem.starts, *(self.returns(problem, heard.time) if heard.is_incident else dated)]
+        problem.last = max(faults, key=lambda each: each.began)
         if heard.time < self.journal_lost:  # it and its start were waiting in the backup
             self.problems[problem.first.device, problem.first.part].pop()
 
@@ -313,7 +349,7 @@ class _Judge:
     def untold(self, key, time):
         """The faults so far that are later than all that the recipient has heard."""
         last = self.problems[key][-1] if self.problems[key] else None
-        known = max([*(each.began for each in last.starts), last.end.time if last.end else 0]) if last else -math.inf
+        known = (last.last or list(last.starts)[-1]).began if last else -math.inf
         return [each for each in self.begun(key, time) if each.began > known]
 
     # Holding them against the faults.
@@ -325,13 +361,15 @@ class _Judge:
         covered, is_flagged, is_intermittent, start = [], False, False, problem.start
         for fault, following in zip(later, [*later[1:], None], strict=True):
             own = problem.starts.get(fault)
-            start = own or start
-            if covered and own and not (own.is_incident or fault.is_again):
+            before, start = start, own or start
+            if covered and own and not (own.is_incident or self.is_restored(before.time - TICK, own.arrived)):
                 is_news = fault.ended_by - fault.began >= LONG_DROP if is_flagged else is_intermittent
                 if not (is_news or (own.message.get("intermittent") and not is_flagged)):
                     self.report(4, "a fault that returns at once is told again", fault.device, own.arrived)
             if not covered or fault.is_again:
-                self.demand_start(fault, own)
+                times = [time for time in self.reminded[fault.device] if fault.is_again] + [start.arrived]
+                named = min((time for time in times if time >= fault.began), default=None)
+                self.demand_start(fault, None if named is None else start._replace(arrived=named))
             elif not is_intermittent:
                 self.demand_start(fault, start)
             elif fault.ended - fault.began_by > LONG_DROP + slack and not fault.is_again:
@@ -346,7 +384,7 @@ class _Judge:
             hold = self.story.steady_after if is_intermittent and fault.ending == "recovered" else self.story.wait
             if self.has_been_steady(fault):
                 hold, is_flagged, is_intermittent = self.story.wait, False, False
-            is_last = not following or (end and following.began > end.time and following not in problem.starts)
+            is_last = not following or fault is problem.last
             if is_last:
                 self.check_end(problem, fault, following, hold, is_flagged)
             elif following.began - fault.ended_by > hold + slack and not self.may_be_merged(following, end):
@@ -450,7 +488,7 @@ class _Judge:
         is_in_incident = any(
             device in each and len(faulty & each) >= story.min_devices for each in story.groups.values()
         )
-        filters = self.filters(fault.began, heard.arrived)
+        filters = self.filters(fault.began, min(ended + max(hold, self.patience), heard.arrived))
         return any(self.wants(each._replace(reasons=None) if is_in_incident else each, fault) for each in filters)
 
     def hold(self, fault):

@@ -85,7 +85,7 @@ def test_an_output_for_one_camera_hears_of_that_one_alone():
     assert rules_broken(RACK, [LOSS, message(12, 10, "loss", "b")], filters=filters) == {2}
 
 
-@pytest.mark.parametrize(("arrivals", "expected"), [([LOSS._replace(time=62)], set()), ([LOSS], {2}), ([], {1})])
+@pytest.mark.parametrize(("arrivals", "expected"), [([LOSS._replace(time=62)], set()), ([LOSS], {1, 2}), ([], {1})])
 def test_maintenance_holds_a_fault_until_it_ends(arrivals, expected):
     assert rules_broken([fault("a", 10)], arrivals, story={"maintenance": [Span("a", 5, 5, 60, 60)]}) == expected
 
