@@ -92,7 +92,7 @@ class _Judge:
         for fault in story.faults:
             self.faults[fault.device, fault.part].append(fault)
         self.incidents, self.alarms, self.left_over, self.reminded = {}, {}, set(), defaultdict(list)
-        self.reminders, self.named = set(), set()
+        self.reminders, self.named, self.long_drops = set(), set(), set()
         self.guessed = set()
         """Faults that an incident's message may have meant, or may have left to a later one."""
 
@@ -174,16 +174,14 @@ class _Judge:
         if fault is None:
             self.report(2, "a start of nothing that began at that time", device, heard.arrived)
             fault = untold[-1] if untold else None
-        elif fault in self.guessed:
-            self.guessed.remove(fault)
         elif fault not in untold:
-            if not self.was_waiting_at_restore([heard.key], heard):
+            if not self.may_be_named_again([heard.key], heard):
                 self.report(3, "a start is told twice", device, heard.arrived)
         elif fault.reason != heard.message["reason"] and not problem:
             self.report(2, "a start has the wrong reason", device, heard.arrived)
         if fault in untold:
             if not (self.may_be_told(fault, heard) or heard.time < self.journal_lost):
-                if not self.was_waiting_at_restore([heard.key], heard):
+                if not self.may_be_named_again([heard.key], heard):
                     self.report(2, "a start that maintenance or a filter holds back", device, heard.arrived)
                 return
             if heard.message.get("intermittent") and not self.may_be_intermittent(fault):
@@ -218,14 +216,11 @@ class _Judge:
             news = others if others or known else news
             for fault in news:
                 self.name(fault, heard, is_sure=len(news) == 1 and not known).subjects.add(subject)
-            guessed = [each for each in self.story.faults if each in self.guessed and each.device == device]
             self.guessed.update(news if len(news) > 1 or (known and is_new_subject) else ())
             if known and is_new_subject:  # it may be a better explanation of these
                 for problem in known:
                     problem.subjects.add(subject)
-            elif guessed and not news:
-                self.guessed.difference_update(guessed)
-            elif not (news or heard.time < self.journal_lost or self.was_waiting_at_restore(keys, heard)):
+            elif not (news or heard.time < self.journal_lost or self.may_be_named_again(keys, heard)):
                 rule, what = (3, "an incident repeats") if known else (2, "an incident names a device with no news")
                 self.report(rule, what, device, heard.arrived)
 
@@ -272,7 +267,7 @@ class _Judge:
         if message["device"] in self.left_over and not heard.is_incident:
             self.reminded[message["device"]].append(now)
             return
-        self.reminders.add(now)
+        self.reminders.update([] if self.is_in_flight(now) else [now])
         if not self.recipient.repeat:
             self.report(3, "a reminder that nobody asked for", message["device"], now)
         if not heard.is_incident and heard.key[1] not in ("link", "chip"):
@@ -289,19 +284,29 @@ class _Judge:
     def news(self, key, incident):
         """The fault of this link or chip, if any, that an incident's message could be the first to tell."""
         untold = [each for each in self.untold(key, incident.arrived) if each.ended_by >= incident.time - self.patience]
-        untold = [each for each in untold if self.may_be_told(each, incident)]
+        untold = [each for each in untold if self.may_be_told(each, incident) or incident.time < self.journal_lost]
         untold = [each for each in untold if each.ending != "restored"] or untold[-1:]
         if problem := self.open_problem(key):
-            untold = [each for each in untold if each in self.returns(problem, incident.arrived)][-1:]
+            untold = [each for each in untold if each in self.returns(problem, incident.arrived)]
+            untold = [each for each in untold if each.is_again] or untold[-1:]
         return untold[0] if untold else None
 
-    def was_waiting_at_restore(self, keys, heard):
-        """A start that had not gone out by then may still come, beside the one that tells the fault again."""
+    def may_be_named_again(self, keys, heard):
+        """A start that brings no new fault has three excuses, and each can be used once."""
         for key in keys:
-            for fault in self.begun(key, heard.arrived):
+            faults = self.begun(key, heard.arrived)
+            for fault in reversed(faults):
+                if fault in self.guessed:
+                    self.guessed.remove(fault)
+                    return True
                 if fault.ending == "restored" and fault not in self.named and self.may_be_told(fault, heard):
                     self.named.add(fault) if self.open_problem(key) else self.name(fault, heard)
-                    return True
+                    return True  # it had not gone out by the restore, and comes beside the one that tells it again
+            for earlier, fault in pairwise(faults[-2:]):
+                has_lasted = min(fault.ended_by, heard.arrived) - fault.began >= LONG_DROP
+                if has_lasted and fault not in self.long_drops and self.may_be_intermittent(earlier):
+                    self.long_drops.add(fault)
+                    return True  # the recipient's first news of it was a later drop, which has now lasted
         return False
 
     def returns(self, problem, until):
@@ -315,9 +320,12 @@ class _Judge:
                 found.append(fault)
         return found
 
-    @staticmethod
-    def is_return(fault, following, hold):
-        return following is not None and fault.ending != "removed" and following.began - fault.ended_by <= hold
+    def is_return(self, fault, following, hold):
+        return following is not None and fault.ending != "removed" and self.earliest(following) - fault.ended_by <= hold
+
+    def earliest(self, fault):
+        """What a new daemon finds may have begun as soon as the last one had ended."""
+        return min([fault.began, *(began for began, ended in self.story.downtimes if began <= fault.began <= ended)])
 
     def open_problem(self, key):
         problems = self.problems[key]
@@ -327,6 +335,9 @@ class _Judge:
         if not self.open_problem(key := (fault.device, fault.part)):
             self.problems[key].append(Problem(is_sure=is_sure))
         self.named.add(fault)
+        self.long_drops.update(
+            [fault] if heard.arrived - fault.began >= LONG_DROP and self.problems[key][-1].starts else []
+        )
         self.problems[key][-1].starts[fault] = heard
         return self.problems[key][-1]
 
@@ -384,10 +395,11 @@ class _Judge:
             hold = self.story.steady_after if is_intermittent and fault.ending == "recovered" else self.story.wait
             if self.has_been_steady(fault):
                 hold, is_flagged, is_intermittent = self.story.wait, False, False
+            is_flagged &= fault.ended_by - fault.began < self.story.steady_after  # or it may be flagged afresh
             is_last = not following or fault is problem.last
             if is_last:
                 self.check_end(problem, fault, following, hold, is_flagged)
-            elif following.began - fault.ended_by > hold + slack and not self.may_be_merged(following, end):
+            elif not self.is_return(fault, following, hold + slack) and not self.may_be_merged(following, end):
                 self.demand_end(problem, fault, None, hold)
                 is_last = following not in problem.starts
             if is_last:
@@ -416,8 +428,7 @@ class _Judge:
         ):
             self.report(2, f"an end does not say that it was {fault.ending}", device, end.arrived)
         if fault.ending == "recovered" and not is_restored and not self.is_removed(device, fault.ended, end.arrived):
-            is_held = is_flagged and fault.ended_by - fault.began < story.steady_after
-            settled = fault.ended + (story.steady_after if is_held else story.wait) - story.slack
+            settled = fault.ended + (story.steady_after if is_flagged else story.wait) - story.slack
             if end.arrived < settled or (following and following.began_by < settled):
                 self.report(4, "an end is told before it has held", device, end.arrived)
 
@@ -478,7 +489,7 @@ class _Judge:
         story, device = self.story, fault.device
         hold = self.hold(fault)
         later = [each for each in self.begun((device, fault.part), heard.arrived) if each.began >= fault.began]
-        ended = next((a for a, b in pairwise(later) if b.began - a.ended_by > hold), later[-1]).ended_by
+        ended = next((a for a, b in pairwise(later) if not self.is_return(a, b, hold)), later[-1]).ended_by
         until = min(ended, heard.arrived)
         spans = [each for each in story.maintenance if each.device == device]
         moments = [fault.began, *(each.ended for each in spans if fault.began < each.ended <= until)]
@@ -504,7 +515,7 @@ class _Judge:
             if sum(each.began_by >= window for each in faults[: index + 1]) >= count:
                 return True
             before = max((each.ended_by for each in faults[:index]), default=-math.inf)
-            if faults[index].began - before > story.steady_after + story.slack:
+            if self.earliest(faults[index]) - before > story.steady_after + story.slack:
                 break
         return bool(count) and self.is_restored(-math.inf, fault.began_by)  # the backup has a count of its own
 
