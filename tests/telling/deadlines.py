@@ -23,13 +23,16 @@ class Deadlines:
             then = tries[index] if (index := bisect_right(tries, time)) < len(tries) else math.inf
             pauses.append((time, min(then, time + LONGEST_BACKOFF)))
         self._pauses = sorted((began, ended + slack) for began, ended in pauses)
+        self._downtimes = story.downtimes
         self._summaries = {time for time, message in arrivals if message["reason"] == "summary"}
 
     def after(self, due):
         """When a change at `due` must have arrived. A summary has all that waited, so no pause after one counts."""
-        deadline = due + self.patience
+        deadline = ready = due + self.patience
+        for began, ended in self._downtimes:
+            ready = max(ready, ended + self.patience) if began <= ready else ready
         for began, ended in self._pauses:
-            if began > deadline or (began > due + self.patience and began in self._summaries):
+            if began > deadline or (began > ready and began in self._summaries):
                 break
             deadline = max(deadline, ended)
         return deadline

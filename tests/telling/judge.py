@@ -11,6 +11,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -62,12 +63,18 @@ class Problem:
     """The incidents that have named it, and have not ended."""
     last: Fault | None = None
     """The last fault that its end stands for."""
+    maybe_end: Heard | None = None
+    """An incident's end that called the device still down, perhaps for a later fault. A new start shows that."""
     may_end_again: bool = False
     """An incident's end has implied its end, and one of its own may follow."""
 
     @property
     def first(self):
         return next(iter(self.starts))
+
+    @property
+    def is_flagged(self):
+        return any(each.message.get("intermittent") for each in self.starts.values())
 
     @property
     def start(self):
@@ -91,6 +98,9 @@ class _Judge:
         self.found, self.faults, self.problems = [], defaultdict(list), defaultdict(list)
         for fault in story.faults:
             self.faults[fault.device, fault.part].append(fault)
+        deadlines = Deadlines(story, recipient)
+        self.deadline, self.patience = deadlines.after, deadlines.patience
+        self.may_be_intermittent = cache(self.may_be_intermittent)
         self.incidents, self.alarms, self.left_over, self.reminded = {}, {}, set(), defaultdict(list)
         self.reminders, self.named, self.long_drops = set(), set(), set()
         self.guessed = set()
@@ -98,8 +108,6 @@ class _Judge:
 
     def run(self):
         heard = self.unpack()
-        deadlines = Deadlines(self.story, self.recipient)
-        self.deadline, self.patience = deadlines.after, deadlines.patience
         starts = [(self.dated(each), each) for each in heard if not (each.is_end or each.message.get("reminder"))]
         self.told_singly = {
             fault for fault, each in starts if fault and (fault.ending != "restored" or each.arrived < fault.ended)
@@ -107,6 +115,11 @@ class _Judge:
         for each in heard:
             self.read(each)
         for key, faults in self.faults.items():
+            if not (
+                self.problems[key]
+                or any(self.wants(each._replace(reasons=None), faults[0]) for each in self.recipient.filters)
+            ):
+                continue
             covered = {fault: each.start for each in self.problems[key] for fault in self.check_problem(each)}
             for fault, following in reversed(list(pairwise([*faults, None]))):
                 if fault not in covered:  # a start that has waited may be dated by a return of its fault
@@ -165,6 +178,7 @@ class _Judge:
             self.read_alarm(heard)
 
     def read_start(self, heard):
+        self.confirm_end(heard.key, heard)
         device, problem = heard.key[0], self.open_problem(heard.key)
         fault, untold = self.dated(heard), self.untold(heard.key, heard.arrived)
         if fault not in untold or fault.ending == "restored":  # after a restore, the true time may be lost
@@ -210,6 +224,8 @@ class _Judge:
             if device not in group:
                 self.report(2, "an incident names a device that is not in its group", device, heard.arrived)
             keys = [(device, "link"), (device, "chip")]
+            for key in keys:
+                self.confirm_end(key, heard)
             known = list(filter(None, map(self.open_problem, keys)))
             news = [fault for key in keys if (fault := self.news(key, heard))]
             others = [fault for fault in news if fault not in self.told_singly]
@@ -250,6 +266,8 @@ class _Judge:
                 last = self.returns(problem, heard.arrived)[-1]
                 if not problem.end and last not in latest and last.ended <= heard.time + TICK:
                     self.end(problem, heard, may_end_again=True)
+                elif self.returns(problem, heard.time)[-1].ended <= heard.time + TICK:
+                    problem.maybe_end = heard
 
     def read_alarm(self, heard):
         """The story does not have these, so their starts and ends can only be paired."""
@@ -285,6 +303,8 @@ class _Judge:
         """The fault of this link or chip, if any, that an incident's message could be the first to tell."""
         untold = [each for each in self.untold(key, incident.arrived) if each.ended_by >= incident.time - self.patience]
         untold = [each for each in untold if self.may_be_told(each, incident) or incident.time < self.journal_lost]
+        if any(each.began <= incident.time <= each.ended_by for each in untold):
+            untold = [each for each in untold if each.ended_by >= incident.time]
         untold = [each for each in untold if each.ending != "restored"] or untold[-1:]
         if problem := self.open_problem(key):
             untold = [each for each in untold if each in self.returns(problem, incident.arrived)]
@@ -303,7 +323,7 @@ class _Judge:
                     self.named.add(fault) if self.open_problem(key) else self.name(fault, heard)
                     return True  # it had not gone out by the restore, and comes beside the one that tells it again
             for earlier, fault in pairwise(faults[-2:]):
-                has_lasted = min(fault.ended_by, heard.arrived) - fault.began >= LONG_DROP
+                has_lasted = min(fault.ended_by, heard.arrived) - fault.began >= min(LONG_DROP, self.story.steady_after)
                 if has_lasted and fault not in self.long_drops and self.may_be_intermittent(earlier):
                     self.long_drops.add(fault)
                     return True  # the recipient's first news of it was a later drop, which has now lasted
@@ -312,9 +332,8 @@ class _Judge:
     def returns(self, problem, until):
         """The latest fault that was named, and those that have followed it too soon to be problems of their own."""
         found = [list(problem.starts)[-1]]
-        is_flagged = any(each.message.get("intermittent") for each in problem.starts.values())
         for fault in self.begun((found[0].device, found[0].part), until):
-            is_held = is_flagged or (problem.start.is_incident and fault not in self.told_singly)
+            is_held = problem.is_flagged or (problem.start.is_incident and fault not in self.told_singly)
             hold = self.hold(found[-1]) if is_held else self.story.wait + self.story.slack
             if fault.began > found[0].began and self.is_return(found[-1], fault, hold):
                 found.append(fault)
@@ -341,11 +360,17 @@ class _Judge:
         self.problems[key][-1].starts[fault] = heard
         return self.problems[key][-1]
 
+    def confirm_end(self, key, start):
+        problem = self.open_problem(key)
+        if problem and problem.maybe_end and start.time > problem.maybe_end.time and not problem.is_flagged:
+            self.end(problem, problem.maybe_end)
+
     def end(self, problem, heard, may_end_again=False):
         problem.end, problem.may_end_again = heard, may_end_again
-        dated = self.begun((problem.first.device, problem.first.part), heard.time)
-        faults = [*problem.starts, *(self.returns(problem, heard.time) if heard.is_incident else dated)]
-        problem.last = max(faults, key=lambda each: each.began)
+        faults = self.begun((problem.first.device, problem.first.part), heard.time)
+        if heard.is_incident:
+            faults = [each for each in self.returns(problem, heard.time) if each.ended <= heard.time + TICK]
+        problem.last = max([*problem.starts, *faults], key=lambda each: each.began)
         if heard.time < self.journal_lost:  # it and its start were waiting in the backup
             self.problems[problem.first.device, problem.first.part].pop()
 
@@ -374,7 +399,8 @@ class _Judge:
             own = problem.starts.get(fault)
             before, start = start, own or start
             if covered and own and not (own.is_incident or self.is_restored(before.time - TICK, own.arrived)):
-                is_news = fault.ended_by - fault.began >= LONG_DROP if is_flagged else is_intermittent
+                has_lasted = fault.ended_by - fault.began >= min(LONG_DROP, self.story.steady_after)
+                is_news = (has_lasted and self.may_be_intermittent(covered[-1])) or (is_intermittent and not is_flagged)
                 if not (is_news or (own.message.get("intermittent") and not is_flagged)):
                     self.report(4, "a fault that returns at once is told again", fault.device, own.arrived)
             if not covered or fault.is_again:
@@ -495,7 +521,7 @@ class _Judge:
         moments = [fault.began, *(each.ended for each in spans if fault.began < each.ended <= until)]
         if all(any(each.began_by <= time < each.ended for each in spans) for time in moments):
             return False
-        faulty = {each.device for each in story.faults if each.began <= heard.arrived}
+        faulty = {key[0] for key, faults in self.faults.items() if faults[0].began <= heard.arrived}
         is_in_incident = any(
             device in each and len(faulty & each) >= story.min_devices for each in story.groups.values()
         )
@@ -534,6 +560,7 @@ class _Judge:
         """It has lasted so long, with no other change of its device, that the count begins again."""
         changes = [time for each in self.of_device(fault.device) for time in (each.began_by, each.ended_by)]
         changes = [time for time in changes if fault.began_by <= time < fault.ended]
+        changes += [ended for began, ended in self.story.downtimes if fault.began < began < fault.ended]
         return bool(changes) and fault.ended - max(changes) > self.story.steady_after + self.story.slack
 
     def may_be_merged(self, fault, end):
