@@ -83,22 +83,21 @@ class Problem:
 
 def judge(story, recipient, now):
     """Nothing is demanded that may still wait at `now`."""
-    found = []
+    found, deadlines = [], Deadlines(story, recipient)
     for since, until in pairwise([-math.inf, *story.lost_journals, math.inf]):  # each begins afresh
         faults = [each for each in story.faults if since <= each.began < until]
         arrivals = [each for each in recipient.arrivals if since <= each.time < until]
-        part = _Judge(replace(story, faults=faults), replace(recipient, arrivals=arrivals), since, min(now, until))
-        found += part.run()
+        part = replace(story, faults=faults), replace(recipient, arrivals=arrivals)
+        found += _Judge(*part, deadlines, since, min(now, until)).run()
     return sorted(set(found), key=lambda each: (each.time, each.rule, each.what, each.about or ""))
 
 
 class _Judge:
-    def __init__(self, story, recipient, journal_lost, now):
+    def __init__(self, story, recipient, deadlines, journal_lost, now):
         self.story, self.recipient, self.journal_lost, self.now = story, recipient, journal_lost, now
         self.found, self.faults, self.problems = [], defaultdict(list), defaultdict(list)
         for fault in story.faults:
             self.faults[fault.device, fault.part].append(fault)
-        deadlines = Deadlines(story, recipient)
         self.deadline, self.patience = deadlines.after, deadlines.patience
         self.may_be_intermittent = cache(self.may_be_intermittent)
         self.incidents, self.alarms, self.left_over, self.reminded = {}, {}, set(), defaultdict(list)
@@ -410,7 +409,7 @@ class _Judge:
             elif not is_intermittent:
                 self.demand_start(fault, start)
             elif fault.ended - fault.began_by > LONG_DROP + slack and not fault.is_again:
-                self.demand_start(fault, own, after=LONG_DROP)
+                self.demand_start(fault, start if start.arrived > fault.began + LONG_DROP else own, after=LONG_DROP)
             is_flagged |= bool(own and own.message.get("intermittent")) and self.may_be_intermittent(fault)
             is_intermittent |= is_flagged or (start.is_incident and self.may_be_intermittent(fault))
             if not is_intermittent and self.must_be_intermittent(fault):

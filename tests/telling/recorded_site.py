@@ -78,6 +78,8 @@ class RecordedSite(VirtualSite):
 
     def restore(self, *, journal_lost=False):
         """If the journal is lost, maintenance is then as it was at the backup."""
+        if self.is_running:
+            self.stop()
         now, story = self.now, self.story
         story.restores.append(now)
         story.lost_journals += [now] * journal_lost

@@ -175,7 +175,8 @@ class VirtualSite:
 
     def restore(self, *, journal_lost=False):
         """Stops the daemon, restores the last backup, and starts it again."""
-        self.stop()
+        if self.is_running:
+            self.stop()
         if journal_lost:
             self._empty_state_dir()
         with self._virtual():
