@@ -179,7 +179,7 @@ class _Judge:
     def read_start(self, heard):
         self.confirm_end(heard.key, heard)
         device, problem = heard.key[0], self.open_problem(heard.key)
-        fault, untold = self.dated(heard), self.untold(heard.key, heard.arrived)
+        fault, untold = self.dated(heard), self.untold(heard.key, heard)
         if fault not in untold or fault.ending == "restored":  # after a restore, the true time may be lost
             fault = next((each for each in reversed(untold) if each.is_again and heard.time <= each.began_by), fault)
         if fault is None and heard.time < self.journal_lost:
@@ -254,7 +254,10 @@ class _Judge:
             if not (members[device] or is_doubtful):
                 self.report(3, "an incident's end names a device that was not down", device, heard.arrived)
             for problem in members[device]:
-                last, is_own = self.returns(problem, heard.time)[-1], problem.is_sure and problem.start.is_incident
+                last, is_own = (
+                    self.returns(problem, heard.time)[-1],
+                    problem.is_sure and problem.start.message.get("subject") == subject,
+                )
                 if not problem.end and (last.ended <= heard.time + TICK or (is_own and not problem.subjects)):
                     self.end(problem, heard, may_end_again=not is_own or bool(problem.subjects))
         for device, reason in still_down.items():
@@ -263,7 +266,9 @@ class _Judge:
                 self.report(2, "still down, but it is not", device, heard.arrived)
             for problem in members[device]:
                 last = self.returns(problem, heard.arrived)[-1]
-                if not problem.end and last not in latest and last.ended <= heard.time + TICK:
+                if problem.end or (problem.is_flagged and heard.arrived < last.ended + self.story.steady_after):
+                    continue
+                if last not in latest and last.ended <= heard.time + TICK:
                     self.end(problem, heard, may_end_again=True)
                 elif self.returns(problem, heard.time)[-1].ended <= heard.time + TICK:
                     problem.maybe_end = heard
@@ -300,7 +305,7 @@ class _Judge:
 
     def news(self, key, incident):
         """The fault of this link or chip, if any, that an incident's message could be the first to tell."""
-        untold = [each for each in self.untold(key, incident.arrived) if each.ended_by >= incident.time - self.patience]
+        untold = [each for each in self.untold(key, incident) if each.ended_by >= incident.time - self.patience]
         untold = [each for each in untold if self.may_be_told(each, incident) or incident.time < self.journal_lost]
         if any(each.began <= incident.time <= each.ended_by for each in untold):
             untold = [each for each in untold if each.ended_by >= incident.time]
@@ -308,7 +313,9 @@ class _Judge:
         if problem := self.open_problem(key):
             untold = [each for each in untold if each in self.returns(problem, incident.arrived)]
             untold = [each for each in untold if each.is_again] or untold[-1:]
-        return untold[0] if untold else None
+        due = (each for each in untold if each not in self.told_singly and self.due(each) is not None)
+        first = untold[0] if untold else None
+        return first if first in self.told_singly else next(due, first)
 
     def may_be_named_again(self, keys, heard):
         """A start that brings no new fault has three excuses, and each can be used once."""
@@ -351,6 +358,9 @@ class _Judge:
 
     def name(self, fault, heard, is_sure=True):
         if not self.open_problem(key := (fault.device, fault.part)):
+            for earlier in self.problems[key][-1:]:
+                if earlier.last.began >= fault.began:
+                    earlier.last = self.begun(key, fault.began - 2 * TICK)[-1]
             self.problems[key].append(Problem(is_sure=is_sure))
         self.named.add(fault)
         self.long_drops.update(
@@ -381,11 +391,16 @@ class _Judge:
         begun = self.begun(heard.key, min(heard.time, heard.arrived))
         return begun[-1] if begun and heard.time <= begun[-1].began_by + self.story.slack else None
 
-    def untold(self, key, time):
-        """The faults so far that are later than all that the recipient has heard."""
-        last = self.problems[key][-1] if self.problems[key] else None
-        known = (last.last or list(last.starts)[-1]).began if last else -math.inf
-        return [each for each in self.begun(key, time) if each.began > known]
+    def untold(self, key, start):
+        """The faults so far that are later than all that the recipient has heard.
+
+        An incident's end has the time of its last recovery, so a start that follows it in a backlog can be earlier.
+        """
+        known = -math.inf
+        for problem in self.problems[key][-1:]:
+            is_over = problem.end and not (problem.end.is_incident and start.time < problem.end.time)
+            known = (problem.last if is_over else list(problem.starts)[-1]).began
+        return [each for each in self.begun(key, start.arrived) if each.began > known]
 
     # Holding them against the faults.
 
@@ -408,7 +423,7 @@ class _Judge:
                 self.demand_start(fault, None if named is None else start._replace(arrived=named))
             elif not is_intermittent:
                 self.demand_start(fault, start)
-            elif fault.ended - fault.began_by > LONG_DROP + slack and not fault.is_again:
+            elif is_flagged and fault.ended - fault.began_by > LONG_DROP + slack:
                 self.demand_start(fault, start if start.arrived > fault.began + LONG_DROP else own, after=LONG_DROP)
             is_flagged |= bool(own and own.message.get("intermittent")) and self.may_be_intermittent(fault)
             is_intermittent |= is_flagged or (start.is_incident and self.may_be_intermittent(fault))
