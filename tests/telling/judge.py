@@ -123,7 +123,7 @@ class _Judge:
             for fault, following in reversed(list(pairwise([*faults, None]))):
                 if fault not in covered:  # a start that has waited may be dated by a return of its fault
                     covered[fault] = covered[following] if self.is_return(fault, following, self.hold(fault)) else None
-                    self.demand_start(fault, covered[fault])
+                    self.demand_start(fault, covered[fault] or self.incident_that_spans(fault))
         self.check_all_has_ended()
         for time in too_soon(
             [each for each in self.recipient.arrivals if not self.is_in_flight(each.time)], self.story.slack
@@ -312,7 +312,7 @@ class _Judge:
         untold = [each for each in untold if each.ending != "restored"] or untold[-1:]
         if problem := self.open_problem(key):
             untold = [each for each in untold if each in self.returns(problem, incident.arrived)]
-            untold = [each for each in untold if each.is_again] or untold[-1:]
+            untold = [each for each in untold if each.is_again] or untold
         due = (each for each in untold if each not in self.told_singly and self.due(each) is not None)
         first = untold[0] if untold else None
         return first if first in self.told_singly else next(due, first)
@@ -324,6 +324,8 @@ class _Judge:
             for fault in reversed(faults):
                 if fault in self.guessed:
                     self.guessed.remove(fault)
+                    if heard.is_incident:  # its end is still to come
+                        self.problems[key][-1].subjects.add(heard.message["subject"])
                     return True
                 if fault.ending == "restored" and fault not in self.named and self.may_be_told(fault, heard):
                     self.named.add(fault) if self.open_problem(key) else self.name(fault, heard)
@@ -445,6 +447,19 @@ class _Judge:
             if is_last:
                 break
         return covered
+
+    def incident_that_spans(self, fault):
+        """One that names its device, and is dated before it but was sent after it, may stand for it too."""
+        named = (
+            start
+            for part in ("link", "chip")
+            for each in self.problems[fault.device, part]
+            for start in each.starts.values()
+        )
+        return next(
+            (each for each in named if each.is_incident and each.time <= fault.began and fault.ended <= each.arrived),
+            None,
+        )
 
     def check_end(self, problem, fault, following, hold, is_flagged):
         end, device, story = problem.end, fault.device, self.story
