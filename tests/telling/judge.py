@@ -215,9 +215,7 @@ class _Judge:
         subject, story = heard.message["subject"], self.story
         is_new_subject, group = subject not in self.incidents, story.groups.get(subject, ())
         self.incidents[subject] = heard
-        starts = (each for each in story.faults if each.device in group)
-        is_dated = any(each.began - TICK <= heard.time <= each.began_by + story.slack for each in starts)
-        if not is_dated and heard.time >= self.journal_lost:
+        if not self.is_dated(heard) and heard.time >= self.journal_lost:
             self.report(2, "an incident has the wrong time", subject, heard.arrived)
         for device in heard.message["devices"]:
             if device not in group:
@@ -270,7 +268,10 @@ class _Judge:
                     continue
                 if last not in latest and last.ended <= heard.time + TICK:
                     self.end(problem, heard, may_end_again=True)
-                elif self.returns(problem, heard.time)[-1].ended <= heard.time + TICK:
+                elif any(
+                    a.ended <= heard.time + TICK and b.began - a.ended > self.story.wait
+                    for a, b in pairwise(self.returns(problem, heard.arrived))
+                ):
                     problem.maybe_end = heard
 
     def read_alarm(self, heard):
@@ -307,8 +308,8 @@ class _Judge:
         """The fault of this link or chip, if any, that an incident's message could be the first to tell."""
         untold = [each for each in self.untold(key, incident) if each.ended_by >= incident.time - self.patience]
         untold = [each for each in untold if self.may_be_told(each, incident) or incident.time < self.journal_lost]
-        if any(each.began <= incident.time <= each.ended_by for each in untold):
-            untold = [each for each in untold if each.ended_by >= incident.time]
+        if self.is_dated(incident) or any(each.began <= incident.time <= each.ended_by for each in untold):
+            untold = [each for each in untold if each.ended_by >= incident.time] or untold
         untold = [each for each in untold if each.ending != "restored"] or untold[-1:]
         if problem := self.open_problem(key):
             untold = [each for each in untold if each in self.returns(problem, incident.arrived)]
@@ -387,6 +388,12 @@ class _Judge:
 
     def begun(self, key, time):
         return [each for each in self.faults.get(key, []) if each.began <= time + TICK]
+
+    def is_dated(self, incident):
+        """A fault of its group began at its `time`."""
+        group, time = self.story.groups.get(incident.message["subject"], ()), incident.time
+        faults = (each for device in group for each in self.of_device(device))
+        return any(each.began - TICK <= time <= each.began_by + self.story.slack for each in faults)
 
     def dated(self, heard):
         """The fault that began at a message's `time`."""

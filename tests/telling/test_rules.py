@@ -1,13 +1,13 @@
 """Plays random nights at a small site, and asks the judge about every output.
 
-HEADEND_TEST_NIGHTS=2000 plays that many, and other ones each time.
+HEADEND_TEST_NIGHTS=2000 plays that many, other ones each time, and shrinks one that fails.
 """
 
 import os
 from pprint import pformat
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
 
@@ -165,6 +165,7 @@ def test_the_five_rules_hold():
         max_examples=NIGHTS or 60,
         stateful_step_count=25,
         derandomize=not NIGHTS,
+        phases=[Phase.generate, *[Phase.shrink] * bool(NIGHTS)],  # shrinking takes minutes
         database=None,
         deadline=None,
         report_multiple_bugs=False,
