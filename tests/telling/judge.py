@@ -264,7 +264,8 @@ class _Judge:
                 self.report(2, "still down, but it is not", device, heard.arrived)
             for problem in members[device]:
                 last = self.returns(problem, heard.arrived)[-1]
-                if problem.end or (problem.is_flagged and heard.arrived < last.ended + self.story.steady_after):
+                is_held = problem.is_flagged and last.ended_by - last.began < self.story.steady_after
+                if problem.end or (is_held and heard.arrived < last.ended + self.story.steady_after):
                     continue
                 if last not in latest and last.ended <= heard.time + TICK:
                     self.end(problem, heard, may_end_again=True)
