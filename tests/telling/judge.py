@@ -380,6 +380,10 @@ class _Judge:
 
     def end(self, problem, heard, may_end_again=False):
         problem.end, problem.may_end_again = heard, may_end_again
+        for fault in list(problem.starts)[1:]:
+            if fault in self.guessed and fault.began > heard.time:  # so the incident did not mean it
+                self.guessed.remove(fault)
+                del problem.starts[fault]
         faults = self.begun((problem.first.device, problem.first.part), heard.time)
         if heard.is_incident:
             faults = [each for each in self.returns(problem, heard.time) if each.ended <= heard.time + TICK]
