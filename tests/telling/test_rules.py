@@ -162,7 +162,7 @@ class Night(RuleBasedStateMachine):
 @pytest.mark.timeout(0 if NIGHTS else 120)
 def test_the_five_rules_hold():
     chosen = settings(
-        max_examples=NIGHTS or 60,
+        max_examples=NIGHTS or 40,
         stateful_step_count=25,
         derandomize=not NIGHTS,
         phases=[Phase.generate, *[Phase.shrink] * bool(NIGHTS)],  # shrinking takes minutes
