@@ -157,7 +157,9 @@ class _Judge:
                 inner = [each for each in message.get("messages", []) if is_new(each, arrived)]
                 for each in inner if is_summary else [message]:
                     each = {**each, "reminder": True} if message.get("reminder") else each
-                    heard.append(Heard(arrived, datetime.fromisoformat(each["time"]).timestamp(), each))
+                    heard.append(
+                        Heard(arrived, datetime.fromisoformat(each.get("since", each["time"])).timestamp(), each)
+                    )
         return heard
 
     def is_in_flight(self, arrived):

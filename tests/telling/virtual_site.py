@@ -128,13 +128,13 @@ class VirtualSite:
 
     def acknowledge(self, *devices):
         """Like the next two, it returns the command's warnings."""
-        return self._command("acknowledge", devices, {})
+        return self.command("acknowledge", devices, {})
 
     def maintain(self, *devices, seconds):
-        return self._command("maintenance", devices, {"for": seconds})
+        return self.command("maintenance", devices, {"for": seconds})
 
     def end_maintenance(self, *devices):
-        return self._command("end_maintenance", devices, {})
+        return self.command("end_maintenance", devices, {})
 
     def outage(self, *outputs):
         for output in outputs:
@@ -222,7 +222,7 @@ class VirtualSite:
 
         self._run(poll())
 
-    def _command(self, action, devices, arguments):
+    def command(self, action, devices, arguments):
         async def submit():
             command = Command(None, lambda _: None, "Sam", action, arguments)
             warnings = run_alarm_action(self._daemon.alarms, action, command, devices)

@@ -116,9 +116,9 @@ class Incidents:
                 incident, devices=tuple(sorted({*incident.devices, *devices_of(faults)}, key=natural_order))
             )
         else:
-            details = {"subject": subject, "devices": devices_of(faults)}
-            event = self._record(EventDraft("error", "incident", "major", self.describe(subject, faults), details))
             since = min(((each.repeat or each.start).at for each in faults), key=lambda each: each.monotonic)
+            details = {"subject": subject, "devices": devices_of(faults), "since": since.time}
+            event = self._record(EventDraft("error", "incident", "major", self.describe(subject, faults), details))
             incident = Incident(Change(event, now), since, tuple(devices_of(faults)))
         self.open.put(subject, incident)
 

@@ -238,7 +238,7 @@ class Ledger:
         named = devices_of(problems)
         if incident and is_first and set(named) <= set(opening := incident.start.event["devices"]):
             others = [
-                each for each in self._incidents.down(subject) if each.device in opening and each.key in self._entries
+                each for each in self._incidents.down(subject) if each.device in opening and self._row(each)[-1].told
             ]
             named = devices_of([*problems, *others])
         if len(named) == 1 and all(map(self._passes_alone, problems)):
@@ -254,7 +254,9 @@ class Ledger:
         if incident and not ended:
             return []
         lasting = [self._problems[key] for key, entry in self._members(subject) if not entry.ended]
-        is_more_coming = any(self._problems.ends_at(each) <= now.monotonic + SPREAD for each in lasting)
+        # Faults that are mended together end a moment apart.
+        longest = min(map(self._problems.ends_at, ended), default=math.inf) + 2 * SPREAD
+        is_more_coming = any(self._problems.ends_at(each) <= min(now.monotonic + SPREAD, longest) for each in lasting)
         if (is_more_coming or (incident and incident.closing)) and all(
             len(self._entries[each.key]) == 1 for each in ended
         ):

@@ -80,12 +80,12 @@ class Composer:
         incident, at = self._incidents.open.get(subject), min((each.start.at for each in faults), key=_monotonic)
         down = self._incidents.down(subject) or faults
         message = self._incidents.describe(subject, down)
-        facts = {"message": message, "subject": subject, "devices": list(named)}
+        facts = {"message": message, "subject": subject, "devices": list(named), "since": at.time}
         if (
             incident
             and is_first
             and facts.items() <= incident.start.event.items()
-            and _has_opened(incident.start.at, faults)
+            and _has_opened(incident.start.at, faults, self._problems.wait)
         ):
             event = incident.start.payload
         else:
@@ -208,9 +208,14 @@ def _section(heading: str, lines: Iterable[_Line], name: wording.Name) -> list[s
     return ["", f"{heading}:", *(f"- {text}" for text, _ in lines[:SUMMARY_LINES]), *more] if lines else []
 
 
-def _has_opened(opened: Instant, faults: Iterable[Problem]) -> bool:
-    """A later start must not go out under the id of the event that opened the incident."""
-    return all(each.start.at.monotonic <= opened.monotonic and each.start.event["id"] == each.id for each in faults)
+def _has_opened(opened: Instant, faults: Iterable[Problem], wait: float) -> bool:
+    """Whether they opened the incident just then, and still last. Only then does its event have the true time."""
+    return all(
+        0 <= opened.monotonic - each.start.at.monotonic <= 3 * wait
+        and each.start.event["id"] == each.id
+        and not each.end
+        for each in faults
+    )
 
 
 def _unmarked(event: Json) -> Json:

@@ -140,7 +140,7 @@ class Problems:
                 self.put(replace(news, acknowledged=None, released=None) if problem.acknowledged else news)
             else:
                 self.put(replace(problem, is_intermittent=False))
-                self._recent.put(_counted_as(problem), None, lazily=True)
+                self._count_afresh(problem)
         return changed
 
     def take_ended(self, now: Instant, among: Iterable[Problem] | None = None) -> list[Problem]:
@@ -180,7 +180,7 @@ class Problems:
         self._store.put(problem.key, None, lazily=True)
         del self._of_device[problem.device][problem.name]
         if problem.is_intermittent:
-            self._recent.put(_counted_as(problem), None, lazily=True)
+            self._count_afresh(problem)
 
     def forget_devices(self, kept: Container[str]) -> None:
         self._recent.keep_only(lambda key: key.startswith("/") or key.partition("/")[0] in kept)
@@ -218,6 +218,11 @@ class Problems:
         if len(recent) < count or problem.is_intermittent:
             return problem
         return replace(problem, is_intermittent=True, start=problem.repeat or problem.start, repeat=None)
+
+    def _count_afresh(self, steady: Problem) -> None:
+        others = self.of(steady.device).values()
+        if not any(each.is_intermittent and _counted_as(each) == _counted_as(steady) for each in others):
+            self._recent.put(_counted_as(steady), None, lazily=True)
 
     def _changes_at(self, problem: Problem) -> float:
         if problem.end or not problem.is_intermittent or (problem.repeat and self.is_muted(problem.device)):

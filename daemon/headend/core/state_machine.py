@@ -26,7 +26,7 @@ class DeviceStateMachine:
         self.events: list[EventDraft] = []
         """For the caller to take away."""
         self._driver, self._name = driver, driver.config.name
-        self._flapping = Flapping(driver.config, "flapping" in alarms, now)
+        self._flapping = Flapping(driver.config, "flapping" in alarms, min(now, link.since))
         self._was_dead = bool(alarms.keys() & _DEATHS)
         self._readings: Json = {}
         self._announced_readings: dict[str, Value] = {}
