@@ -18,7 +18,7 @@ from headend.journal.database import Database
 from headend.journal.formats import FILE_NAME
 from headend.journal.lock import StateLock
 from headend.journal.records import record_row
-from headend.journal.roster import MEMBER, Member
+from headend.journal.roster import MEMBER, SERVICE, Member, ServiceRule
 from headend.journal.spans import OPEN_SPAN, Span
 from headend.support.payloads import timestamp
 from tests.support import Broker, Daemon, headend, run_headend
@@ -35,13 +35,16 @@ QUERIES = (
 
 
 def history():
-    """A million events from 256 devices over 30 days, and a bin of counts for 32 of them in every quarter hour."""
+    """A million events from 256 devices over 30 days, and a bin of counts for 32 of them in every quarter hour.
+
+    One device in eight is out of service at night.
+    """
     with _site(EVENTS // 10, DAYS // 10) as usual:
         before = _costs(usual)
     with _site(EVENTS, DAYS) as daemon:
         path = daemon.config_path
         links = json.loads(run_headend("report", "--config", path, "--json", "--since", "31d").stdout)["links"]
-        assert sum(link["outages"] for link in links) == EVENTS // 2
+        assert EVENTS * 0.45 < sum(link["outages"] for link in links) < EVENTS // 2  # less those at night
         print(f"{EVENTS:,} events take {(daemon.state_dir / FILE_NAME).stat().st_size / 1e6:.0f} MB")
         targets = [
             (f"`headend {' '.join(query)}`, median of 5, s", _seconds(*query, "-c", path), 1) for query in QUERIES
@@ -133,5 +136,7 @@ def _rows(events, days):
     for device, span in spans.items():
         yield "notes", record_row(OPEN_SPAN + device, span)
         yield "notes", record_row(MEMBER + device, Member(device, {"bus": "rack"}, (0,)))
+        if int(device.removeprefix("cam")) % 8 == 0:
+            yield "notes", record_row(SERVICE + device, [ServiceRule(0, "07:00-19:00", None)])
         for week in range(4):
             yield "maintenance", (week * 7 * 86400 + 3600, device, 7200)

@@ -3,6 +3,7 @@ blueprint:
   description: >-
     Notifies once when a link is lost, and once when it is back.
     A chip or a daemon that stops answering is neither.
+    A link that is under maintenance or out of service waits until that ends.
     It also says when a Link sensor has gone from Home Assistant.
   domain: automation
   homeassistant:
@@ -65,23 +66,23 @@ actions:
   - repeat:
       while: >-
         {% set present = links | select('is_state', any_state) | reject('is_state_attr', 'restored', true) | list %}
-        {{ present != links or (reported + links | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | list) | count > 0 }}
+        {{ present != links or (reported + links | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | reject('is_state_attr', 'in_service', false) | list) | count > 0 }}
       sequence:
         - wait_template: >-
             {% set present = links | select('is_state', any_state) | reject('is_state_attr', 'restored', true) | list %}
-            {{ present != expected or links | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | reject('in', reported) | list | count > 0
+            {{ present != expected or links | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | reject('is_state_attr', 'in_service', false) | reject('in', reported) | list | count > 0
                or reported | select('is_state', 'on') | list | count > 0 }}
         - alias: Give a missing sensor time to return, without delaying a loss or its end
           wait_template: >-
             {% set present = links | select('is_state', any_state) | reject('is_state_attr', 'restored', true) | list %}
             {{ expected | reject('in', present) | list | count == 0
-               or links | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | reject('in', reported) | list | count > 0
+               or links | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | reject('is_state_attr', 'in_service', false) | reject('in', reported) | list | count > 0
                or reported | select('is_state', 'on') | list | count > 0 }}
           timeout: !input missing_after
         - variables:
             present: "{{ links | select('is_state', any_state) | reject('is_state_attr', 'restored', true) | list }}"
             missing: "{{ [] if wait.completed else expected | reject('in', present) | list }}"
-            gone: "{{ links | reject('in', reported) | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | list }}"
+            gone: "{{ links | reject('in', reported) | select('is_state', 'off') | reject('is_state_attr', 'maintenance', true) | reject('is_state_attr', 'in_service', false) | list }}"
             back: "{{ reported | select('is_state', 'on') | list }}"
         - variables:
             reported: "{{ reported | reject('in', back) | list + gone }}"

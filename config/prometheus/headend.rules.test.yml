@@ -58,6 +58,33 @@ tests:
         eval_time: 4m
         exp_samples: [{labels: "{}", value: 4}]
 
+  - name: a camera that is out of service alerts nobody until its hours begin
+    interval: 1m
+    input_series:
+      - series: headend_device_info{site="depot", device="gate", name="North gate", bus="rack1"}
+        values: 1x30
+      - series: headend_device_maintenance{site="depot", device="gate"}
+        values: 0x30
+      - series: headend_device_in_service{site="depot", device="gate"}
+        values: 0x20 1x10
+      - series: headend_link_up{site="depot", device="gate"}
+        values: 0x30
+      - series: headend_device_available{site="depot", device="gate"}
+        values: 0x30
+      - series: headend_device_alarm{site="depot", device="gate", reason="degrading", severity="warning"}
+        values: 1x30
+      - series: headend_device_alarm{site="depot", device="gate", reason="ethernet_down", severity="major"}
+        values: 1x30
+      - series: headend_link_glitches_total{site="depot", device="gate"}
+        values: 0+5x20 100x10
+      - series: headend_bus_stalled{site="depot", bus="rack1"}
+        values: 1x30
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 20m, exp_samples: []}
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 23m
+        exp_samples: [{labels: "{}", value: 5}]
+
   - name: a dead chip is one alert, and no cut cable
     interval: 1m
     input_series:

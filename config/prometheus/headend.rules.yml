@@ -1,6 +1,6 @@
 # Alert rules for headend. They expect its scrape job to be named "headend".
 # docs/integrations/monitoring.md describes them.
-# No alert fires for a device under maintenance, and what is still wrong when that ends fires then.
+# No alert fires for a device under maintenance or out of service, and what is still wrong when that ends fires then.
 groups:
   - name: headend
     rules:
@@ -14,7 +14,8 @@ groups:
       # The daemon has already waited for loss_after. A link is never 0 while its chip does not answer.
       - alert: HeadendLinkDown
         expr: >
-          (headend_link_up == 0 unless on (job, instance, site, device) headend_device_maintenance == 1)
+          (headend_link_up == 0
+          unless on (job, instance, site, device) (headend_device_maintenance == 1 or headend_device_in_service == 0))
           * on (job, instance, site, device) group_left (name) headend_device_info
         labels: {severity: critical}
         annotations:
@@ -22,7 +23,8 @@ groups:
 
       - alert: HeadendChipNotAnswering
         expr: >
-          (headend_device_available == 0 unless on (job, instance, site, device) headend_device_maintenance == 1)
+          (headend_device_available == 0
+          unless on (job, instance, site, device) (headend_device_maintenance == 1 or headend_device_in_service == 0))
           * on (job, instance, site, device) group_left (name) headend_device_info
         for: 1m
         labels: {severity: critical}
@@ -32,14 +34,16 @@ groups:
       - alert: HeadendDeviceFault
         expr: >
           headend_device_alarm{severity="major", reason!~"unreachable|wrong_chip|bus_stalled"}
-          unless on (job, instance, site, device) headend_device_maintenance == 1
+          unless on (job, instance, site, device) (headend_device_maintenance == 1 or headend_device_in_service == 0)
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.device }} at {{ $labels.site }} has the alarm {{ $labels.reason }}"
 
       - alert: HeadendDeviceDegraded
-        expr: headend_device_alarm{severity!="major"} unless on (job, instance, site, device) headend_device_maintenance == 1
+        expr: >
+          headend_device_alarm{severity!="major"}
+          unless on (job, instance, site, device) (headend_device_maintenance == 1 or headend_device_in_service == 0)
         for: 1m
         labels: {severity: warning}
         annotations:
@@ -49,6 +53,7 @@ groups:
         expr: >
           increase(headend_link_glitches_total[1h]) > 10
           unless on (job, instance, site, device) max_over_time(headend_device_maintenance[1h]) == 1
+          unless on (job, instance, site, device) min_over_time(headend_device_in_service[1h]) == 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.device }} at {{ $labels.site }} keeps dropping briefly: check its connectors"
@@ -56,7 +61,8 @@ groups:
       - alert: HeadendBusStalled
         expr: >
           headend_bus_stalled == 1 unless on (job, instance, site, bus) min by (job, instance, site, bus) (
-            headend_device_maintenance * on (job, instance, site, device) group_left (bus) headend_device_info) == 1
+            (1 - headend_device_in_service == 1 or headend_device_maintenance)
+            * on (job, instance, site, device) group_left (bus) headend_device_info) == 1
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -68,6 +74,7 @@ groups:
           increase(headend_bus_errors_total[15m]) > 10
           and on (job, instance, site, device) min_over_time(headend_device_available[15m]) == 1
           unless on (job, instance, site, device) max_over_time(headend_device_maintenance[15m]) == 1
+          unless on (job, instance, site, device) min_over_time(headend_device_in_service[15m]) == 0
         for: 5m
         labels: {severity: warning}
         annotations:

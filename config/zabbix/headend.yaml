@@ -160,6 +160,7 @@ zabbix_export:
               trends: '0'
               value_type: TEXT
             # A removed device's state is cleared. That reads as no link and no alarms, so its problems end.
+            # So do those of a device that goes out of service.
             # Maintenance is part of both values: a trigger could see a fault before it saw a separate item.
             - uuid: d71bdd2776744268afb52d8467aeef28
               name: '{#NAME}: link'
@@ -174,6 +175,7 @@ zabbix_export:
                     - |
                       var state = JSON.parse(value || '{}');
                       if (state.up === undefined) return 3;
+                      if (state.in_service === false) return 5;
                       if (state.up === null) return 2;
                       return state.up === 0 && state.maintenance ? 4 : state.up;
               valuemap:
@@ -194,6 +196,7 @@ zabbix_export:
                   parameters:
                     - |
                       var state = JSON.parse(value || '{}');
+                      if (state.in_service === false) return '(out-of-service)';
                       return (state.maintenance ? '(maintenance) ' : '') + (state.alarms || []).join(', ');
               tags:
                 - {tag: device, value: '{#ID}'}
@@ -216,7 +219,7 @@ zabbix_export:
               name: '{#NAME}: link is down'
               expression: 'last(/headend/headend.device.link[{#ID}])=0'
               recovery_mode: RECOVERY_EXPRESSION
-              recovery_expression: 'last(/headend/headend.device.link[{#ID}])=1 or last(/headend/headend.device.link[{#ID}])=3'
+              recovery_expression: 'last(/headend/headend.device.link[{#ID}])=1 or last(/headend/headend.device.link[{#ID}])=3 or last(/headend/headend.device.link[{#ID}])=5'
               priority: HIGH
               description: Check the camera, its power and the cable. A chip that stops answering does not end this.
             - uuid: 29e7f36071bc4c89944df10fed95efbb
@@ -252,3 +255,4 @@ zabbix_export:
             - {value: '2', newvalue: unknown}
             - {value: '3', newvalue: none}
             - {value: '4', newvalue: down under maintenance}
+            - {value: '5', newvalue: out of service}

@@ -126,8 +126,10 @@ def test_the_demo_runs_a_site_whose_cables_get_cut(demo):
         assert len(devices) >= 10
         assert {"equalizer", "modem"} <= {device["kind"] for device in devices}
         losses = watcher.wait_for(lambda: [each for each in watcher.events() if each["event_type"] == "loss"], "a loss")
+        watcher.wait_state("spare", up=0, condition="out_of_service")
     demo.wait_output(losses[0]["message"])
     demo.wait_output("4 of 4 devices with power PSU-2 do not answer", timeout=30)
+    demo.wait_output("Fuel island has a cable that is degrading", timeout=30)
 
     demo.signal(signal.SIGINT)
     assert demo.wait_exit() == 0

@@ -63,7 +63,8 @@ def start(site, daemon, watcher):
 
     def start():
         daemon.start(watcher)
-        watcher.wait_latest("summary", {"up": len(site["devices"]) - 1})
+        in_service = [each for each in site["devices"].values() if each.get("in_service", True)]
+        watcher.wait_latest("summary", {"up": len(in_service) - 1})
 
     return start
 

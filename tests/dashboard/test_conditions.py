@@ -18,6 +18,7 @@ WORDS = {
     "maintenance": ("Maintenance", "maintenance"),
     "up": ("Up", "up"),
     "no_link": ("No link to watch", "cannot be read"),
+    "out_of_service": ("Out of service", "out of service"),
 }
 # By device: its condition, the titles of its problems, its Nagios status, and its result on the handover sheet.
 FAULTY = {
@@ -28,6 +29,7 @@ FAULTY = {
     "lobby": ("at_risk", ["Reed-Solomon errors"], "WARNING", "FAIL"),
     "gate": ("at_risk", ["3 glitches in 24 h"], "OK", "PASS"),
     "planned": ("maintenance", ["No video signal"], "OK", "FAIL"),
+    "spare": ("out_of_service", ["No video signal"], "OK", "OFF"),
     "yard": ("up", [], "OK", "PASS"),
     "kvm": ("no_link", [], "OK", "CHECK"),
 }
@@ -36,6 +38,7 @@ RESTARTED = dict.fromkeys(FAULTY, FAULTY["yard"]) | {
     "gate": FAULTY["gate"],
     "kvm": FAULTY["kvm"],
     "planned": ("maintenance", [], "OK", "PASS"),
+    "spare": ("out_of_service", [], "OK", "OFF"),
 }
 
 
@@ -45,14 +48,15 @@ def check_sheet(daemon, expected):
         zip(daemon.config["devices"], re.findall(r'<tbody class="entry">.*?</tbody>', page, re.DOTALL), strict=True)
     )
     for device, (condition, titles, _, result) in expected.items():
-        for part in (f"<td>{WORDS[condition][1]}</td>", f"<b>{result}</b>", *titles):
+        for part in (f"<td>{WORDS[condition][1]}</td>", f"<b>{result}</b>", *titles * (result != "OFF")):
             assert part in html.unescape(entries[device]), device
 
 
 def test_every_view_gives_the_daemons_judgement(start, site, daemon, broker, watcher, api, page, expect):
-    for select, device in enumerate(("cut", "dead", "loud", "unsure", "planned")):
+    for select, device in enumerate(("cut", "dead", "loud", "unsure", "planned", "spare")):
         site["devices"][device] = {"model": "ISL59605", "bus": "rack", "select": select, **QUICK}
     site["devices"]["unsure"]["loss_after"] = "60 s"
+    site["devices"]["spare"]["in_service"] = False
     site["devices"]["lobby"] |= {"error_interval": 1}
     site["devices"]["gate"]["name"] = "gate"
     site["incidents"] = {"group_by": []}
@@ -84,7 +88,7 @@ def test_every_view_gives_the_daemons_judgement(start, site, daemon, broker, wat
             assert ("at risk" in checks[device]) == (condition == "at_risk")
             expect(tile(page, device).locator(".word")).to_have_text(WORDS[condition][0])
             expect(tile(page, device).locator(".why")).to_contain_text(" · ".join(titles))
-            if problems and condition != "maintenance":
+            if problems and condition not in ("maintenance", "out_of_service"):
                 assert problems[0]["advice"] in table[device]
                 expect(tile(page, device).locator(".advice")).to_have_text(problems[0]["advice"])
         check_sheet(daemon, expected)
@@ -97,7 +101,7 @@ def test_every_view_gives_the_daemons_judgement(start, site, daemon, broker, wat
     seen = {(each.value["glitches"], each.value["condition"]) for each in watcher.on("device/gate/state")}
     assert {each for each in seen if each[0]} == {(1, "up"), (2, "up"), (3, "at_risk")}
     watcher.do("planned", "maintenance", **{"for": "1 h"})
-    for device in ("cut", "dead", "planned"):
+    for device in ("cut", "dead", "planned", "spare"):
         watcher.do(device, "simulate", fault="cut")
         watcher.wait_state(device, up=0)
     for device in ("dead", "unsure"):
@@ -116,6 +120,23 @@ def test_every_view_gives_the_daemons_judgement(start, site, daemon, broker, wat
     daemon.start(watcher)
     check(RESTARTED)
     assert "up" not in {each.value["condition"] for each in watcher.on("device/gate/state")}
+
+
+def test_a_spare_is_listed_and_is_no_fault_and_planned_maintenance_is_shown(site, start, watcher, page, expect):
+    site["devices"]["yard"]["in_service"] = False
+    start()
+    watcher.do("yard", "simulate", fault="cut")
+    watcher.do("gate", "maintenance", **{"from": "tomorrow 08:00", "for": "4 h", "by": "kim"})
+    page.goto("/")
+    expect(tile(page, "yard").locator(".why")).to_have_text("Down · No video signal")
+    expect(page.locator("#headline")).to_have_text("2 links up, 1 out of service")
+    expect(page.locator("#headline")).to_have_attribute("data-tone", "up")
+    expect(tile(page, "gate")).to_contain_text(planned := re.compile("Maintenance planned from .* until .*, by kim"))
+    page.get_by_role("button", name="Out of service 1").click()
+    expect(page.locator(".tile .id")).to_have_text(["yard"])
+    expect(page.get_by_role("button", name="Acknowledge")).to_have_count(0)
+    page.goto("/#device/gate")
+    expect(page.locator(".verdict")).to_contain_text(planned)
 
 
 def test_the_page_shows_who_knows_of_a_site_alarm_and_a_device_of_two_incidents_once(start, page, expect, api):

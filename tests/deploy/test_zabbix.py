@@ -85,6 +85,16 @@ def test_the_life_of_a_site(tmp_path):
         monitor.expect_problems()
         each_device("end_maintenance")
 
+        simulate("gate", "cut")
+        simulate("yard", "overload")
+        monitor.expect_problems(LOSS, "yard: lesser alarm")
+        daemon.config["devices"] = {device: table | {"in_service": False} for device, table in SITE["devices"].items()}
+        reload()
+        monitor.expect_values({f"{GATE}: link": "5", "yard: alarms": "(out-of-service)"})
+        monitor.expect_problems()
+        each_device("simulate", fault="restore")
+
+        daemon.config["devices"] = SITE["devices"]
         daemon.config["outputs"] = {
             "vms": {"type": "webhook", "url": f"http://{HOST}:{free_port()}/", "alarm_after": 1}
         }

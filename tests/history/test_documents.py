@@ -68,7 +68,7 @@ def test_a_dead_rack_a_removed_camera_and_maintenance_in_every_format(rack, star
     for expected in (NAME[:-1], "Old dock old (since removed)", "North 3", "3 of 3 devices", "kim", "van <sent>"):
         assert expected in words(page)
     suspects = words(page).partition("Cables to look at next")[2].partition("Incidents")[0]
-    assert ("gate" in suspects, "cam0" in suspects) == (True, False)  # a dead chip is no cable's fault
+    assert "No cable shows signs" in suspects  # neither planned work nor a dead chip is a cable's fault
 
     ask(daemon, "report", "--format", "xlsx", "--output", tmp_path / "report.xlsx")
     *_, row = (row for row in openpyxl.load_workbook(tmp_path / "report.xlsx")["Links"] if row[0].value == "gate")

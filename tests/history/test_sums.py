@@ -4,18 +4,21 @@ import random
 import time
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
-from itertools import combinations
+from itertools import combinations, groupby
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from headend.config.model import JournalConfig
 from headend.history import links
+from headend.history.service import out_of_service
 from headend.history.times import parse_time
 from headend.journal import counts, event_log, instants, last_day, reader, runs
 from headend.journal.events import EventDraft, EventFilter
 from headend.journal.journal import Journal
 from headend.journal.retention import prune
 from headend.support.errors import Refused
+from headend.support.hours import Hours
 
 HOUR, NOON = 3600, datetime(2026, 12, 1, 12, tzinfo=UTC).timestamp()
 
@@ -269,6 +272,101 @@ async def test_confirmed_availability_agrees_with_counting_hour_by_hour(site, se
         ), (hours, maintained, first, last)
         assert sum(parts) == link.unknown_seconds
         assert link.confirmed_availability == (pytest.approx(counted.count("up") / len(counted)) if counted else None)
+
+
+@pytest.mark.parametrize("seed", range(12))
+async def test_service_and_planned_work_agree_with_counting_hour_by_hour(site, seed):
+    chance, hours = random.Random(seed), []
+    async with site.run():
+        roster, in_service, is_worked_on = site.journal.roster, True, False
+        for hour in range(20):
+            in_service ^= chance.random() < 0.3
+            is_worked_on ^= chance.random() < 0.25
+            roster.record_service("gate", in_service, None)
+            roster.record_maintenance("gate", HOUR * is_worked_on)
+            hours.append((hour, up := hour == 0 or chance.random() < 0.4, in_service, is_worked_on))
+            site.play((up, 1))
+
+    outages = [list(each) for up, each in groupby(hours, key=lambda hour: hour[1]) if not up]
+    for last in range(1, 21):
+        (link,) = site.ask(links.report, 0, last)
+        served = [up for _, up, in_service, _ in hours[:last] if in_service]
+        counted = [up for _, up, in_service, is_worked_on in hours[:last] if in_service and not is_worked_on]
+        seen = [([each for each in outage if each[2] and each[0] < last], outage[-1][0] + 1) for outage in outages]
+        seen = [(down, ended) for down, ended in seen if down]
+        unplanned = [(down, ended) for down, ended in seen if not down[0][3]]
+        repairs = [len(down) * HOUR for down, ended in unplanned if ended < last]
+        assert (link.up_seconds, link.down_seconds, link.unknown_seconds, link.out_of_service_seconds) == (
+            served.count(True) * HOUR,
+            served.count(False) * HOUR,
+            0,
+            (last - len(served)) * HOUR,
+        )
+        assert link.confirmed_availability == (pytest.approx(sum(counted) / len(counted)) if counted else None)
+        assert (link.outages, link.unplanned_outages) == (len(seen), len(unplanned)), (hours, last)
+        assert link.longest_outage_seconds == max((len(down) * HOUR for down, _ in seen), default=0)
+        assert link.mean_seconds_to_repair == (pytest.approx(sum(repairs) / len(repairs)) if repairs else None)
+
+
+async def test_a_camera_on_a_timer_loses_nothing_to_its_nights_its_start_or_a_daemon_that_is_down_then(site):
+    async with site.run():
+        site.journal.roster.record_service("gate", Hours.parse("08:00-20:00"), "Europe/Paris")  # 07:00 to 19:00 UTC
+        site.play((True, 7), (False, 12 + 20 / HOUR), (True, 12 - 20 / HOUR), (False, 1))
+    site.advance(5)
+    async with site.run():
+        site.play((False, 6 + 0.5), (True, 1))  # this morning it is half an hour late
+    (link,) = site.ask(links.report, 0, 40)
+    assert (link.confirmed_availability, link.outages, link.unknown_seconds) == (1, 0, 0)
+    assert link.out_of_service_seconds == 21 * HOUR + 20
+    (link,) = site.ask(links.report, 0, 44.5)
+    assert (link.unplanned_outages, link.down_seconds, link.mean_seconds_to_repair) == (1, 1740, 1740)
+
+
+@pytest.mark.parametrize(
+    ("day", "in_service", "hours_off"),
+    [
+        ("2027-03-27", "06:00-22:00", 7),
+        ("2027-10-30", "06:00-22:00", 9),
+        ("2027-03-27", "except Sun 01:15-01:45", 0),
+        ("2027-10-30", "except Sun 01:15-01:45", 1),
+    ],
+)
+async def test_hours_follow_both_changes_of_daylight_saving(site, day, in_service, hours_off):
+    site.wall = began = parse_time(f"{day} 12:00", 0, zone=ZoneInfo("Europe/London"))
+    async with site.run():
+        site.journal.roster.record_service("gate", Hours.parse(in_service), "Europe/London")
+        site.play((True, 24))
+    with reader.open_reader(site.folder) as past:
+        assert sum(b - a for a, b in out_of_service(past, "gate", began, site.wall)) == hours_off * HOUR
+
+
+async def test_the_means_are_of_unplanned_outages_and_dead_chips(site):
+    def record(event_type, reason):
+        site.journal.events.record("gate", EventDraft(event_type, reason, "info", ""))
+
+    async with site.run():
+        site.play((True, 1), (False, 1))
+        record("change", "acknowledged")
+        site.play((False, 1))
+        record("change", "acknowledged")
+        site.play((False, 1), (True, 1))
+        record("error", "unreachable")
+        site.play((None, 2))
+        record("error", "wrong_chip")
+        record("clear", "unreachable")
+        record("change", "acknowledged")
+        site.play((None, 4))
+        record("clear", "wrong_chip")
+        site.play((True, 1))
+        site.journal.roster.record_maintenance("gate", HOUR)  # hour 12
+        site.play((False, 9))
+        record("change", "acknowledged")
+        site.play((False, 1), (True, 1), (False, 1))
+    (link,) = site.ask(links.report, 0, 24)
+    assert (link.outages, link.unplanned_outages) == (3, 2)
+    assert (link.mean_seconds_to_acknowledge, link.mean_seconds_to_repair) == (1.5 * HOUR, 4.5 * HOUR)
+    (link,) = site.ask(links.report, 14, 23)
+    assert (link.outages, link.unplanned_outages, link.mean_seconds_to_repair) == (1, 0, None)
 
 
 async def test_maintenance_that_began_before_the_oldest_history_still_counts(site):

@@ -81,6 +81,7 @@ def test_the_life_of_a_site(tmp_path, rack, broker, daemon, watcher):
             cuts_are_followed_and_notified,
             a_dead_chip_is_a_problem_and_no_loss,
             maintenance_holds_the_blueprint_back,
+            a_spare_is_no_fault,
             repeated_events_count_once,
             every_control_reaches_its_chip,
             entities_go_with_the_daemon,
@@ -190,6 +191,27 @@ def maintenance_holds_the_blueprint_back(site):
     home.expect_notifications(*before, DOWN, BACK)
     home.call(switch, "turn_off")
     home.expect({switch: "off"})
+
+
+def a_spare_is_no_fault(site):
+    home, gate, table = site.home, site.chips["gate"], site.daemon.config["devices"]["gate"]
+    before = home["notifications"]
+    table["in_service"] = False
+    reload(site)
+    home.expect({LINK: {"state": "on", "in_service": False}})
+    gate.reg[0x01] = NO_SIGNAL
+    home.expect({LINK: "off", "sensor.depot_links_down": "0", "sensor.depot_devices_out_of_service": "1"})
+    gate.powered = 0
+    home.expect({PROBLEM: {"state": "off", "alarms": ["unreachable"]}})
+    gate.powered = 1
+    gate.reg[0x01] = NO_SIGNAL
+    home.expect({LINK: "off"})
+    assert home["notifications"] == before
+    del table["in_service"]
+    reload(site)
+    home.expect_notifications(*before, DOWN)
+    gate.reg[0x01] = LOCKED
+    home.expect_notifications(*before, DOWN, BACK)
 
 
 def repeated_events_count_once(site):

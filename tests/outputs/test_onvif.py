@@ -59,6 +59,18 @@ def test_a_flapping_link_is_one_loss(rack, daemon, start, watcher):
     assert states(watcher, "gate") == [False, True, False, True, False]
 
 
+def test_a_camera_that_is_retired_while_it_is_lost_does_not_stay_in_alarm(rack, daemon, start, watcher, reload):
+    gate = rack.equalizer("gate")
+    daemon.config["onvif"] = {}
+    start()
+    gate.reg[1] = NO_SIGNAL
+    watcher.wait_latest(TOPIC + "gate", {"Data": {"State": True}})
+    for in_service in (False, True):
+        rack.devices["gate"]["in_service"] = in_service
+        reload()
+        watcher.wait_latest(TOPIC + "gate", {"Data": {"State": in_service}})
+
+
 def test_topics_follow_the_config_and_leave_no_ghost(rack, daemon, start, broker, watcher, reload):
     for device in ("gate", "yard", "shed"):
         rack.equalizer(device)

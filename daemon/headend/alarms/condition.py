@@ -9,7 +9,9 @@ from headend.journal.last_day import LastDay
 from headend.support.payloads import Json
 from headend.support.wording import counted
 
-Condition = Literal["down", "chip_fault", "alarm", "unknown", "at_risk", "maintenance", "up", "no_link"]
+Condition = Literal[
+    "down", "chip_fault", "alarm", "unknown", "at_risk", "maintenance", "up", "no_link", "out_of_service"
+]
 CONDITIONS: tuple[Condition, ...] = get_args(Condition)
 """Worst first."""
 RISKY_GLITCHES = 3
@@ -42,7 +44,8 @@ def judge(
     advice: Mapping[str, str] = {},
     alarm_times: Mapping[str, str | None] = {},
 ) -> Judgement:
-    """It reads only `up`, `reason`, `since`, `alarms` and `maintenance`, which every release has published.
+    """It reads only `up`, `reason`, `since`, `alarms` and `maintenance`, which every release has published, and
+    `in_service` where it is there.
 
     The daemon knows more: by reason, the `advice` that the driver gives just now, and when each alarm began.
     """
@@ -57,7 +60,9 @@ def judge(
     problems.sort(key=lambda problem: _SEVERITIES.index(problem["severity"]))
 
     condition: Condition
-    if state["maintenance"]:
+    if not state.get("in_service", True):
+        condition = "out_of_service"
+    elif state["maintenance"]:
         condition = "maintenance"
     elif chip_faults:
         condition = "chip_fault"

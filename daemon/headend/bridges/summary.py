@@ -17,18 +17,24 @@ REFRESH = 60.0
 
 
 def summarize(site: Site) -> Json:
-    """A deskew chip has no link, so it counts among the devices but not among up, down and unknown."""
+    """A deskew chip has no link, so it counts among the devices but not among up, down and unknown.
+
+    A device that is out of service counts among neither those nor the alarmed, so that a spare is no fault.
+    """
     message_bus = site.message_bus
     drivers = current.drivers(message_bus)
     states = {device: state.payload for device, state in current.states(message_bus).items() if device in drivers}
-    links = Counter(states.get(device, {}).get("up") for device, driver in drivers.items() if driver.watches_link)
+    off = {device for device, state in states.items() if not state["in_service"]}
+    watched = (device for device, driver in drivers.items() if driver.watches_link and device not in off)
+    links = Counter(states.get(device, {}).get("up") for device in watched)
     return {
         "devices": len(drivers),
         "up": links[1],
         "down": links[0],
         "unknown": links[None],
-        "alarmed": sum(bool(state["alarms"]) for state in states.values()),
+        "alarmed": sum(bool(state["alarms"]) for state in states.values() if state["in_service"]),
         "maintenance": sum(bool(state["maintenance"]) for state in states.values()),
+        "out_of_service": len(off),
         "incidents": len(current.incidents(message_bus)),
         "alarms": sorted(current.site_alarms(message_bus)),
         "acknowledged_alarms": site.alarms.acknowledged_site_alarms(),

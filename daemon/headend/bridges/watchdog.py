@@ -41,7 +41,8 @@ async def write_heartbeat(site: Site) -> None:
 def status_line(site: Site, is_connected: bool) -> str:
     links = summarize(site)
     broker = "connected" if is_connected else "not connected"
-    return f"Links: {links['up']} up, {links['down']} down, {links['unknown']} unknown. Broker: {broker}."
+    off = f", {links['out_of_service']} out of service" if links["out_of_service"] else ""
+    return f"Links: {links['up']} up, {links['down']} down, {links['unknown']} unknown{off}. Broker: {broker}."
 
 
 class Notifier:

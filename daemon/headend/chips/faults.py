@@ -16,6 +16,15 @@ _COMMON = (
         advice="Check its connectors.",
         is_early_warning=True,
     ),
+    Alarm(
+        "degrading",
+        "warning",
+        "`glitch_threshold` glitches within an hour",
+        "no longer glitches often",
+        "Cable degrading",
+        "Check its connectors and joints for water, corrosion and strain, and then the camera's power.",
+        is_early_warning=True,
+    ),
 )
 ALARMS = {alarm.reason: alarm for alarms in (_COMMON, *(each.alarms for each in DRIVER_TYPES)) for alarm in alarms}
 LOSSES = {signal.reason: signal for driver in DRIVER_TYPES for signal in driver.losses}

@@ -46,7 +46,7 @@ def handover(
     site, name = load_config(config, check_files=False), check_simulated_site(simulated_site, simulate)
     site = site.simulated(name) if simulate else site
     check_output(output, config, site.state_dir)
-    began = options.period(since, None)[0] or 0
+    began = options.period(since, None, site.zone)[0] or 0
     with parsing("--device"):
         devices = list(dict.fromkeys(found for each in device or ["all"] for found in site.select(each)))
     states = _published_states(config, site) if _wait_for_journal(site.state_dir) else {}
@@ -58,8 +58,9 @@ def handover(
     if not reader.is_live:
         tell("warning: The daemon is not running, or cannot write its journal, so no device has been checked.")
     results = Counter(each.result for each in entries)
-    by_eye = f", {results['CHECK']} to check by eye" if results["CHECK"] else ""
-    print(f"{results['PASS']} passed, {results['FAIL']} failed{by_eye}.", file=sys.stdout if output else sys.stderr)
+    words = {"CHECK": "to check by eye", "OFF": "out of service"}
+    others = "".join(f", {results[result]} {text}" for result, text in words.items() if results[result])
+    print(f"{results['PASS']} passed, {results['FAIL']} failed{others}.", file=sys.stdout if output else sys.stderr)
 
 
 def _wait_for_journal(folder: Path) -> bool:

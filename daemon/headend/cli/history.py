@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import datetime, tzinfo
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -59,8 +59,8 @@ def history(
     from headend.journal.reader import open_reader
 
     chosen = options.chosen_format(named_format, as_json, output, list(Format), bom)
-    began, ended = options.period(since, until)
     site = options.load_site(config, simulate, simulated_site, output)
+    began, ended = options.period(since, until, site.zone)
     with parsing("--type"):
         types = [values.choice(each, EVENT_TYPES) for each in event_type or ()]
     with open_reader(site.state_dir, snapshot=False) as reader:  # a pager may hold this up for days
@@ -69,7 +69,7 @@ def history(
         events = reader.events(wanted, TABLE_ROWS + 1 if is_cut else limit, newest=True, since=began, until=ended)
         payloads = (event.text for event in events)
         if chosen == "xlsx":
-            _write_workbook(output, payloads)
+            _write_workbook(output, payloads, site.zone)
             return
         with printing_to(output):
             if chosen == "json":
@@ -78,16 +78,16 @@ def history(
                 rows = ([event.get(key) for key in CSV_COLUMNS] for event in map(json.loads, payloads))
                 print_csv(CSV_COLUMNS, rows, bom=bom)
             else:
-                _print_events(list(payloads), is_cut)
+                _print_events(list(payloads), is_cut, site.zone)
 
 
-def _write_workbook(output: Path | None, payloads: Iterable[str]) -> None:
+def _write_workbook(output: Path | None, payloads: Iterable[str], zone: tzinfo | None) -> None:
     from headend.documents.workbook import Sheet, write_workbook
 
     events = (event | {"time": datetime.fromisoformat(event["time"])} for event in map(json.loads, payloads))
     with writing_to(output) as file:
         write_workbook(
-            file, Sheet("Events", CSV_COLUMNS, ([event.get(key) for key in CSV_COLUMNS] for event in events))
+            file, Sheet("Events", CSV_COLUMNS, ([event.get(key) for key in CSV_COLUMNS] for event in events)), zone=zone
         )
 
 
@@ -98,7 +98,7 @@ def _print_array(payloads: Iterable[str]) -> None:
     print("\n]")
 
 
-def _print_events(payloads: list[str], is_cut: bool) -> None:
+def _print_events(payloads: list[str], is_cut: bool, zone: tzinfo | None) -> None:
     if is_cut and len(payloads) > TABLE_ROWS:
         print(f"These are the newest {TABLE_ROWS} events. For more, give --limit.", file=sys.stderr)
         payloads = payloads[-TABLE_ROWS:]
@@ -108,7 +108,7 @@ def _print_events(payloads: list[str], is_cut: bool) -> None:
     rows = (
         (
             each["seq"],
-            local_time(each["time"]),
+            local_time(each["time"], zone),
             each["device"] or "-",
             each["event_type"],
             each["reason"],

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Collection
 from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,12 +57,12 @@ def load_site(path: Path, simulate: bool, simulated_site: str | None, output: Pa
     return site
 
 
-def period(since: str | None, until: str | None) -> tuple[float | None, float | None]:
+def period(since: str | None, until: str | None, zone: tzinfo | None) -> tuple[float | None, float | None]:
     now = time.time()
     with parsing("--since"):
-        began = None if since is None else parse_time(since, now)
+        began = None if since is None else parse_time(since, now, zone=zone)
     with parsing("--until"):
-        ended = None if until is None else parse_time(until, now, is_end=True)
+        ended = None if until is None else parse_time(until, now, is_end=True, zone=zone)
     if began is not None and ended is not None and began >= ended:
         raise typer.BadParameter("must be later than --since.", param_hint="--until")
     return began, ended

@@ -6,7 +6,7 @@ import stat
 import sys
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, tzinfo
 from itertools import chain
 
 from headend.support.wording import plain
@@ -26,10 +26,10 @@ def paint(text: str, colour: str | None) -> str:
     return f"\x1b[{_COLOURS[colour]}m{text}\x1b[0m" if wanted and colour else text
 
 
-def local_time(stamp: str) -> str:
+def local_time(stamp: str, zone: tzinfo | None = None) -> str:
     """What is no time is shown as it is."""
     try:
-        return datetime.fromisoformat(stamp).astimezone().strftime("%Y-%m-%d %H:%M:%S")
+        return datetime.fromisoformat(stamp).astimezone(zone).strftime("%Y-%m-%d %H:%M:%S")
     except (ValueError, TypeError, OverflowError):
         return plain(stamp)
 

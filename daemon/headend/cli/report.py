@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from headend.history.site_report import SiteReport, Total
 
 _SUMS = (">CONFIRMED", ">DOWN", ">NO ANSWER", ">UNWATCHED", ">MAINTENANCE", ">OUTAGES")
+_UNPLANNED = (">UNPLANNED", ">TO ACK", ">TO REPAIR", ">OUT OF SERVICE")
 Subtotals = Mapping[str | None, "Total"]
 
 
@@ -49,7 +50,7 @@ def report(
     """Show each link's availability, outages, glitches and error trend, worst first.
 
     The period is the last 30 days, or as much of them as the journal has. Confirmed availability is the time for
-    which a link was known to be up, over all its time outside maintenance.
+    which a link was known to be up, over all its time in service and outside maintenance.
 
     \b
     Examples:
@@ -60,11 +61,11 @@ def report(
     from headend.journal.reader import open_reader
 
     chosen = options.chosen_format(named_format, as_json, output, list(Format), bom)
-    period = options.period(since, until)
     site = options.load_site(config, simulate, simulated_site, output)
+    period = options.period(since, until, site.zone)
     with open_reader(site.state_dir) as reader:
         only = options.selected(device, site, reader)
-        found = read_site_report(reader, site.site, site.names, site.attributes, period, only)
+        found = read_site_report(reader, site.site, site.names, site.attributes, period, only, site.zone)
         with parsing("--by"):
             subtotals = {} if by is None else found.subtotals(by)
         if chosen == "html":
@@ -128,13 +129,16 @@ def _write_workbook(output: Path | None, found: "SiteReport", by: str | None, su
             Sheet("Subtotals", [by, *sums], [[text, *asdict(each).values()] for text, each in subtotals.items()])
         )
     with writing_to(output) as file:
-        write_workbook(file, *sheets)
+        write_workbook(file, *sheets, zone=found.zone)
 
 
 def _print_tables(found: "SiteReport", by: str | None, subtotals: Subtotals) -> None:
-    print(f"Site {found.site}, {local_time(timestamp(found.since))} to {local_time(timestamp(found.until))}")
+    def local(wall: float) -> str:
+        return local_time(timestamp(wall), found.zone)
+
+    print(f"Site {found.site}, {local(found.since)} to {local(found.until)}")
     if found.records_begin:
-        print(f"The records begin at {local_time(timestamp(found.records_begin))}, and earlier time is left out.")
+        print(f"The records begin at {local(found.records_begin)}, and earlier time is left out.")
     print(f"Confirmed availability of all links: {percent(found.total.confirmed_availability)}\n")
     rows = (
         (
@@ -145,15 +149,23 @@ def _print_tables(found: "SiteReport", by: str | None, subtotals: Subtotals) -> 
             link.glitches,
             "-" if link.rs_errors is None else link.rs_errors,
             (link.glitch_trend if link.rs_errors is None else link.error_trend) or "-",
+            *_unplanned(link),
         )
         for link in found.for_people
     )
-    headings = ("DEVICE", "NAME", *_SUMS, ">LONGEST", ">GLITCHES", ">RS ERRORS", "TREND")
+    headings = ("DEVICE", "NAME", *_SUMS, ">LONGEST", ">GLITCHES", ">RS ERRORS", "TREND", *_UNPLANNED)
     print_table(headings, rows, {"TREND": {"rising": "red"}})
     if by:
         print()
-        groups = ((text or "(none)", total.links, *_sums(total)) for text, total in subtotals.items())
-        print_table((by.upper(), ">LINKS", *_SUMS), groups)
+        groups = (
+            (text or "(none)", total.links, *_sums(total), *_unplanned(total)) for text, total in subtotals.items()
+        )
+        print_table((by.upper(), ">LINKS", *_SUMS, *_UNPLANNED), groups)
+
+
+def _unplanned(each: "LinkReport | Total") -> tuple[object, ...]:
+    seconds = each.mean_seconds_to_acknowledge, each.mean_seconds_to_repair, each.out_of_service_seconds
+    return each.unplanned_outages, *map(duration, seconds)
 
 
 def _sums(each: "LinkReport | Total") -> tuple[object, ...]:

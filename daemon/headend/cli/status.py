@@ -29,9 +29,15 @@ class _Row:
     """None where the retained one is not current."""
 
     @property
+    def is_out_of_service(self) -> bool:
+        return self.state is not None and not self.state.in_service
+
+    @property
     def link(self) -> str:
         if not self.device.has_link:
             return "-"
+        if self.state and self.is_out_of_service and not self.state.up:
+            return "off"
         return {1: "up", 0: "down", None: "unknown"}[self.state.up if self.state else None]
 
     @property
@@ -118,8 +124,9 @@ def _describe(site: "SiteView", reason: str | None, rows: list[_Row]) -> "Json":
 
 def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: bool) -> None:
     for site in current:
-        links = Counter(row.link for row in _rows(site, set(), is_current=True))
+        links = Counter("off" if row.is_out_of_service else row.link for row in _rows(site, set(), is_current=True))
         counts = ", ".join(f"{links[each]} {each}" for each in ("up", "down", "unknown"))
+        counts += f", {links['off']} out of service" if links["off"] else ""
         assert site.summary
         alarms = f". Site alarms: {_alarms(site.summary)}" if site.summary.alarms else ""
         print(plain(f"Site {site.name}{' (simulated)' if site.is_simulated else ''}: {counts}{alarms}"))
@@ -155,11 +162,14 @@ def _why(state: "State") -> str:
     parts: list[str] = []
     for problem in state.problems:
         what = LOSSES[problem.reason].loss if problem.reason in LOSSES else problem.title
-        parts.append(f"{what[:1].upper()}{what[1:]}. {'' if parts else problem.advice}".strip())
+        parts.append(f"{what[:1].upper()}{what[1:]}. {'' if parts or not state.in_service else problem.advice}".strip())
     if state.acknowledged:
         parts.append(f"Acknowledged by {state.acknowledged.by}.")
     if state.maintenance:
         parts.append(f"Under maintenance until {local_time(state.maintenance.until)}.")
+    if plan := state.planned_maintenance:
+        start = local_time(getattr(plan, "from", "-"))
+        parts.append(f"Maintenance is planned from {start} until {local_time(plan.until)}.")
     return " ".join(parts)
 
 

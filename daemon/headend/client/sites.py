@@ -72,6 +72,9 @@ class State(_Payload):
     glitches: int
     acknowledged: Acknowledgement | None = None
     maintenance: Maintenance | None = None
+    planned_maintenance: Maintenance | None = None
+    """It also has `from`, which cannot be the name of a field."""
+    in_service: bool = True
     condition: str = ""
     """An older daemon gives neither this nor `problems`. `SiteView.state` fills them in."""
     problems: list[Problem] = []

@@ -85,11 +85,14 @@ def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str], name:
     verdicts = [Verdict(Status.WARNING, f"the site has the alarm {alarm}") for alarm in alarms]
     verdicts += [judge_device(each, site.state(each)) for each in devices]
     faults = sorted((each for each in verdicts if each.status), key=lambda each: WORST_FIRST.index(each.status))
-    links = [site.states[each.id].up for each in devices if each.has_link]
+    in_service = [each for each in devices if site.states[each.id].in_service]
+    links = [site.states[each.id].up for each in in_service if each.has_link]
     counts = {"up": links.count(1), "down": links.count(0), "unknown": links.count(None)}
     parts = [f"{name}: " + ", ".join(f"{count} {label}" for label, count in counts.items())]
     if held := sum(bool(site.states[each.id].maintenance) for each in devices):
         parts[0] += f", {held} under maintenance"
+    if off := len(devices) - len(in_service):
+        parts[0] += f", {off} out of service"
     if at_risk := sum(site.state(each).condition == "at_risk" for each in devices):
         parts[0] += f", {at_risk} at risk"
     parts += [each.message for each in site.incidents or () if name == site.name and not each.maintenance]
@@ -97,7 +100,7 @@ def _judge_site(site: SiteView, devices: list[Listing], alarms: list[str], name:
     if len(faults) > MOST_NAMED:
         parts.append(f"{len(faults) - MOST_NAMED} more")
     performance = [f"{label}={count};;;0;{len(links)}" for label, count in counts.items()]
-    performance.append(f"alarms={len(alarms) + sum(len(site.states[each.id].alarms) for each in devices)};;;0")
+    performance.append(f"alarms={len(alarms) + sum(len(site.states[each.id].alarms) for each in in_service)};;;0")
     return Verdict(faults[0].status if faults else Status.OK, ". ".join(parts), performance)
 
 
@@ -113,7 +116,7 @@ def judge_device(device: Listing, state: State) -> Verdict:
 
 def _status(state: State) -> Status:
     severities = {each.severity for each in state.problems if each.reason not in HISTORY_REASONS}
-    if state.condition == "maintenance":
+    if state.condition in ("maintenance", "out_of_service"):
         return Status.OK
     if severities:
         return Status.CRITICAL if "major" in severities else Status.WARNING
@@ -141,6 +144,8 @@ def _text(device: Listing, state: State) -> str:
         text += f", with the alarm {' and '.join(alarms)}"
     if others:
         text += f" ({', '.join(others)})"
+    if not state.in_service:
+        return f"is out of service, and {text}"
     if state.maintenance:
         return f"is under maintenance until {state.maintenance.until}, and {text}"
     return f"{text}, acknowledged by {state.acknowledged.by}" if state.acknowledged else text

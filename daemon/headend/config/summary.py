@@ -3,8 +3,10 @@
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from headend.config.bounds import check_tables
 from headend.config.files import default_state_dir, read_toml
@@ -23,6 +25,7 @@ class ConfigSummary:
     """Each device's name, by its id."""
     attributes: dict[str, Attributes]
     """Each device's bus and labels, for selectors."""
+    zone: tzinfo | None
 
 
 def read_summary(path: Path) -> ConfigSummary:
@@ -37,14 +40,16 @@ def read_summary(path: Path) -> ConfigSummary:
         names = {device: table.get("name", device).strip() for device, table in tables.items()}
         described = {device: _attributes(table, buses) for device, table in tables.items()}
         if folder and os.path.isdir(state_dir := path.absolute().parent / folder):  # noqa: PTH112 (never raises)
-            return ConfigSummary(site, state_dir, names, described)
-    except (KeyError, AttributeError, TypeError, ValueError):
+            return ConfigSummary(
+                site, state_dir, names, described, ZoneInfo(data["timezone"]) if "timezone" in data else None
+            )
+    except (KeyError, AttributeError, TypeError, ValueError, OSError):
         pass
     from headend.config.loader import load_config
 
     config = load_config(path, check_files=False)
     names = {device: table.name for device, table in config.devices.items()}
-    return ConfigSummary(config.site, config.state_dir, names, config.attributes())
+    return ConfigSummary(config.site, config.state_dir, names, config.attributes(), config.zone)
 
 
 def _attributes(table: Mapping[str, Any], buses: Collection[str]) -> Attributes:

@@ -108,7 +108,7 @@ class DeviceActor:
                     self._wakeup.set()
             except Exception as crash:
                 tasks.start_soon(_raise, crash)
-            if (deadline := self._machine.deadline) < math.inf:  # no timer decides anything: it asks the chip again
+            if (deadline := self.publisher.deadline) < math.inf:  # no timer decides anything: it asks the chip again
                 timer = asyncio.get_running_loop().call_at(deadline, self._worker.refresh, self.request)
 
         self.request.on_report = on_report

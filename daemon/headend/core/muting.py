@@ -7,12 +7,9 @@ from headend.chips.device import DeviceConfig
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
 from headend.journal.problems import Maintenance, Plan
-from headend.support.hours import Calendar, Hours
+from headend.support.hours import STARTING_SECONDS, Calendar, Hours
 from headend.support.payloads import Json, timestamp
 from headend.support.wording import spoken_duration
-
-STARTING_SECONDS = 60.0
-"""What a camera is given to start when its hours begin. It is in service as soon as it is well."""
 
 OnChange = Callable[[str, tuple[str, str, Json] | None], None]
 """Gets the device, and the reason, text and details of the `change` event, if there is one."""

@@ -1,17 +1,19 @@
 """The I/O around a device's state machine: the bus's reports go in, and events, history and state come out."""
 
+import math
 import time
 
 from headend.alarms.condition import Judgement, judge
 from headend.buses.requests import PollRequest
 from headend.chips.driver import Sample
-from headend.chips.faults import FAILURES
+from headend.chips.faults import ALARMS, FAILURES
 from headend.core.alarm_manager import AlarmManager
+from headend.core.degrading import RecentGlitches, is_degrading
 from headend.core.link import Link
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState
 from headend.core.state_machine import DeviceStateMachine
-from headend.journal.counts import Count
+from headend.journal.counts import UNDER_MAINTENANCE, Count
 from headend.journal.devices import LinkRecord
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
@@ -19,11 +21,13 @@ from headend.journal.last_day import LastDays
 from headend.support.errors import ChipError
 from headend.support.payloads import Json
 from headend.support.selectors import attributes
+from headend.support.wording import counted
 
 
 class StatePublisher:
     last_days: LastDays | None = None
-    """Set by the site, as it outlasts a reload of the device."""
+    recent_glitches: RecentGlitches | None = None
+    """Both are set by the site, as they outlast a reload of the device."""
 
     def __init__(self, request: PollRequest, message_bus: MessageBus, journal: Journal, alarms: AlarmManager) -> None:
         self._alarms = alarms
@@ -37,15 +41,22 @@ class StatePublisher:
         self._unknown_since: Instant | None = None
         self._totals: dict[str, int] = {}
         self._counted = Count()
+        self._drops, self._recount_at = (0, 0), -math.inf
         self._published: DeviceState | None = None
         link = Link(driver.config, stored.up, self._since.monotonic)
         self.machine = DeviceStateMachine(driver, link, stored.alarms, now)
+
+    @property
+    def deadline(self) -> float:
+        """When a fresh sample is needed, even if nothing has changed."""
+        return min(self.machine.deadline, self._recount_at if self._published else math.inf)
 
     def take_reports(self) -> None:
         """Raises if the driver has crashed."""
         reports = self._request.reports
         while reports:
             outcome, when = reports.pop(0)
+            self.machine.is_muted = self._device in self._alarms.muting
             if isinstance(outcome, Sample):
                 self.machine.observe(outcome, when)
                 self._totals |= outcome.totals
@@ -68,6 +79,8 @@ class StatePublisher:
 
     def publish(self) -> None:
         machine, link, journal, now = self.machine, self.machine.link, self._journal, time.monotonic()
+        if now >= self._recount_at or self._drops != (link.glitches, link.losses):
+            self._judge_glitches(now)
         if link.since != self._since.monotonic:
             self._since = Instant.at(link.since)
         events, machine.events = [(draft, self._alarms.record(self._device, draft)) for draft in machine.events], []
@@ -87,16 +100,36 @@ class StatePublisher:
         if self._request.driver.watches_link:
             since = link.since if was_known and link.up is not None else now
             journal.spans.record(self._device, link.up, since, is_undecided=not machine.alarms.keys() & FAILURES.keys())
-            if (counted := Count(*(totals.get(name, 0) for name in Count._fields))) != self._counted:
-                added, self._counted = counted.minus(self._counted), counted
-                journal.counts.add(self._device, added)
-                if self.last_days:
-                    self.last_days.add(self._device, added)
+            if (total := Count(*(totals.get(name, 0) for name in Count._fields))) != self._counted:
+                added, self._counted = total.minus(self._counted), total
+                self._count(added)
         payload.update(self._judge(payload))
         state = DeviceState(self._device, machine.sample is not None, payload, totals, machine.troubles())
         if state != self._published:
             self._published = state
             self._message_bus.publish(state)
+
+    def _count(self, added: Count) -> None:
+        if self._device not in self._alarms.muting:
+            self._journal.counts.add(self._device, added)
+            if self.last_days:
+                self.last_days.add(self._device, added)
+        elif self._alarms.status(self._device)["in_service"]:
+            self._journal.counts.add(self._device + UNDER_MAINTENANCE, added)
+
+    def _judge_glitches(self, now: float) -> None:
+        machine, threshold = self.machine, self._request.driver.config.glitch_threshold
+        before, self._drops, self._recount_at = self._drops, (machine.link.glitches, machine.link.losses), math.inf
+        count = 0
+        if recent := self.recent_glitches:
+            if before != self._drops and not machine.is_muted:
+                recent.add_drop(self._device, now, is_glitch=before[0] != machine.link.glitches)
+            count, self._recount_at = recent.count(self._device, now)
+        glitches = counted(threshold, "glitch", "glitches")
+        trouble = f"has a cable that is degrading: {glitches} within an hour. {ALARMS['degrading'].advice}"
+        machine.set_alarm(
+            "degrading", trouble if is_degrading(count, threshold, "degrading" in machine.alarms) else None
+        )
 
     def _judge(self, state: Json) -> Judgement:
         last_day = self.last_days.get(self._device) if self.last_days else None

@@ -16,6 +16,7 @@ from headend.core.actor import DeviceActor
 from headend.core.alarm_commands import ALARM_ACTIONS, is_for_site, run_alarm_action
 from headend.core.alarm_manager import AlarmManager
 from headend.core.commands import Command, RateLimit, Transactions
+from headend.core.degrading import RecentGlitches
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState, Inventory, state_subject
 from headend.core.service import Service
@@ -54,6 +55,8 @@ class Site:
         self._rate, self._transactions = RateLimit(), Transactions()
         self.alarms = AlarmManager(config, journal, message_bus, self._republish)
         self.last_days = LastDays(journal.clock, self._republish)
+        self._recent_glitches = RecentGlitches(journal, config.incidents.min_devices)
+        self._record_service()
         journal.on_clock_set = self._correct_times
 
     async def start(self) -> None:
@@ -81,6 +84,8 @@ class Site:
         await self._remove(devices, buses)
         self.config = config
         self.alarms.reconfigure(config)
+        self._recent_glitches.mass = config.incidents.min_devices
+        self._record_service()
         self._assign_requests()  # the old lines are released before another bus asks for them
         await self.first_reads()
         added = self._add_missing()
@@ -146,6 +151,10 @@ class Site:
         data |= {"site_alarms": sorted(self.alarms.acknowledged_site_alarms())} if for_site else {}
         self._tasks.start_soon(command.succeed_once_written, self.journal, data, warnings)
 
+    def _record_service(self) -> None:
+        for device, config in self.config.devices.items():
+            self.journal.roster.record_service(device, config.in_service, self.config.timezone)
+
     def _republish(self, device: str) -> None:
         if actor := self.actors.get(device):
             actor.publisher.republish()
@@ -170,7 +179,7 @@ class Site:
                     self.alarms,
                     lambda: self.config.allow_unsafe,
                 )
-                actor.publisher.last_days = self.last_days
+                actor.publisher.last_days, actor.publisher.recent_glitches = self.last_days, self._recent_glitches
                 added.append(self.actors.setdefault(device, actor))
         self._assign_requests()
         return added
@@ -196,6 +205,7 @@ class Site:
             self._services[device] = Service(self._tasks, f"device {device}", actor.run)
         self.journal.links.keep_only(self.actors.__contains__)
         self.journal.settings.keep_only(self.actors.__contains__)
+        self.journal.recent_glitches.keep_only(self.actors.__contains__)
         for device in self.journal.spans.devices - self.actors.keys():
             self.journal.spans.record(device, None, time.monotonic(), is_undecided=True)  # its history is kept
         self.journal.roster.keep_only(self.actors)

@@ -25,6 +25,8 @@ class DeviceStateMachine:
         """The latest, or None while the chip does not answer."""
         self.events: list[EventDraft] = []
         """For the caller to take away."""
+        self.is_muted = False
+        """It is under maintenance or out of service, so its losses say nothing of its cable."""
         self._driver, self._name = driver, driver.config.name
         self._flapping = Flapping(driver.config, "flapping" in alarms, min(now, link.since))
         self._was_dead = bool(alarms.keys() & _DEATHS)
@@ -111,7 +113,7 @@ class DeviceStateMachine:
         return self.link.signal.reason if self.link.up is False and self.link.signal.loss else None
 
     def _observe_flapping(self, change: Lock | Loss | None, now: float) -> None:
-        self._flapping.observe(change, now)
+        self._flapping.observe(None if self.is_muted else change, now)
         timing = self._driver.config
         flapping = f"is flapping: {timing.flap_count} losses within {timing.flap_window:g} s. Check its connectors."
         self.set_alarm("flapping", flapping if self._flapping.active else None)

@@ -46,6 +46,7 @@ FAULTS = {
 EXAMPLE = "gate"  # the device of the example commands, which a dead chip would refuse
 STYLES = {"lock": "green", "loss": "bold red", "error": "yellow", "clear": "green", "change": "cyan"}
 GLITCHY = "fuel"  # its cable glitches, as one does that is about to fail
+SPARE = "spare"  # nothing is plugged into it
 PAUSE = 3.0
 RACK, RACK_SECONDS = "power=PSU-2", 15  # these devices fail together, as one incident
 
@@ -137,11 +138,12 @@ def _line(event: Event) -> Text:
         f"{event.device or 'site':<13}",
         (f"{what:<21}", STYLES[payload["event_type"]]),
         payload["message"],
+        ("" if payload.get("in_service", True) else " (out of service, so nobody is told)", "dim"),
     )
 
 
 async def _inject_faults(site: Site, console: Console, rng: random.Random) -> None:
-    spared = {EXAMPLE, *site.config.select(RACK)}
+    spared = {EXAMPLE, GLITCHY, SPARE, *site.config.select(RACK)}
     targets = {
         kind: [device for device, actor in site.actors.items() if actor.driver.kind == kind and device not in spared]
         for kind in FAULTS
@@ -164,10 +166,10 @@ async def _inject_faults(site: Site, console: Console, rng: random.Random) -> No
 
     async def glitch() -> None:
         while True:
-            await anyio.sleep(PAUSE * 1.5)
-            if GLITCHY not in busy:
-                simulate(GLITCHY, fault="glitch", seconds=0.1)
+            await anyio.sleep(PAUSE)
+            simulate(GLITCHY, fault="glitch", seconds=0.1)
 
+    simulate(SPARE, fault="cut")
     async with anyio.create_task_group() as tasks:
         tasks.start_soon(glitch)
         while True:

@@ -15,6 +15,7 @@ from headend.config.model import Config
 from headend.documents.render import render
 from headend.history import links
 from headend.history.links import LinkReport
+from headend.history.service import out_of_service
 from headend.history.wording import duration
 from headend.journal.events import EventFilter
 from headend.journal.last_day import DAY, LastDay
@@ -37,9 +38,12 @@ class Entry:
     failures: list[str]
     cautions: list[str]
     """What puts the link at risk, but does not fail it."""
+    in_service: bool
 
     @property
     def result(self) -> str:
+        if not self.in_service:
+            return "OFF"
         return "FAIL" if self.failures else "PASS" if driver_type(self.config).watches_link else "CHECK"
 
 
@@ -50,7 +54,8 @@ def inspect(
     reports = {each.device: each for each in links.report(reader, devices, since, reader.now)}
     alarms: dict[str | None, Counter[str]] = defaultdict(Counter)
     for event in reader.events(EventFilter(devices, ["error"]), since=since):
-        alarms[event.device][event.payload["reason"]] += 1
+        if event.payload.get("in_service", True) and not event.payload.get("maintenance"):
+            alarms[event.device][event.payload["reason"]] += 1
     unpublished = [each for each in devices if each not in published]
     last_days = {each.device: each for each in links.report(reader, unpublished, reader.now - DAY, reader.now)}
     entries = []
@@ -58,6 +63,9 @@ def inspect(
         state = published.get(device.id) or _recorded_state(reader, device, last_days[device.id])
         word, failures, cautions = _findings(reader, device, state)
         cable, margin, is_too_long = _cable(device)
+        failures += ["The cable is past the part's reach."] * is_too_long
+        if not (in_service := state["in_service"]):
+            word, failures, cautions = "out of service", [], [_why_off(device)]
         settings = state.get("settings", device.settings)
         entries.append(
             Entry(
@@ -68,8 +76,9 @@ def inspect(
                 ", ".join(f"{name} = {spoken(value)}" for name, value in settings.items() if value is not None),
                 word,
                 list(_errors(reports[device.id], alarms[device.id])),
-                failures + ["The cable is past the part's reach."] * is_too_long,
+                failures,
                 cautions,
+                in_service,
             )
         )
     return entries
@@ -79,6 +88,7 @@ def handover_page(config: Config, entries: Sequence[Entry], since: float, now: f
     settings = Counter(each.settings for each in entries if each.settings)
     return render(
         "handover.html",
+        zone=config.zone,
         site=config.site,
         is_simulated=config.is_simulated or any(config.buses[each.config.bus].backend == "sim" for each in entries),
         entries=entries,
@@ -100,8 +110,9 @@ def _recorded_state(reader: JournalReader, device: DeviceConfig, last_day: LinkR
         "since": record and record.since.time,
         "alarms": sorted(record.alarms) if record else [],
         "maintenance": any(began <= reader.now < ends for began, ends in reader.maintenance.get(device.id, ())),
+        "in_service": not out_of_service(reader, device.id, reader.now - 0.001, reader.now),
     }
-    figures = LastDay(last_day.glitches, last_day.glitch_trend, last_day.error_trend)
+    figures = LastDay(last_day.unplanned_glitches, last_day.glitch_trend, last_day.error_trend)
     advice = alarm_advice(device.name, record.alarms if record else {})
     return {**state, **judge(state, driver_type(device).watches_link, figures, advice)}
 
@@ -120,6 +131,11 @@ def _findings(reader: JournalReader, device: DeviceConfig, state: Json) -> tuple
     if state["up"] is None and driver_type(device).watches_link and not failures:
         failures.append("It is not known whether the link is up.")
     return _WORDS.get(state["condition"], state["condition"].replace("_", " ")), failures, cautions
+
+
+def _why_off(device: DeviceConfig) -> str:
+    when = "" if isinstance(device.in_service, bool) else f" Its hours are {device.in_service}."
+    return f"It is not in service, and so has not been checked.{when}"
 
 
 def _place(device: DeviceConfig) -> str:
@@ -149,10 +165,11 @@ def _cable(device: DeviceConfig) -> tuple[str, str, bool]:
 
 
 def _errors(link: LinkReport, alarms: Mapping[str, int]) -> Iterator[str]:
-    if link.outages:
-        yield f"{counted(link.outages, 'outage')} ({duration(link.down_seconds)})"
-    if link.glitches:
-        yield counted(link.glitches, "glitch", "glitches")
+    if link.unplanned_outages:
+        is_all = link.unplanned_outages == link.outages
+        yield counted(link.unplanned_outages, "outage") + f" ({duration(link.down_seconds)})" * is_all
+    if link.unplanned_glitches:
+        yield counted(link.unplanned_glitches, "glitch", "glitches")
     if link.rs_errors:
         yield counted(link.rs_errors, "Reed-Solomon error")
     yield from (f"{reason} ({counted(count, 'time')})" for reason, count in alarms.items())

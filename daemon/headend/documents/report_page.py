@@ -1,13 +1,13 @@
 """The report as a page to print."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from headend.documents import timelines
 from headend.documents.render import render
 from headend.history import intervals, links
-from headend.history.incidents import read_incidents
+from headend.history.incidents import PastIncident, read_incidents, shared_outages
 from headend.history.links import LinkReport
+from headend.history.service import out_of_service
 from headend.history.site_report import SiteReport
 from headend.journal.reader import JournalReader
 from headend.support.wording import counted
@@ -24,13 +24,13 @@ def report_page(
     since, until, shown = report.since, report.until, report.for_people
     incidents, acknowledged = read_incidents(reader, {link.device for link in shown}, since, until)
     longest = sorted(incidents, key=lambda each: (each.seconds is not None, -(each.seconds or 0)))[:MOST_INCIDENTS]
-    in_incidents = Counter(device for each in incidents for device in each.devices)
-    signs = [(list(_signs(reader, link, in_incidents[link.device], until)), link) for link in shown]
+    signs = [(list(_signs(reader, link, incidents, until)), link) for link in shown]
     suspects = sorted((each for each in signs if each[0]), key=lambda each: [-weight for weight, _ in each[0]] + [0])
     runs = [(run.wall, run.wall_at(run.ended)) for run in reader.runs(since, until)]
     return render(
         "report.html",
         stylesheet_url,
+        report.zone,
         report=report,
         is_simulated=is_simulated,
         now=reader.now,
@@ -48,7 +48,7 @@ def report_page(
         acknowledged=acknowledged[-MOST_INCIDENTS:],
         acknowledged_count=len(acknowledged),
         strips={link.device: timelines.strip(reader, link.device, since, until) for link in shown},
-        ticks=timelines.ticks(since, until),
+        ticks=timelines.ticks(since, until, report.zone),
     )
 
 
@@ -57,18 +57,31 @@ def _has_missed_time(link: LinkReport) -> bool:
     return link.confirmed_availability not in (None, 1) and bool(link.down_seconds or link.unreachable_seconds)
 
 
-def _signs(reader: JournalReader, link: LinkReport, incidents: int, until: float) -> Iterator[tuple[float, str]]:
-    """What points at the link's own cable, weightiest first. A dead chip does not, nor do past incidents."""
+def _is_still_down(reader: JournalReader, device: str, until: float) -> bool:
+    """When it was last seen, and was meant to be up."""
+    if not (runs := reader.runs(0, until)) or reader.spans.at(device, clock := runs[-1].ended).state != "down":
+        return False
+    seen = runs[-1].wall_at(clock)
+    is_worked_on = intervals.contains(reader.maintenance.get(device, ()), seen)
+    is_planned = is_worked_on and links.began_under_maintenance(reader, device, clock)
+    return not (is_planned or out_of_service(reader, device, seen - 0.001, seen))
+
+
+def _signs(
+    reader: JournalReader, link: LinkReport, incidents: Sequence[PastIncident], until: float
+) -> Iterator[tuple[float, str]]:
+    """What points at the link's own cable, weightiest first. A dead chip does not, nor do incidents or planned work."""
     configured = links.configured_within(reader, link.device, 0, until)
     if not configured or configured[-1][1] < until:
         return
-    if (runs := reader.runs(0, until)) and reader.spans.at(link.device, runs[-1].ended).state == "down":
+    if _is_still_down(reader, link.device, until):
         yield 4, "still down when last seen"
     if link.error_trend == "rising":
         yield 3, f"{counted(link.rs_errors or 0, 'Reed-Solomon error')}, rising"
     if link.glitch_trend == "rising":
-        yield 3, f"{counted(link.glitches, 'glitch', 'glitches')}, rising"
-    if link.outages - incidents >= REPEATED_OUTAGES:
-        yield 3 - 1 / link.outages, counted(link.outages, "outage")
-    if link.glitch_trend not in ("rising", "falling") and link.glitches >= MANY_GLITCHES:
-        yield 2 - 1 / link.glitches, counted(link.glitches, "glitch", "glitches")
+        yield 3, f"{counted(link.unplanned_glitches, 'glitch', 'glitches')}, rising"
+    own = link.unplanned_outages
+    if own >= REPEATED_OUTAGES and (own := own - shared_outages(reader, link.device, incidents)) >= REPEATED_OUTAGES:
+        yield 3 - 1 / own, counted(own, "outage")
+    if link.glitch_trend not in ("rising", "falling") and link.unplanned_glitches >= MANY_GLITCHES:
+        yield 2 - 1 / link.unplanned_glitches, counted(link.unplanned_glitches, "glitch", "glitches")

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, tzinfo
 from typing import Any, BinaryIO, NamedTuple
 
 from headend.support.errors import HeadendError
@@ -21,7 +21,7 @@ class Sheet(NamedTuple):
     """A spreadsheet knows no time zones, so a time is written as local time."""
 
 
-def write_workbook(file: BinaryIO, *sheets: Sheet) -> None:
+def write_workbook(file: BinaryIO, *sheets: Sheet, zone: tzinfo | None = None) -> None:
     try:
         from openpyxl import Workbook
     except ImportError:
@@ -29,12 +29,12 @@ def write_workbook(file: BinaryIO, *sheets: Sheet) -> None:
 
     workbook = Workbook(write_only=True)
     for sheet in sheets:
-        _fill(workbook.create_sheet(sheet.title), sheet)
+        _fill(workbook.create_sheet(sheet.title), sheet, zone)
     workbook.save(packed := io.BytesIO())  # a full disk would leave openpyxl with files that it cannot close
     file.write(packed.getbuffer())
 
 
-def _fill(worksheet: Any, sheet: Sheet) -> None:
+def _fill(worksheet: Any, sheet: Sheet, zone: tzinfo | None) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
@@ -46,7 +46,7 @@ def _fill(worksheet: Any, sheet: Sheet) -> None:
             if value.lstrip().startswith((*"=+-@",)):
                 made.quotePrefix = True  # so that it is still text once somebody has edited it
         elif isinstance(value, datetime):
-            made = WriteOnlyCell(worksheet, value.astimezone().replace(tzinfo=None))
+            made = WriteOnlyCell(worksheet, value.astimezone(zone).replace(tzinfo=None))
             made.number_format = "yyyy-mm-dd hh:mm:ss"
         elif isinstance(value, float) and heading.endswith("availability"):
             made = WriteOnlyCell(worksheet, value)

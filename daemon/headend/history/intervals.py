@@ -16,5 +16,9 @@ def gaps(intervals: Iterable[Interval], since: float, until: float) -> list[Inte
     return within(zip(edges[::2], edges[1::2], strict=True), since, until)
 
 
+def contains(intervals: Iterable[Interval], time: float) -> bool:
+    return any(began <= time < ended for began, ended in intervals)
+
+
 def length(intervals: Iterable[Interval]) -> float:
     return sum(ended - began for began, ended in intervals)

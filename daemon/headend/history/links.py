@@ -4,10 +4,13 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from operator import attrgetter
 
 from headend.history import intervals
-from headend.journal.counts import BIN_SECONDS, Count
+from headend.history.faults import Faults, read_attention
+from headend.history.service import out_of_service
+from headend.journal.counts import BIN_SECONDS, UNDER_MAINTENANCE, Count
 from headend.journal.last_day import trend
 from headend.journal.reader import JournalReader
 from headend.journal.roster import Interval
@@ -38,59 +41,99 @@ class LinkReport:
     maintenance_seconds: float
     """It overlaps the other sums."""
     confirmed_availability: float | None
-    """The share that the link was up, of the time in the config and not under maintenance. None if there is none."""
+    """The share that the link was up, of its time in service and not under maintenance. None if there is none."""
     unconfigured_seconds: float
     """With `unreachable_seconds` and `unwatched_seconds`, it makes up `unknown_seconds`."""
+    out_of_service_seconds: float
+    """No other figure includes this time, or anything that happened in it."""
+    unplanned_outages: int
+    mean_seconds_to_acknowledge: float | None
+    mean_seconds_to_repair: float | None
+    unplanned_glitches: int
+    acknowledged_faults: int
+    repaired_faults: int
+    """What the two means are means of."""
 
     @property
-    def configured_seconds(self) -> float:
+    def served_seconds(self) -> float:
+        """In the config, and in service."""
         return self.up_seconds + self.down_seconds + self.unreachable_seconds + self.unwatched_seconds
 
     @property
     def counted_seconds(self) -> float:
         """What `confirmed_availability` is a share of."""
-        return 0 if self.confirmed_availability is None else self.configured_seconds - self.maintenance_seconds
+        return 0 if self.confirmed_availability is None else self.served_seconds - self.maintenance_seconds
 
 
 def report(reader: JournalReader, devices: Iterable[str], since: float, until: float) -> list[LinkReport]:
-    """Worst first: by availability, then by what warns of a failure. A link that was never seen is worst of all."""
-    runs = reader.runs(since, until)
+    """Worst first: by availability, then by what warns of a failure.
+
+    A link that was never seen is worst of all, and one that was never in service comes last.
+    """
+    runs, devices = reader.runs(since, until), list(devices)
     # The site clock stands still between runs, so any number of them make one stretch of it.
     began, ended = (runs[0].began, runs[-1].ended) if runs else (-1, -1)
-    watched, counts = ended - began, reader.counts.halves(began, ended)
-    reports = []
-    for device in devices:
-        down, unknown, outages, longest = _sums(reader.spans, device, began, ended)
-        up = max(0.0, watched - down - unknown)
-        configured = configured_within(reader, device, since, until)
-        maintenance = reader.maintenance.get(device, ())
-        counted = [gap for period in configured for gap in intervals.gaps(maintenance, *period)]
-        configured_seconds, counted_seconds = intervals.length(configured), intervals.length(counted)
-        _, unreachable = _up_and_unreachable(reader.spans, device, runs, configured)
-        confirmed, _ = _up_and_unreachable(reader.spans, device, runs, counted)
-        glitches, errors, segments = zip(*(counts.get((device, half), Count()) for half in (0, 1)), strict=True)
-        reports.append(
-            LinkReport(
-                device,
-                availability=_share(up, up + down),
-                up_seconds=round(up, 3),
-                down_seconds=round(down, 3),
-                unknown_seconds=_seconds(until - since - up - down),
-                outages=outages,
-                longest_outage_seconds=round(longest, 3),
-                glitches=sum(glitches),
-                glitch_trend=trend(glitches, (1, 1)) if watched >= 2 * BIN_SECONDS else None,
-                rs_errors=sum(errors) if any(segments) else None,
-                rs_segments=sum(segments) or None,
-                error_trend=trend(errors, segments),
-                unreachable_seconds=_seconds(unreachable),
-                unwatched_seconds=_seconds(configured_seconds - up - down - unreachable),
-                maintenance_seconds=_seconds(configured_seconds - counted_seconds),
-                confirmed_availability=_share(confirmed, counted_seconds),
-                unconfigured_seconds=_seconds(until - since - configured_seconds),
-            )
+    counts, attention = reader.counts.halves(began, ended), read_attention(reader, devices, since, until)
+
+    def by_site_clock(periods: Iterable[Interval]) -> list[Interval]:
+        return [(_clock_at(runs, first), _clock_at(runs, last)) for first, last in periods] if runs else []
+
+    def report_on(device: str) -> LinkReport:
+        configured, maintenance = configured_within(reader, device, since, until), reader.maintenance.get(device, ())
+        off = out_of_service(reader, device, since, until)
+        served = [gap for period in configured for gap in intervals.gaps(off, *period)]
+        counted = [gap for period in served for gap in intervals.gaps(maintenance, *period)]
+        served_seconds, counted_seconds = intervals.length(served), intervals.length(counted)
+        off_seconds = intervals.length(configured) - served_seconds
+        faults = Faults(reader.spans, device, (began, ended), by_site_clock(off), by_site_clock(maintenance))
+        up, down = max(0.0, faults.watched - faults.down - faults.unknown), faults.down
+        confirmed, unreachable = _up_and_unreachable(reader.spans, device, by_site_clock(served))
+        if counted != served:
+            confirmed, _ = _up_and_unreachable(reader.spans, device, by_site_clock(counted))
+        halves = [counts.get((device, half), Count()) for half in (0, 1)]
+        glitches, errors, segments = zip(*halves, strict=True)
+        total = reduce(
+            Count.plus, [*halves, *(counts.get((device + UNDER_MAINTENANCE, half), Count()) for half in (0, 1))]
         )
-    return sorted(reports, key=_badness)
+        waits, (repairs, repair_seconds) = faults.waits(attention[device]), faults.repairs(attention[device])
+        return LinkReport(
+            device,
+            availability=_share(up, up + down),
+            up_seconds=round(up, 3),
+            down_seconds=_seconds(down),
+            unknown_seconds=_seconds(until - since - off_seconds - up - down),
+            outages=faults.outages,
+            longest_outage_seconds=round(faults.longest, 3),
+            glitches=total.glitches,
+            glitch_trend=trend(glitches, faults.unplanned_shares()) if ended - began >= 2 * BIN_SECONDS else None,
+            rs_errors=total.rs_errors if total.rs_segments else None,
+            rs_segments=total.rs_segments or None,
+            error_trend=trend(errors, segments),
+            unreachable_seconds=_seconds(unreachable),
+            unwatched_seconds=_seconds(served_seconds - up - down - unreachable),
+            maintenance_seconds=_seconds(served_seconds - counted_seconds),
+            confirmed_availability=_share(confirmed, counted_seconds),
+            unconfigured_seconds=_seconds(until - since - off_seconds - served_seconds),
+            out_of_service_seconds=_seconds(off_seconds),
+            unplanned_outages=faults.unplanned_outages(began_under_maintenance(reader, device, began)),
+            mean_seconds_to_acknowledge=mean(sum(waits), len(waits)),
+            mean_seconds_to_repair=mean(repair_seconds, repairs),
+            unplanned_glitches=sum(glitches),
+            acknowledged_faults=len(waits),
+            repaired_faults=repairs,
+        )
+
+    return sorted(map(report_on, devices), key=_badness)
+
+
+def began_under_maintenance(reader: JournalReader, device: str, clock: float) -> bool:
+    """Said of the outage that was going on at this time of the site clock."""
+    began = reader.spans.outage_began(device, clock) if device in reader.maintenance else None
+    return began is not None and intervals.contains(reader.maintenance[device], reader.wall_at(began))
+
+
+def mean(seconds: float, count: int) -> float | None:
+    return _seconds(seconds / count) if count else None
 
 
 def links_of_period(reader: JournalReader, configured: Iterable[str], since: float, until: float) -> list[str]:
@@ -158,35 +201,18 @@ def bins(reader: JournalReader, device: str, since: float, until: float) -> list
     return [{"from": timestamp(quarter), **count._asdict()} for quarter, count in sorted(quarters.items())]
 
 
-def _sums(spans: SpanReader, device: str, began: float, ended: float) -> tuple[float, float, int, float]:
-    """Seconds down, seconds unknown, outages, and the longest outage, all cut to the period."""
-    if began >= ended:
-        return 0.0, 0.0, 0, 0.0
-    first, last = (spans.at(device, clock) for clock in (began, math.nextafter(ended, 0)))
-    down, outages = last.down_at(ended) - first.down_at(began), last.outages - first.outages
-    # An outage that began before the period counts only from the period's start.
-    carried_over, its_end = 0.0, began
-    for end, span in spans.after(device, began) if first.outage_from is not None else ():
-        if span.outage_from != first.outage_from or span.began >= ended:
-            break
-        its_end = min(end, ended)
-        carried_over = span.down_at(its_end) - first.down_at(began)
-    longest = last.longest_before
-    if longest <= spans.at(device, its_end).longest_before:  # the record is older, so it takes a search
-        longest = spans.longest_outage(device, its_end, ended)
-    longest = max(longest, carried_over, last.outage_at(ended) if outages else 0)
-    return down, last.unknown_at(ended) - first.unknown_at(began), outages + (carried_over > 0), longest
+def _clock_at(runs: list[Run], wall: float) -> float:
+    run = runs[max(0, bisect_right(runs, wall, key=attrgetter("wall")) - 1)]
+    clock = run.clock_at(wall)
+    return next((edge for edge in (run.began, run.ended) if abs(edge - clock) < 1e-6), clock)  # despite rounding
 
 
-def _up_and_unreachable(
-    spans: SpanReader, device: str, runs: list[Run], periods: list[Interval]
-) -> tuple[float, float]:
-    """The seconds of each within these wall times."""
+def _up_and_unreachable(spans: SpanReader, device: str, periods: list[Interval]) -> tuple[float, float]:
+    """The seconds of each within these times of the site clock."""
     up = unreachable = 0.0
-    for period in periods if runs else ():
-        for sign, wall in zip((-1, 1), period, strict=True):
-            run = runs[max(0, bisect_right(runs, wall, key=attrgetter("wall")) - 1)]
-            span = spans.at(device, clock := run.clock_at(wall))
+    for period in periods:
+        for sign, clock in zip((-1, 1), period, strict=True):
+            span = spans.at(device, clock)
             up += sign * (clock - span.down_at(clock) - span.unknown_at(clock))
             unreachable += sign * (span.unknown_at(clock) - span.undecided_at(clock))
     return up, unreachable
@@ -207,4 +233,5 @@ def _badness(link: LinkReport) -> tuple[float, ...]:
     error_rate = (link.rs_errors or 0) / (link.rs_segments or 1)
     rising = "rising" in (link.error_trend, link.glitch_trend)
     availability = -math.inf if link.availability is None else link.availability
-    return availability, -link.outages, -rising, -error_rate, -link.glitches
+    is_spare = bool(link.out_of_service_seconds) and not link.served_seconds
+    return is_spare, availability, -link.outages, -rising, -error_rate, -link.glitches

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 
 from headend.history import links
 from headend.history.links import LinkReport
@@ -26,6 +27,10 @@ class Total:
     unreachable_seconds: float
     unwatched_seconds: float
     maintenance_seconds: float
+    out_of_service_seconds: float
+    unplanned_outages: int
+    mean_seconds_to_acknowledge: float | None
+    mean_seconds_to_repair: float | None
 
     @classmethod
     def of(cls, reports: Sequence[LinkReport]) -> "Total":
@@ -41,7 +46,13 @@ class Total:
             sum(link.outages for link in reports),
             up,
             down,
-            *map(total, ("unreachable", "unwatched", "maintenance")),
+            total("unreachable"),
+            total("unwatched"),
+            total("maintenance"),
+            total("out_of_service"),
+            sum(link.unplanned_outages for link in reports),
+            _mean([(link.mean_seconds_to_acknowledge, link.acknowledged_faults) for link in reports]),
+            _mean([(link.mean_seconds_to_repair, link.repaired_faults) for link in reports]),
         )
 
 
@@ -56,11 +67,15 @@ class SiteReport:
     """In the order of JSON and CSV."""
     names: Mapping[str, str]
     attributes: Mapping[str, Attributes]
+    zone: tzinfo | None
+    """None is the box's own."""
 
     @property
     def for_people(self) -> list[LinkReport]:
         """Least confirmed first, and without the links that were not in the config at the time."""
-        return sorted((each for each in self.links if each.configured_seconds), key=_confirmed)
+        return sorted(
+            (each for each in self.links if each.served_seconds or each.out_of_service_seconds), key=_confirmed
+        )
 
     @property
     def total(self) -> Total:
@@ -81,8 +96,13 @@ class SiteReport:
         return dict(sorted(totals.items(), key=lambda item: _confirmed(item[1])))
 
 
+def _mean(means: Sequence[tuple[float | None, int]]) -> float | None:
+    """Over all the faults, and not over the links."""
+    return links.mean(sum((mean or 0) * count for mean, count in means), sum(count for _, count in means))
+
+
 def _confirmed(each: LinkReport | Total) -> float:
-    """What was under maintenance throughout has no figure, and comes last."""
+    """What was under maintenance or out of service throughout has no figure, and comes last."""
     return 2 if each.confirmed_availability is None else each.confirmed_availability
 
 
@@ -93,6 +113,7 @@ def read_site_report(
     attributes: Mapping[str, Attributes],
     period: tuple[float | None, float | None],
     only: Sequence[str] = (),
+    zone: tzinfo | None = None,
 ) -> SiteReport:
     """`names` and `attributes` are the config's. The journal has those of the devices that have left it."""
     since, until = period
@@ -109,4 +130,5 @@ def read_site_report(
         links.report(reader, devices, since, until),
         {device: device for device in devices} | {device: each.name for device, each in members.items()} | dict(names),
         {device: members[device].attributes if device in members else {} for device in devices} | dict(attributes),
+        zone,
     )

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta, tzinfo
 
 from headend.support import values
 from headend.support.errors import Refused
@@ -10,19 +10,19 @@ from headend.support.errors import Refused
 _LATEST = datetime(9000, 1, 1).timestamp()
 
 
-def parse_time(text: str, now: float, *, is_end: bool = False) -> float:
-    """A wall time. One without a zone is local, and a day, week or month as the end of a period is included whole."""
+def parse_time(text: str, now: float, *, is_end: bool = False, zone: tzinfo | None = None) -> float:
+    """A wall time, in `zone` unless it names one. A day, week or month as the end of a period is included whole."""
     typed = " ".join(text.split()).casefold()
     if typed == "now":
         return now
-    today = datetime.fromtimestamp(now).date()
+    today = datetime.fromtimestamp(now, zone).date()
     typed = re.sub(r"^(today|yesterday)\b", lambda day: str(today - timedelta(days=day[1] == "yesterday")), typed)
     typed = re.sub(r"(?<=[0-9]),? (?:at )?([0-9]{1,2}):", lambda hour: f" {hour[1]:0>2}:", typed, count=1)
     with suppress(ValueError, OverflowError, OSError):
         if period := _period(typed, today):
-            return _clamped(datetime.combine(period[is_end], time.min))
+            return _clamped(datetime.combine(period[is_end], time.min), zone)
         if re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", typed):
-            return _clamped(datetime.fromisoformat(typed.upper()))
+            return _clamped(datetime.fromisoformat(typed.upper()), zone)
     if re.match(r"[0-9.,]+ ?[a-z]", ago := typed.removesuffix(" ago")):
         try:
             return max(0.0, now - values.long_seconds(ago))
@@ -51,5 +51,5 @@ def _period(typed: str, today: date) -> tuple[date, date] | None:
     return None
 
 
-def _clamped(moment: datetime) -> float:
-    return min(max(0.0, moment.timestamp()), _LATEST)
+def _clamped(moment: datetime, zone: tzinfo | None) -> float:
+    return min(max(0.0, moment.replace(tzinfo=moment.tzinfo or zone).timestamp()), _LATEST)

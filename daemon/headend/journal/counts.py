@@ -9,6 +9,8 @@ from headend.journal.changes import LAZY_DELAY, Changes
 from headend.journal.runs import LIVENESS_INTERVAL, SiteClock
 
 BIN_SECONDS = 900
+UNDER_MAINTENANCE = "/maintenance"
+"""What is counted then is kept under the device's id with this ending, as it says nothing of the cable."""
 _IN_PERIOD = f"FROM bins WHERE began BETWEEN ?1 - {BIN_SECONDS} AND ?2 AND last >= ?1"
 
 
@@ -66,5 +68,6 @@ class CountReader:
         return {(device, half): Count(*counts) for device, half, *counts in rows}
 
     def bins(self, device: str, began: float, ended: float) -> list[tuple[float, Count]]:
-        query = f"SELECT began, glitches, rs_errors, rs_segments {_IN_PERIOD} AND device = ?3 AND last <= ?2"
-        return [(clock, Count(*counts)) for clock, *counts in self._db.execute(query, (began, ended, device))]
+        query = f"SELECT began, glitches, rs_errors, rs_segments {_IN_PERIOD} AND device IN (?3, ?4) AND last <= ?2"
+        rows = self._db.execute(query, (began, ended, device, device + UNDER_MAINTENANCE))
+        return [(clock, Count(*counts)) for clock, *counts in rows]

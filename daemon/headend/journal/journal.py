@@ -23,7 +23,7 @@ from headend.journal.lock import StateLock
 from headend.journal.opening import Damaged, is_corrupt, open_for_reading
 from headend.journal.outboxes import Outboxes
 from headend.journal.problems import ProblemStores
-from headend.journal.records import Records, record_row
+from headend.journal.records import Records, decoder, record_row
 from headend.journal.retained import Retained
 from headend.journal.retention import prune
 from headend.journal.roster import Roster
@@ -60,6 +60,8 @@ class Journal:
         self.spans = Spans(records, self.clock)
         self.roster = Roster(records, self.clock)
         self.counts = Counts(records.changes, self.clock)
+        self.recent_glitches = records.store("glitches/", decoder(tuple[tuple[int, int], ...]))
+        """By device: the site clock at which each of its latest minutes with glitches began, and their number."""
         self.retained = Retained(records)
         self.problems, self.told = ProblemStores(records), ToldStores(records)
         self.writer = Writer(self._database, records.changes, self.clock, self.events, self._begin_new_file)

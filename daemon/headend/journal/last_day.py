@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import anyio
 
-from headend.journal.counts import BIN_SECONDS, Count
+from headend.journal.counts import BIN_SECONDS, UNDER_MAINTENANCE, Count
 from headend.journal.instants import Instant
 from headend.journal.reader import JournalReader, connect
 from headend.journal.runs import Run, SiteClock
@@ -25,7 +25,7 @@ _WIDTH = 1 + len(Count._fields)
 
 
 class LastDay(NamedTuple):
-    """The first three are as in the link's report of the last 24 hours."""
+    """The first three are as in the link's report of the last 24 hours, where `glitches` is `unplanned_glitches`."""
 
     glitches: int = 0
     glitch_trend: str | None = None
@@ -93,7 +93,8 @@ class LastDays:
             reader = JournalReader(db, is_up_to_date=False)
             runs = [run for run in reader.runs(reader.now - DAY, reader.now) if run.began < self._clock.first]
             for device, *numbers in db.execute(query, [runs[0].began - BIN_SECONDS]) if runs else ():
-                found.setdefault(device, _Bins()).packed.extend(numbers)
+                if not device.endswith(UNDER_MAINTENANCE):
+                    found.setdefault(device, _Bins()).packed.extend(numbers)
         return runs, found
 
     def _sum_up(self, device: str) -> LastDay:

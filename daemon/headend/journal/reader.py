@@ -18,13 +18,13 @@ from headend.journal.formats import FILE_NAME, format_of
 from headend.journal.lock import is_up_to_date
 from headend.journal.opening import open_for_reading
 from headend.journal.records import read_record
-from headend.journal.roster import Interval, Member, read_maintenance, read_members
+from headend.journal.roster import SERVICE, Interval, Member, ServiceRule, decode_rules, read_maintenance, read_members
 from headend.journal.runs import HORIZON, Run, read_runs
 from headend.journal.spans import SpanReader
 from headend.support.errors import HeadendError
 from headend.support.payloads import timestamp
 
-_BEGAN = attrgetter("began")
+_BEGAN, _WALL = attrgetter("began"), attrgetter("wall")
 
 
 class NoJournal(HeadendError):
@@ -53,12 +53,18 @@ class JournalReader:
 
     @cached_property
     def maintenance(self) -> dict[str, list[Interval]]:
-        return read_maintenance(self._db, self._wall_at)
+        return read_maintenance(self._db, self.wall_at)
 
     def configured_periods(self, device: str) -> list[Interval]:
         """When it was in the config, in wall time. An edit counts from when the daemon read it."""
-        walls = [*map(self._wall_at, self.members[device].changes), math.inf] if device in self.members else []
+        walls = [*map(self.wall_at, self.members[device].changes), math.inf] if device in self.members else []
         return list(zip(walls[::2], walls[1::2], strict=False))
+
+    def service_rules(self, device: str) -> list[tuple[float, float, ServiceRule]]:
+        """Each with the wall times from and until which it held."""
+        rules = decode_rules(read_record(self._db, SERVICE + device, ()))
+        walls = [*(self.wall_at(each.clock) for each in rules), math.inf]
+        return list(zip(walls, walls[1:], rules, strict=False))
 
     def link(self, device: str) -> LinkRecord | None:
         stored = read_record(self._db, f"link/{device}", None)
@@ -104,10 +110,14 @@ class JournalReader:
         return bisect_left(range(self.last_seq + 1), True, key=is_reached)
 
     def dated(self, event: Event) -> Event:
-        wall = self._wall_at(event.clock)
+        wall = self.wall_at(event.clock)
         return event.dated(wall) if wall > -math.inf else event
 
-    def _wall_at(self, clock: float) -> float:
+    def clock_at(self, wall: float) -> float:
+        index = bisect_right(self._runs, wall, key=_WALL)
+        return self._runs[max(0, index - 1)].clock_at(wall) if self._runs else 0.0
+
+    def wall_at(self, clock: float) -> float:
         index = bisect_right(self._runs, clock, key=_BEGAN)
         return self._runs[index - 1].wall_at(clock) if index else -math.inf
 

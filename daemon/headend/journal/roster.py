@@ -1,4 +1,4 @@
-"""Which devices the config has had and when, and when each was under maintenance."""
+"""Which devices the config has had and when, and when each was in service or under maintenance."""
 
 import sqlite3
 from collections.abc import Callable, Container, Mapping
@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from headend.journal.formats import format_of, read_records
 from headend.journal.records import Records
 from headend.journal.runs import SiteClock
+from headend.support.hours import Hours
 
-MEMBER = "member/"
+MEMBER, SERVICE = "member/", "service/"
 
 Interval = tuple[float, float]
 
@@ -32,10 +33,23 @@ class Member(NamedTuple):
         return cls(name, attributes, tuple(changes))
 
 
+class ServiceRule(NamedTuple):
+    """A device's `in_service`, from a time of the site clock until the next rule."""
+
+    clock: float
+    in_service: bool | str
+    timezone: str | None
+
+
+def decode_rules(stored: Any) -> tuple[ServiceRule, ...]:
+    return tuple(ServiceRule(*each) for each in stored)
+
+
 class Roster:
     def __init__(self, records: Records, clock: SiteClock) -> None:
         self._changes, self._clock = records.changes, clock
         self._members = records.store(MEMBER, Member.decode)
+        self._service = records.store(SERVICE, decode_rules)
 
     def join(self, device: str, name: str, attributes: Mapping[str, str], monotonic: float) -> None:
         """For a device that is there already, only its description changes."""
@@ -47,6 +61,13 @@ class Roster:
         for device, member in self._members.items():
             if member.is_present and device not in configured:
                 self._members.put(device, member._replace(changes=(*member.changes, self._clock.now())))
+
+    def record_service(self, device: str, in_service: bool | Hours, timezone: str | None) -> None:
+        """Only the rule is kept, so a night costs no write. A device that has none is in service."""
+        rule = (in_service, None) if isinstance(in_service, bool) else (in_service.text, timezone)
+        rules = self._service.get(device, ())
+        if rule != (rules[-1][1:] if rules else (True, None)):
+            self._service.put(device, (*rules, ServiceRule(self._clock.now(), *rule)))
 
     def record_maintenance(self, device: str, seconds: float) -> None:
         """It lasts this long from now, in place of any earlier one. So 0 ends it."""

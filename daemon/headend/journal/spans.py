@@ -91,6 +91,27 @@ class SpanReader:
             return span
         return span._replace(state="up", began=clock, outages=span.outages - (span.state == "down"), outage_from=None)
 
+    def outage_began(self, device: str, clock: float) -> float | None:
+        """Of the outage that was going on then, if there was one."""
+        if (span := self.at(device, clock)).outage_from is None:
+            return None
+        began = span.began
+        query = "SELECT began, outages, outage_from FROM spans WHERE device = ? AND ended <= ? ORDER BY ended DESC"
+        for earlier, number, outage_from in self._db.execute(query, (device, span.began)):
+            if number != span.outages or outage_from is None:
+                break
+            began = min(began, earlier)
+        return began
+
+    def whole_outage(self, device: str, clock: float) -> float:
+        """The seconds down of the outage that was going on then, and has ended since."""
+        number, seconds = self.at(device, clock).outages, 0.0
+        for ended, span in self.after(device, clock):
+            if span.outages != number or span.outage_from is None:
+                break
+            seconds = span.outage_at(ended)
+        return seconds
+
     def longest_outage(self, device: str, after: float, until: float) -> float:
         query = "SELECT coalesce(max(outage), 0) FROM spans WHERE device = ? AND ended > ? AND ended <= ?"
         return float(self._db.execute(query, (device, after, until)).fetchone()[0])

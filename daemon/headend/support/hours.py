@@ -11,6 +11,8 @@ from headend.support.clock import is_synced
 from headend.support.errors import Refused
 
 DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+STARTING_SECONDS = 60.0
+"""What a camera is given to start when its hours begin. It is in service as soon as it is well."""
 _DAY, _WEEK = 1440, 7 * 1440
 _ALWAYS = (1 << _WEEK) - 1
 _TIME = r"(\d{1,2})(?:[:.](\d\d))? ?([ap]m)?"
@@ -29,6 +31,13 @@ class Hours:
 
     def __contains__(self, local: datetime) -> bool:
         return bool(self.minutes >> (local.weekday() * _DAY + local.hour * 60 + local.minute) & 1)
+
+    def minutes_unchanged(self, local: datetime) -> int:
+        """How long it is, by the clock's face, until they next begin or end. At most a week."""
+        place = local.weekday() * _DAY + local.hour * 60 + local.minute
+        ahead = (self.minutes | self.minutes << _WEEK) >> place
+        other = (~ahead if ahead & 1 else ahead) | 1 << _WEEK
+        return (other & -other).bit_length() - 1
 
     def others(self) -> "Hours":
         return Hours(f"except {self.text}", _ALWAYS & ~self.minutes)

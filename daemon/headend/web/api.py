@@ -75,18 +75,23 @@ class Api:
         return JsonResponse(views.details(self._site, self._driver(request.path_params["id"], 404)))
 
     async def _history(self, request: Request) -> Response:
-        driver, period = self._driver(request.path_params["id"], 404), Query(request, "since", "until").period()
+        driver, period = (
+            self._driver(request.path_params["id"], 404),
+            Query(request, "since", "until").period(self._site.config.zone),
+        )
         return JsonResponse(await self._history_reader.history(driver.config.id, driver.watches_link, *period))
 
     async def _report(self, request: Request) -> Response:
         query = Query(request, "since", "until", "select")
         chosen, drivers = query.selection(self._site.config), current.drivers(self._site.message_bus)
         links = [device for device in chosen or drivers if device in drivers and drivers[device].watches_link]
-        return JsonResponse(await self._history_reader.report(links, chosen is None, *query.period()))
+        return JsonResponse(
+            await self._history_reader.report(links, chosen is None, *query.period(self._site.config.zone))
+        )
 
     async def _report_page(self, request: Request) -> Response:
         query = Query(request, "since", "until", "by")
-        since, until = query.bound("since"), query.bound("until")
+        since, until = query.bound("since", self._site.config.zone), query.bound("until", self._site.config.zone)
         if since is not None and until is not None and since >= until:
             raise HTTPException(400, "since must be before until.")
         # The content security policy forbids the inline style that the saved page has.
@@ -101,7 +106,11 @@ class Api:
         before = query.whole("before", 1, _LAST_SEQ) or _LAST_SEQ
         wanted = EventFilter(chosen or devices, query.choices("type", EVENT_TYPES), after or 0, before)
         texts = await self._history_reader.events(
-            wanted, limit, after is None, query.bound("since"), query.bound("until")
+            wanted,
+            limit,
+            after is None,
+            query.bound("since", self._site.config.zone),
+            query.bound("until", self._site.config.zone),
         )
         return Response(f"[{', '.join(texts)}]", media_type=JsonResponse.media_type)
 

@@ -73,7 +73,7 @@ class HistoryReader:
             from headend.documents.report_page import report_page
 
             names = {device: each.name for device, each in config.devices.items()}
-            report = read_site_report(reader, config.site, names, config.attributes(), period)
+            report = read_site_report(reader, config.site, names, config.attributes(), period, zone=config.zone)
             try:
                 return report_page(reader, report, by, config.is_simulated, stylesheet_url)
             except Refused as problem:

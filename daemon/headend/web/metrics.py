@@ -28,6 +28,7 @@ METRICS = {
     "device_label_info": "Always 1. There is one for each of the device's own labels.",
     "device_acknowledged": "1 while what is wrong with the device is acknowledged.",
     "device_maintenance": "1 while the device is under maintenance.",
+    "device_in_service": "0 while the device is a spare, or outside its hours. Otherwise 1.",
     "incident_devices": "For each open incident, how many of its devices are still down.",
     "bus_errors_total": "Failed polls and samples of a device.",
     "bus_polls_total": "Polls of all devices on a bus.",
@@ -105,7 +106,7 @@ class Snapshot:
             if (state := self._states.get(device)) is None:
                 continue
             yield "device_available", labels, state.available
-            for key in ("acknowledged", "maintenance"):
+            for key in ("acknowledged", "maintenance", "in_service"):
                 yield f"device_{key}", labels, bool(state.payload[key])
             for reason in state.payload["alarms"]:
                 yield "device_alarm", labels | {"reason": reason, "severity": ALARMS[reason].severity}, 1

@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import tzinfo
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -46,22 +47,22 @@ class Query:
         with _naming("select:"):
             return None if selector is None else config.select(selector)
 
-    def period(self) -> tuple[float, float]:
+    def period(self, zone: tzinfo | None) -> tuple[float, float]:
         """`since` and `until` as wall times. Without them it is the last 24 hours."""
         now = time.time()
-        since, until = self._time("since", "24h", now), min(now, self._time("until", "now", now))
+        since, until = self._time("since", "24h", now, zone), min(now, self._time("until", "now", now, zone))
         if since >= until:
             raise HTTPException(400, "since must be in the past, and before until.")
         return since, until
 
-    def bound(self, name: str) -> float | None:
+    def bound(self, name: str, zone: tzinfo | None) -> float | None:
         """`since` or `until`, where leaving it out means no limit."""
-        return self._time(name, "", time.time()) if name in self._given else None
+        return self._time(name, "", time.time(), zone) if name in self._given else None
 
-    def _time(self, name: str, default: str, now: float) -> float:
+    def _time(self, name: str, default: str, now: float, zone: tzinfo | None) -> float:
         text = self.text(name)
         with _naming(name):
-            return parse_time(default if text is None else text, now, is_end=name == "until")
+            return parse_time(default if text is None else text, now, is_end=name == "until", zone=zone)
 
 
 @contextmanager

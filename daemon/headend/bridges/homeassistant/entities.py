@@ -17,6 +17,7 @@ Components = dict[str, Json]
 ESSENTIAL_OF_SITE = {"daemon", "problem", "event", "down", "alarmed", "incidents"}
 ESSENTIAL_OF_CHIP = {"link", "problem", "event", "since", "acknowledge", "maintenance"}
 _IN_MAINTENANCE = "(value_json.maintenance is mapping) if value else None"
+_IN_SERVICE = "value_json.get('in_service',True) if value else None"
 _BY = {"by": "Home Assistant"}
 
 _UNITS: dict[str, Json] = {
@@ -38,6 +39,7 @@ _UNLESS_REPEATED = (
 
 def of_site(topics: Topics) -> Components:
     counts = {"up": "Links up", "down": "Links down", "unknown": "Links unknown", "alarmed": "Devices with alarms"}
+    counts["out_of_service"] = "Devices out of service"
     return {
         "daemon": {
             "p": "binary_sensor",
@@ -106,7 +108,7 @@ def _link(state: str) -> Components:
     link = _entity("binary_sensor", "Link", "up", dev_cla="connectivity", pl_on="1", pl_off="0")
     states = ["locked", "acquiring", "no_signal", "unknown"]
     return {
-        "link": link | _attributes(state, "reason", maintenance=_IN_MAINTENANCE),
+        "link": link | _attributes(state, "reason", maintenance=_IN_MAINTENANCE, in_service=_IN_SERVICE),
         "link_state": _entity("sensor", "Link state", "link", dev_cla="enum", ops=states, **_DIAGNOSTIC),
         "since": _entity("sensor", "Link since", "since", dev_cla="timestamp", **_DIAGNOSTIC),
         "glitches": _entity("sensor", "Glitches", "glitches", stat_cla="total_increasing", **_DIAGNOSTIC),
@@ -114,7 +116,7 @@ def _link(state: str) -> Components:
 
 
 def _problem(topic: str) -> Json:
-    template = "{{value_json.alarms!=[] if value else None}}"
+    template = "{{value_json.alarms!=[] and value_json.get('in_service',True) if value else None}}"
     sensor = {"p": "binary_sensor", "name": "Problem", "dev_cla": "problem", "val_tpl": template}
     return sensor | _FLAG | _attributes(topic, "alarms")
 

@@ -27,8 +27,8 @@ const ACTIONS = [
     name: "end_maintenance",
     label: "End maintenance",
     send: "End maintenance",
-    effect: "Whatever is still wrong is reported now.",
-    appliesTo: (device) => device.state?.maintenance,
+    effect: "Whatever is still wrong is reported now, and planned maintenance is cancelled.",
+    appliesTo: (device) => device.state?.maintenance || device.state?.planned_maintenance,
   },
 ];
 

@@ -93,6 +93,7 @@ export function charts(history, countsErrors) {
   const figures = [
     ["Confirmed availability", report.confirmed_availability === null ? "-" : percent(report.confirmed_availability)],
     ["Unwatched", report.unwatched_seconds ? duration(report.unwatched_seconds) : "none"],
+    ...(report.out_of_service_seconds ? [["Out of service", duration(report.out_of_service_seconds)]] : []),
     ["Outages", report.outages.toLocaleString()],
     ["Longest outage", report.outages ? duration(report.longest_outage_seconds) : "none"],
   ];

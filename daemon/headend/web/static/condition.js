@@ -13,7 +13,10 @@ const CONDITIONS = {
   maintenance: ["maintenance", "Maintenance"],
   up: ["up", "Up"],
   no_link: ["idle", "No link to watch"],
+  out_of_service: ["off", "Out of service"],
 };
+/** The tones of a device that is meant to be off. */
+export const MUTED = ["maintenance", "off"];
 export const TONES = Object.values(CONDITIONS).map(([tone]) => tone);
 export const FAULTS = ["down", "chip", "alarm"];
 
@@ -21,22 +24,28 @@ const noted = (text, note) => (note ? `${text}: ${note}` : text);
 
 export const acknowledgement = (given) => (given ? noted(`Acknowledged by ${given.by}`, given.note) : "");
 
-/** Who has put the device under maintenance or acknowledged it, if anybody. */
+function planned(plan, now) {
+  const when = plan && `from ${formatTime(plan.from, now)} until ${formatTime(plan.until, now)}`;
+  return plan && noted(`Maintenance planned ${when}, by ${plan.by}`, plan.note);
+}
+
+/** Who has put the device under maintenance, acknowledged it or planned work on it, if anybody. */
 export function handledBy({ state }, now) {
   const { by, until, note } = state?.maintenance ?? {};
-  return until ? noted(`Until ${formatTime(until, now)}, by ${by}`, note) : acknowledgement(state?.acknowledged);
+  const present = until ? noted(`Until ${formatTime(until, now)}, by ${by}`, note) : acknowledgement(state?.acknowledged);
+  return [present, planned(state?.planned_maintenance, now)].filter(Boolean).join(" · ");
 }
 
 export const needsAcknowledging = ({ state }) =>
-  Boolean(state && (state.up === 0 || state.alarms.length) && !state.acknowledged && !state.maintenance);
+  Boolean(state && (state.up === 0 || state.alarms.length) && !state.acknowledged && !state.maintenance && state.in_service);
 
 export function conditionOf(device) {
   const { state } = device;
   const [tone, word] = CONDITIONS[state?.condition] ?? CONDITIONS.unknown;
   const why = state?.problems.map(({ title }) => title) ?? ["Not read yet"];
   if (tone === "unknown" && state) why.unshift(state.link === "acquiring" ? "Acquiring" : "Link not known yet");
-  if (tone === "maintenance") why.unshift(["Down", "Up"][state.up]);
-  const advice = tone === "maintenance" ? "" : (state?.problems[0]?.advice ?? "");
+  if (MUTED.includes(tone)) why.unshift(["Down", "Up"][state.up]);
+  const advice = MUTED.includes(tone) ? "" : (state?.problems[0]?.advice ?? "");
   return { tone, word, why: why.filter(Boolean).join(" · "), advice, trend: trendOf(device) };
 }
 
@@ -55,8 +64,9 @@ export function summary(counts) {
     ["unknown", `${counts.unknown} unknown`],
     ["risk", `${counts.risk} at risk`],
     ["maintenance", `${counts.maintenance} in maintenance`],
+    ["off", `${counts.off} out of service`],
   ].filter(([tone]) => counts[tone]);
-  if (parts[0]?.[0] === "maintenance" && counts.up) parts.unshift(["up", `${count(counts.up, "link")} up`]);
+  if (MUTED.includes(parts[0]?.[0]) && counts.up) parts.unshift(["up", `${count(counts.up, "link")} up`]);
   if (parts.length)
     return { tone: parts[0][0], text: parts.map(([, text]) => text.replaceAll(" ", "\u00a0")).join(", ") };
   if (!counts.up) return { tone: "idle", text: "No link to watch" };

@@ -9,9 +9,10 @@ const TONES = { lock: "up", clear: "up", loss: "down", error: "alarm", change: "
 
 function item(event) {
   const isChip = event.event_type === "error" && CHIP_FAULTS.includes(event.reason);
-  const isPlanned = event.maintenance || event.reason === "maintenance";
-  const tone = isPlanned ? "maintenance" : isChip ? "chip" : (TONES[event.event_type] ?? "idle");
-  const mark = event.maintenance && event.reason !== "maintenance" && " (under maintenance)";
+  const isPlanned = event.maintenance || ["maintenance", "planned_maintenance"].includes(event.reason);
+  const isOff = event.in_service === false && event.event_type !== "change";
+  const tone = isOff ? "off" : isPlanned ? "maintenance" : isChip ? "chip" : (TONES[event.event_type] ?? "idle");
+  const mark = isOff ? " (out of service)" : event.maintenance && event.reason !== "maintenance" && " (under maintenance)";
   const time = html("time", { datetime: event.time }, formatTime(event.time, now()));
   return html("li", { "data-tone": tone }, icon(tone), html("span", {}, event.message, mark), time);
 }

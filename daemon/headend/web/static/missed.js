@@ -39,7 +39,7 @@ function add(event) {
     else if ((chipFaults.get(event.device) ?? event.reason) !== event.reason) return;
   }
   const isEnd = event.event_type === "clear" || (event.event_type === "lock" && event.down_seconds != null);
-  if (!isEnd || event.maintenance) return;
+  if (!isEnd || event.maintenance || event.in_service === false) return;
   if (event.reason === "incident") {
     // The incident stands for what happened to its devices meanwhile.
     const began = Date.parse(event.time) - 1000 * event.down_seconds;

@@ -163,6 +163,7 @@ class Panel {
     const [{ tone, word, why }, age] = [conditionOf(device), ageOf(device, now())];
     const notes = [
       handledBy(device, now()),
+      tone === "off" && "It is a spare, or outside its hours. It alerts nobody, and lowers no availability.",
       ...Object.values(device.troubles),
       tone === "chip" &&
         device.watches_link &&

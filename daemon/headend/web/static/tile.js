@@ -7,7 +7,7 @@ import { count, duration, percent } from "./words.js";
 
 function record(trend) {
   if (trend?.confirmed_availability == null) return "";
-  const { outages, glitches, rs_errors: errors, unwatched_seconds: unwatched } = trend;
+  const { unplanned_outages: outages, unplanned_glitches: glitches, rs_errors: errors, unwatched_seconds: unwatched } = trend;
   const problems = [
     unwatched >= 1 && `${duration(unwatched)} unwatched`,
     outages && count(outages, "outage"),
@@ -47,7 +47,7 @@ export class Tile {
     setText(this.id, device.id === device.name ? "" : device.id);
     setText(this.attended, handledBy(device, now));
     setText(this.word, lastKnown(condition.word));
-    setText(this.age, isLive && !["alarm", "risk", "maintenance"].includes(tone) ? age.short : ""); // it is the link's age, not an alarm's
+    setText(this.age, isLive && !["alarm", "risk", "maintenance", "off"].includes(tone) ? age.short : ""); // it is the link's age, not an alarm's
     setText(this.why, condition.why);
     setText(this.advice, condition.advice);
     setText(this.foot, (isWell ? record(condition.trend) : age.long) || `${device.model} ${device.kind}`);

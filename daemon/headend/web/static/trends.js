@@ -20,5 +20,7 @@ export const refreshTrends = throttled(async () => {
 /** The device's report, with the glitches since it was made. */
 export function trendOf(device) {
   const report = reports.get(device.id);
-  return report && { ...report, glitches: report.glitches + Math.max(0, glitchesOf(device) - report.counted) };
+  const isMuted = device.state?.maintenance || !device.state?.in_service;
+  const since = report && !isMuted ? Math.max(0, glitchesOf(device) - report.counted) : 0;
+  return report && { ...report, unplanned_glitches: report.unplanned_glitches + since };
 }

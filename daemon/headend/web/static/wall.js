@@ -9,13 +9,14 @@ import { Section } from "./section.js";
 import { Tile } from "./tile.js";
 import { count, duration, formatTime } from "./words.js";
 
-const DENSE_FROM = { incident: 0, faults: 13, risks: 13, planned: 3, well: 41, labelled: 41 };
+const DENSE_FROM = { incident: 0, faults: 13, risks: 13, planned: 3, well: 41, spares: 3, labelled: 41 };
 
 const STATES = [
   ["faults", "Needs attention", [...FAULTS, "unknown"]],
   ["risks", "May fail next", ["risk"]],
   ["planned", "Under maintenance", ["maintenance"]],
   ["well", "No fault", ["up", "idle"]],
+  ["spares", "Out of service", ["off"]],
 ];
 
 const FILTERS = [
@@ -27,6 +28,7 @@ const FILTERS = [
   ["At risk", ["risk"]],
   ["In maintenance", ["maintenance"]],
   ["Up", ["up"]],
+  ["Out of service", ["off"]],
 ].map(([label, tones]) => {
   const [tone, number] = [tones.length === 1 && tones[0], html("b")];
   const filter = { tones, number };
@@ -55,7 +57,7 @@ function choose(filter) {
 /** Faults: those that nobody has acknowledged, then the newest. Risks: an alarm, a rising trend, the most glitches. */
 function rank({ state }, { tone, trend }) {
   const isRising = [trend?.error_trend, trend?.glitch_trend].includes("rising");
-  const risk = tone === "risk" ? [-state.alarms.length, -isRising, -(trend?.glitches ?? 0)] : [];
+  const risk = tone === "risk" ? [-state.alarms.length, -isRising, -(trend?.unplanned_glitches ?? 0)] : [];
   // To the minute, so that what failed together is in order of name.
   const age = tone === "down" ? -Math.floor(Date.parse(state.since) / 60_000) : 0;
   // Time when the daemon was down is the same for all, and leaves them in order of name.
@@ -75,7 +77,9 @@ function incidentGroup(incident, all, homes) {
   const [devices, { tone }] = [devicesOf(members), summary(countTones(members))];
   const age = `Since ${formatTime(incident.since, now())} (${duration((now() - Date.parse(incident.since)) / 1000)})`;
   const attention = incident.maintenance
-    ? "Under maintenance"
+    ? devices.some(({ state }) => state?.maintenance)
+      ? "Under maintenance"
+      : "Out of service"
     : acknowledgement(incident.acknowledged) || (devices.some(needsAcknowledging) && "Not acknowledged");
   return {
     key: `incident ${incident.subject} ${incident.since}`,
