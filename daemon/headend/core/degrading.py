@@ -43,8 +43,8 @@ class RecentGlitches:
 
     def _count_waiting(self, now: float) -> None:
         while self._waiting and self._waiting[0][0] <= now:
-            _, device = self._waiting.popleft()
-            clock, minutes = math.floor(self._clock.at(now)), self._recent_minutes(device, now)
+            due, device = self._waiting.popleft()
+            clock, minutes = math.floor(self._clock.at(due)), self._recent_minutes(device, now)
             began, count = minutes.pop() if minutes and clock < minutes[-1][0] + MINUTE else (clock, 0)
             self._minutes.put(device, (*minutes, (began, count + 1)), is_minor=True)
 

@@ -143,7 +143,7 @@ class Faults:
 
 
 def _window(spans: SpanReader, device: str, began: float, ended: float) -> Window:
-    first, last = (spans.at(device, clock) for clock in (began, math.nextafter(ended, 0)))
+    first, last = (spans.at(device, math.nextafter(clock, -math.inf)) for clock in (began, ended))
     begun = range(first.outages + 1, last.outages + 1)
     carried_over, its_end = 0.0, began
     for end, span in spans.after(device, began) if first.outage_from is not None else ():
