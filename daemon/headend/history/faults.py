@@ -6,7 +6,7 @@ The spans carry running totals, so only an outage that crosses the edge of a win
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -38,11 +38,11 @@ class Window(NamedTuple):
     """The seconds down of the outages that began before it, or had not ended by its end."""
 
 
-def read_attention(reader: JournalReader, devices: Collection[str], since: float, until: float) -> dict[str, Attention]:
-    """`since` and `until` are wall times."""
+def read_attention(reader: JournalReader, since: float, until: float) -> dict[str, Attention]:
+    """By device, between two wall times. To search for only some devices would take longer."""
     found, reasons = defaultdict[str, Attention](Attention), dict[str, str]()
-    wanted = EventFilter(list(devices), ("error", "clear", "change"), reasons=(*CHIP_FAULTS, "acknowledged"))
-    for event in reader.events(wanted, since=since, until=until) if devices else ():
+    wanted = EventFilter((), ("error", "clear", "change"), reasons=(*CHIP_FAULTS, "acknowledged"))
+    for event in reader.events(wanted, since=since, until=until):
         device, reason = event.device or "", event.payload["reason"]
         dead_chips = found[device].dead_chips
         if event.event_type == "change":

@@ -70,10 +70,10 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
 
     A link that was never seen is worst of all, and one that was never in service comes last.
     """
-    runs, devices = reader.runs(since, until), list(devices)
+    runs = reader.runs(since, until)
     # The site clock stands still between runs, so any number of them make one stretch of it.
     began, ended = (runs[0].began, runs[-1].ended) if runs else (-1, -1)
-    counts, attention = reader.counts.halves(began, ended), read_attention(reader, devices, since, until)
+    counts, attention = reader.counts.halves(began, ended), read_attention(reader, since, until)
 
     def by_site_clock(periods: Iterable[Interval]) -> list[Interval]:
         return [(_clock_at(runs, first), _clock_at(runs, last)) for first, last in periods] if runs else []
