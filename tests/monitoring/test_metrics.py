@@ -69,7 +69,9 @@ async def test_an_unchanged_summary_is_repeated_with_a_new_time(monkeypatch):
     session = SimpleNamespace(topics=SimpleNamespace(summary="summary"), outgoing=outgoing)
     async with send, sent, anyio.create_task_group() as tasks:
         tasks.start_soon(
-            summary.run, SimpleNamespace(config=SimpleNamespace(is_simulated=False), message_bus=message_bus), session
+            summary.run,
+            SimpleNamespace(config=SimpleNamespace(is_simulated=False), message_bus=message_bus, delivery_status=dict),
+            session,
         )
         first, second = json.loads(await sent.receive()), json.loads(await sent.receive())
         tasks.cancel_scope.cancel()

@@ -41,7 +41,9 @@ class Incidents:
         return list(filter(None, released))
 
     def down(self, subject: str) -> list[Problem]:
-        return [each for each in self._problems.in_incident.get(subject, {}).values() if not each.end]
+        """A link that flaps counts as down, or each of its drops would be an incident."""
+        members = self._problems.in_incident.get(subject, {}).values()
+        return [each for each in members if self._problems.ends_at(each) == math.inf]
 
     def is_few(self, count: int) -> bool:
         """Whether an incident can end with this many devices still down."""

@@ -174,6 +174,8 @@ class Problems:
         if problem.incident:
             self.in_incident[problem.incident][problem.key] = problem
             self.changed_incidents.add(problem.incident)
+        elif problem.name == FLAPPING and (link := self.of(problem.device).get(LINK)) and link.incident:
+            self.changed_incidents.add(link.incident)
 
     def forget(self, problem: Problem) -> None:
         self._unlist(problem)

@@ -7,6 +7,7 @@ import anyio
 
 from headend.bridges.mqtt.session import Session
 from headend.core import current
+from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms, SiteChanged
 from headend.core.site import Site
 from headend.support.payloads import Json, timestamp, to_json
@@ -16,12 +17,11 @@ REFRESH = 60.0
 """A broker that crashes along with the daemon sends no will, and may come back with `online`. Only age shows that."""
 
 
-def summarize(site: Site) -> Json:
+def summarize(message_bus: MessageBus) -> Json:
     """A deskew chip has no link, so it counts among the devices but not among up, down and unknown.
 
     A device that is out of service counts among neither those nor the alarmed, so that a spare is no fault.
     """
-    message_bus = site.message_bus
     drivers = current.drivers(message_bus)
     states = {device: state.payload for device, state in current.states(message_bus).items() if device in drivers}
     off = {device for device, state in states.items() if not state["in_service"]}
@@ -37,8 +37,6 @@ def summarize(site: Site) -> Json:
         "out_of_service": len(off),
         "incidents": len(current.incidents(message_bus)),
         "alarms": sorted(current.site_alarms(message_bus)),
-        "acknowledged_alarms": site.alarms.acknowledged_site_alarms(),
-        "outputs": site.outputs(),
     }
 
 
@@ -49,7 +47,10 @@ async def run(site: Site, session: Session) -> None:
     with site.message_bus.subscribe(DeviceState, Incidents, Inventory, SiteAlarms, SiteChanged) as subscription:
         while True:
             subscription.take()
-            if published != (published := summarize(site)) or time.monotonic() >= due:
+            if (
+                published != (published := summarize(site.message_bus) | site.delivery_status())
+                or time.monotonic() >= due
+            ):
                 payload = {**published, **mark, "time": timestamp(time.time())}
                 session.outgoing.retain(session.topics.summary, to_json(payload))
                 due = time.monotonic() + REFRESH

@@ -39,7 +39,7 @@ async def write_heartbeat(site: Site) -> None:
 
 
 def status_line(site: Site, is_connected: bool) -> str:
-    links = summarize(site)
+    links = summarize(site.message_bus)
     broker = "connected" if is_connected else "not connected"
     off = f", {links['out_of_service']} out of service" if links["out_of_service"] else ""
     return f"Links: {links['up']} up, {links['down']} down, {links['unknown']} unknown{off}. Broker: {broker}."

@@ -123,6 +123,10 @@ class Site:
         if not self._transactions.is_repeat(command):
             actor.submit(command)
 
+    def delivery_status(self) -> Json:
+        """For the summary and the API."""
+        return {"acknowledged_alarms": self.alarms.acknowledged_site_alarms(), "outputs": self.outputs()}
+
     def outputs(self) -> Json:
         """Each one's backlog, and how its latest tries have gone."""
         outboxes, found = self.journal.outboxes, {}

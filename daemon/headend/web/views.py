@@ -32,8 +32,7 @@ def overview(site: Site, session: Session, login: Login) -> Json:
         "alarm_titles": _ALARM_TITLES,
         "mqtt_connected": session.connected,
         "alarms": dict(current.site_alarms(site.message_bus)),
-        "acknowledged_alarms": site.alarms.acknowledged_site_alarms(),
-        "outputs": site.outputs(),
+        **site.delivery_status(),
     }
 
 
