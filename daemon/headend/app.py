@@ -9,21 +9,24 @@ from types import TracebackType
 
 import anyio
 
-from headend.bridges import onvif, summary
+from headend.bridges import onvif, summary, watchdog
 from headend.bridges.homeassistant import bridge as homeassistant
+from headend.bridges.info import InfoBridge
 from headend.bridges.mqtt import bridge as mqtt_bridge
 from headend.bridges.mqtt import uplink
 from headend.bridges.mqtt.session import Session
 from headend.bridges.mqtt.topics import Topics
 from headend.buses.bus import Backend
 from headend.config import Config
+from headend.config.outputs import CONFIG_REJECTED
 from headend.core.message_bus import MessageBus
 from headend.core.messages import SiteAlarms
 from headend.core.service import Service
 from headend.core.site import Site
+from headend.core.unwatched import Unwatched
 from headend.journal.journal import Journal
 from headend.outputs.outboxes import OUTPUT, match_outboxes
-from headend.support.errors import ConfigError, HeadendError
+from headend.support.errors import ConfigError, HeadendError, NeedsRestart
 from headend.web.listener import listen
 
 DRAIN_SECONDS = 2.0
@@ -61,7 +64,7 @@ class Daemon:
         """Changes only what differs. Raises ConfigError, with nothing changed, for what needs a restart."""
         old, new = _fixed_while_running(self.config), _fixed_while_running(config)
         if fixed := [key for key in old if old[key] != new[key]]:
-            raise ConfigError(*(f"{key}: cannot change in a reload. Restart the daemon for it." for key in fixed))
+            raise NeedsRestart(*(f"{key}: cannot change in a reload. Restart the daemon for it." for key in fixed))
         if _address(config) != _address(self.config):
             await self._move_http(config)
         self.config = config
@@ -72,7 +75,9 @@ class Daemon:
             await self._bridges.pop(OUTPUT + name)[1].stop()
         match_outboxes(self.site.journal, config.outputs)
         await self.site.reconfigure(config)
+        self.site.journal.alarms.set(CONFIG_REJECTED, None)
         await self._match_bridges()
+        await self._info.set_config(config)
 
     def _wanted_bridges(self) -> Bridges:
         """By name: the config that a bridge depends on, and how to run it."""
@@ -95,6 +100,9 @@ class Daemon:
         for name, section in config.outputs.items():
             recipients = [each.id for each in site.alarms.recipients.get(name, ())]  # its url_file may have changed
             run = partial(_import_and_run, "outputs.delivery", site, name, section)
+            if section.type == "heartbeat":
+                why_silent = partial(watchdog.why_silent, site, session)
+                run = partial(_import_and_run, "outputs.heartbeat", site, name, section, why_silent)
             wanted[OUTPUT + name] = (section, recipients), run
         if self._listener:
             wanted["http"] = config.http, partial(_import_and_run, "web.server", site, session, self._listener)
@@ -156,6 +164,7 @@ class Daemon:
             self._tasks = await stack.enter_async_context(anyio.create_task_group())
             self.site = Site(config, message_bus, journal, self._tasks, self._backends)
             self.session = Session(journal, Topics.of(config))
+            self._info = InfoBridge(self.site, self.session)
             try:
                 with anyio.CancelScope() as self._until_replaced:
                     async with self._running():
@@ -169,17 +178,22 @@ class Daemon:
 
     @asynccontextmanager
     async def _running(self) -> AsyncIterator[None]:
-        site, services = self.site, []
+        site, services, unwatched = self.site, [], None
         try:
             match_outboxes(site.journal, self.config.outputs)  # first, so that a new one misses no event
             await site.start()
+            site.journal.alarms.set(CONFIG_REJECTED, None)
+            unwatched = Unwatched(site.journal, site.alarms)
             services = [
                 Service(self._tasks, "journal", site.journal.run),
                 Service(self._tasks, "supervisor", site.supervise),
                 Service(self._tasks, "last days", site.last_days.run),
+                Service(self._tasks, "info", self._info.run),
+                Service(self._tasks, "unwatched", unwatched.run),
             ]
             await site.first_reads()  # only the bridges wait: a hung bus must not keep the others from being watched
             services.append(Service(self._tasks, "alarms", site.alarms.run))  # now it knows what is still wrong
+            await self._info.set_config(self.config)
             await self._match_bridges()
             yield
         finally:
@@ -194,6 +208,8 @@ class Daemon:
                     await bridge.stop()
                 for service in services:
                     await service.stop()
+                if unwatched:
+                    unwatched.stop()
 
 
 async def _import_and_run(module: str, *arguments: object) -> None:

@@ -29,6 +29,7 @@ def topics_of(*devices):
         "summary",
         "incidents",
         "bridge_seen",
+        "info",
         *(f"device/{each}/{leaf}" for each in devices for leaf in ("state", "availability")),
     }
 
@@ -147,7 +148,8 @@ def test_a_bad_file_or_a_change_that_needs_a_restart_changes_nothing(rack, start
         outcome = reload(text)
         assert outcome["level"] == "error"
         assert named in " ".join(outcome["problems"])
-    assert watcher.messages[before:] == []
+    watcher.wait_latest("summary", {"alarms": ["config_rejected"]})
+    assert [each.topic for each in watcher.messages[before:] if each.topic != "summary"] == ["event"]
     gate.reg[0x01] = NO_SIGNAL
     watcher.next_event("gate", "loss")
     assert watcher.set("gate", mode="manual") == {"mode": "manual"}

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import anyio
 
+from headend.bridges.mqtt.session import Session
 from headend.bridges.summary import summarize
+from headend.config.outputs import OUTPUT_DOWN, OUTPUT_REFUSED
 from headend.core.site import Site
 from headend.support.log import log
 
@@ -20,6 +22,24 @@ STATUS_INTERVAL = 1.0
 
 def is_alive(site: Site) -> bool:
     return time.monotonic() - site.last_supervised < STALE_AFTER
+
+
+def why_silent(site: Site, session: Session) -> str | None:
+    """Why nobody could be told of a cut just now. A `heartbeat` output stops for as long."""
+    alarms, outputs = site.journal.alarms.active, site.alarms.recipients
+    if not is_alive(site):
+        return "the daemon is stuck"
+    if not outputs:
+        if not session.connected:
+            return "the broker is out of reach"
+        return "the broker refuses events" if "mqtt_refused/event" in alarms else None
+    # Only a delivery clears an output's alarm, so with nothing waiting it may be long out of date.
+    waiting = [name for name, channels in outputs.items() if all(each.pace.ledger.backlog for each in channels)]
+    if down := [name for name in waiting if f"{OUTPUT_DOWN}/{name}" in alarms]:
+        return f"output {down[0]} is down"
+    if all(name in waiting and f"{OUTPUT_REFUSED}/{name}" in alarms for name in outputs):
+        return "every output refuses a message"
+    return None
 
 
 async def write_heartbeat(site: Site) -> None:

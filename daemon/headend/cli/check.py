@@ -25,6 +25,7 @@ def check_config(
     It touches no hardware. A bad config exits with 78.
     """
     from headend.config import config_warnings, load_config
+    from headend.config.output_checks import unreported_death
 
     if file and option and file != option:
         context.fail("FILE and --config name two configs. Give one.")
@@ -34,3 +35,5 @@ def check_config(
         print(json.dumps(config.model_dump(mode="json"), indent=2))
     else:
         print(f"The config is valid: site {config.site}, buses: {len(config.buses)}, devices: {len(config.devices)}.")
+        if remark := unreported_death(config):
+            print(remark)

@@ -26,6 +26,7 @@ COMMANDS = {
     "check-config": "check:check_config",
     "test-output": "test_output:test_output",
     "doctor": "doctor:doctor",
+    "diagnostics": "diagnostics:diagnostics",
     "scan": "scan:scan",
     "import": "schedule:import_schedule",
     "nagios": "nagios:nagios",

@@ -15,12 +15,16 @@ from headend.app import Daemon
 from headend.bridges.watchdog import Notifier, write_heartbeat
 from headend.cli.common import exit_code
 from headend.config import Config, config_warnings
-from headend.support.errors import ConfigError, HeadendError
+from headend.config.causes import without_values
+from headend.config.output_checks import unreported_death
+from headend.config.outputs import CONFIG_REJECTED
+from headend.support.errors import ConfigError, HeadendError, NeedsRestart
 from headend.support.log import configure_logging, flush_logs, log
 from headend.support.version import __version__
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 NOT_RELOADED = "The config was not reloaded, and the running one stays in force"
+CAUSES_TOLD = 3
 
 
 def run_process(main: Callable[[], Awaitable[None]], log_level: str) -> None:
@@ -54,6 +58,8 @@ async def serve(config: Config, load: Callable[[], Config]) -> None:
     with anyio.open_signal_receiver(signal.SIGHUP) as hangups, anyio.open_signal_receiver(*STOP_SIGNALS) as stops:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
         await _warn(config)
+        if remark := unreported_death(config):
+            log.info(remark)
         systemd = Notifier()
         async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
 
@@ -79,20 +85,35 @@ async def _reload(daemon: Daemon, load: Callable[[], Config]) -> bool:
     try:
         config = await anyio.to_thread.run_sync(load, abandon_on_cancel=True)
     except ConfigError as error:
-        log.error(NOT_RELOADED, problems=list(error.problems))
+        _reject(daemon, error)
         return False
     except Exception:  # as from a plug-in that the new file names
         log.exception(NOT_RELOADED)
+        _raise_alarm(daemon, "reading it failed in a way that the log explains", would_start=False)
         return False
     try:
         with anyio.CancelScope(shield=True):
             await daemon.reload(config)
     except ConfigError as error:
-        log.error(NOT_RELOADED, problems=list(error.problems))
+        _reject(daemon, error)
         return False
     await _warn(config)
     log.info("Reloaded the config", devices=len(config.devices))
     return True
+
+
+def _reject(daemon: Daemon, error: ConfigError) -> None:
+    log.error(NOT_RELOADED, problems=list(error.problems))
+    causes = "; ".join(map(without_values, error.problems[:CAUSES_TOLD]))
+    more = f"; and {len(error.problems) - CAUSES_TOLD} more" if len(error.problems) > CAUSES_TOLD else ""
+    _raise_alarm(daemon, causes + more, would_start=isinstance(error, NeedsRestart))
+
+
+def _raise_alarm(daemon: Daemon, cause: str, would_start: bool) -> None:
+    outlook = "A start would fail too, so mend it before the box next restarts. The log has the details."
+    if would_start:
+        outlook = "Restart the daemon to put the new one in force."
+    daemon.site.journal.alarms.set(CONFIG_REJECTED, f"{NOT_RELOADED}: {cause}. {outlook}")
 
 
 async def _warn(config: Config) -> None:

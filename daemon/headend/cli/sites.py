@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _WORST_FIRST = ("offline", "cut_off", "stale", "online")
 _COUNTS = ("up", "down", "unknown", "incidents")
+_INFO_COLUMNS = {"VERSION": "version", "CONFIG": "config_hash", ">FREE MB": "disk_free_mb", ">CPU C": "cpu_celsius"}
 _COLOURS = {"STATUS": {"online": "green", "offline": "red", "cut_off": "red", "stale": "yellow"}}
 
 
@@ -42,7 +43,7 @@ def sites(options: RemoteOptions, as_json: JsonFlag = False, max_age: MaxAge = "
         if as_json:
             print(json.dumps(rows, indent=2))
         else:
-            headings = ("SITE", "STATUS", *(f">{key.upper()}" for key in _COUNTS), "WHY")
+            headings = ("SITE", "STATUS", *(f">{key.upper()}" for key in _COUNTS), *_INFO_COLUMNS, "WHY")
             print_table(headings, map(_cells, rows), _COLOURS)
         return int(any(row["status"] != "online" for row in rows))
 
@@ -64,6 +65,7 @@ def _row(site: "SiteView", max_age: float) -> Json:
         "alarms": summary.alarms if summary and status == "online" else None,
         "last_report": summary and timestamp(summary.time.timestamp()),
         "simulated": site.is_simulated,
+        "info": site.info and site.info.model_dump(),
     }
 
 
@@ -79,4 +81,8 @@ def _cells(row: Json) -> list[object]:
         notes.append(f"Last report: {local_time(row['last_report']) if row['last_report'] else 'none'}.")
     elif row["alarms"]:
         notes.append(f"Site alarms: {', '.join(row['alarms'])}.")
-    return [row["site"], row["status"], *("-" if row[key] is None else row[key] for key in _COUNTS), " ".join(notes)]
+    info = row["info"] or {}
+    if info.get("clock_synced") is False:
+        notes.append("Clock not synced.")
+    figures = [*(row[key] for key in _COUNTS), *map(info.get, _INFO_COLUMNS.values())]
+    return [row["site"], row["status"], *("-" if each is None else each for each in figures), " ".join(notes)]

@@ -14,7 +14,7 @@ from headend.support.selectors import natural_order
 from headend.support.wording import plain, spoken_duration
 
 if TYPE_CHECKING:
-    from headend.client.sites import Listing, Output, SiteView, State, Summary
+    from headend.client.sites import Info, Listing, Output, SiteView, State, Summary
     from headend.support.payloads import Json
 
 _HEADINGS = ("SITE", "DEVICE", "NAME", "LINK", "SINCE", ">FOR", ">GLITCHES", "CONDITION", "WHY")
@@ -117,6 +117,7 @@ def _describe(site: "SiteView", reason: str | None, rows: list[_Row]) -> "Json":
         "status": "offline" if not (site.is_online or site.is_cut_off) else "unknown" if reason else "online",
         "simulated": site.is_simulated,
         **{key: summary.get(key) for key in ("alarms", "acknowledged_alarms", "outputs")},
+        "info": site.info and site.info.model_dump(),
         "incidents": None if reason or site.incidents is None else [each.model_dump() for each in site.incidents],
         "devices": [row.device.model_dump() | {"state": row.state and row.state.model_dump()} for row in rows],
     }
@@ -130,6 +131,8 @@ def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: b
         assert site.summary
         alarms = f". Site alarms: {_alarms(site.summary)}" if site.summary.alarms else ""
         print(plain(f"Site {site.name}{' (simulated)' if site.is_simulated else ''}: {counts}{alarms}"))
+        if site.info:
+            print(plain(f"Box: {_box(site.info)}"))
         for incident in site.incidents or ():
             known = f", acknowledged by {incident.acknowledged.by}" if incident.acknowledged else ""
             print(plain(f"Incident: {incident.message}, for {_age(incident.since)}{known}"))
@@ -141,6 +144,18 @@ def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: b
         first = 0 if names_site else 1
         print_table(_HEADINGS[first:], (row.cells()[first:] for row in merged), _COLOURS)
     print(end="", flush=True)
+
+
+def _box(info: "Info") -> str:
+    parts = (
+        f"version {info.version}",
+        info.started and f"started {local_time(info.started)}",
+        info.config_hash and f"config {info.config_hash}",
+        info.disk_free_mb is not None and f"{info.disk_free_mb} MB free",
+        info.cpu_celsius is not None and f"CPU at {info.cpu_celsius:.0f} C",
+        info.clock_synced is False and "clock not synced",
+    )
+    return ", ".join(part for part in parts if part)
 
 
 def _alarms(summary: "Summary") -> str:

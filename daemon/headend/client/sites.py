@@ -16,7 +16,7 @@ from headend.support import values
 from headend.support.errors import Refused
 from headend.support.selectors import attributes, natural_order, select
 
-OVERVIEW = ("summary", "bridge_seen", "bridge", "status")
+OVERVIEW = ("info", "summary", "bridge_seen", "bridge", "status")
 RETAINED = ("devices", "incidents", "device/+/state", *OVERVIEW)
 """`status` is last, as it is when the daemon publishes them."""
 
@@ -105,6 +105,15 @@ class Summary(_Payload):
     acknowledged_alarms: dict[str, Acknowledgement] | None = None
 
 
+class Info(_Payload):
+    version: str
+    started: str | None = None
+    config_hash: str | None = None
+    clock_synced: bool | None = None
+    disk_free_mb: int | None = None
+    cpu_celsius: float | None = None
+
+
 class Event(_Payload):
     id: str
     seq: int
@@ -133,6 +142,8 @@ class SiteView:
     listed: dict[str, Listing] | None = None
     states: dict[str, State] = field(default_factory=dict)
     summary: Summary | None = None
+    info: Info | None = None
+    """None with an older daemon, or through an older bridge file."""
     incidents: list[Incident] | None = None
     """None where the list does not reach this broker, as through an older bridge file."""
     bridge: bytes = b""
@@ -242,6 +253,9 @@ class SiteView:
                 case ["incidents"]:
                     self.incidents = None
                     self.incidents = _INCIDENTS.validate_json(payload)
+                case ["info"]:
+                    self.info = None
+                    self.info = Info.model_validate_json(payload)
                 case ["summary"]:
                     self.summary = None
                     self.summary = Summary.model_validate_json(payload)

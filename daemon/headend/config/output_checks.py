@@ -64,6 +64,8 @@ def check_outputs(config: Config, devices: Collection[str], problems: Problems, 
                 problems.add((*key, field), f"is not for type {output.type}.")
         if output.type == "webhook":
             check_request(config, name, problems)
+        if output.type == "heartbeat":
+            _check_heartbeat(name, output, problems, check_files)
         if output.type == "zoneminder" and not problems.under(*key, "cameras"):
             _check_monitors((*key, "cameras"), output, problems)
         for field in ("hours", "escalate_after"):
@@ -76,6 +78,19 @@ def check_outputs(config: Config, devices: Collection[str], problems: Problems, 
             _check_output_files(name, output, problems)
         if check_files and output.type == "notify" and not problems.under(*key, "url_file"):
             _check_apprise_url(name, output, problems)
+
+
+def _check_heartbeat(name: str, output: OutputConfig, problems: Problems, check_files: bool) -> None:
+    key = ("outputs", name)
+    for field in sorted(output.model_fields_set - {"type", "timeout", "alarm_after", *TYPE_KEYS["heartbeat"]}):
+        problems.add((*key, field), "is not for type heartbeat.")
+    if output.url and output.url_file:
+        problems.add((*key, "url_file"), "and url are both given. Keep one.")
+    try:
+        if check_files:
+            output.find_heartbeat_url(name)
+    except ConfigError as error:
+        problems.add((*key, "url_file" if output.url_file else "url"), str(error).removeprefix("url "))
 
 
 def _check_monitors(key: Key, output: OutputConfig, problems: Problems) -> None:
@@ -103,7 +118,7 @@ def _output_mistakes(output: OutputConfig) -> dict[str, str | Literal[False] | N
     if "url" not in TYPE_KEYS[output.type]:
         return {"host": not output.host and 'is missing. Add host = "vms.example"'}
     if output.url is None:
-        is_complete = output.type == "nx" and output.host is not None
+        is_complete = output.type == "heartbeat" or (output.type == "nx" and output.host is not None)
         return {"url": not is_complete and 'is missing. Add url = "https://vms.example"'}
     is_plain = urlsplit(output.url.get_secret_value()).scheme == "http"
     return {
@@ -167,6 +182,16 @@ def output_warnings(output: OutputConfig) -> list[str]:
     if output.type == "zoneminder" and not output.wants_kind("lock", None):
         found.append("the filter leaves out the lock, so no alarm ever ends.")
     return found
+
+
+def unreported_death(config: Config) -> str | None:
+    """It is no warning, as the config cannot show whether another machine watches the broker or the metrics."""
+    if any(each.type == "heartbeat" for each in config.outputs.values()):
+        return None
+    return (
+        "This site has no way to report its own death, unless another machine watches it."
+        ' Add an output with type = "heartbeat".'
+    )
 
 
 def uncovered_hours(config: Config) -> list[str]:

@@ -29,11 +29,14 @@ TYPE_KEYS = {
     "milestone": (),
     "zoneminder": (),
     "notify": ("url", "url_file"),
+    "heartbeat": (*_HTTP_KEYS, "url_file", "method", "interval"),
 }
 """For each type of output, those of its keys that not every type takes."""
 OUTPUT_TYPES = tuple(TYPE_KEYS)
 DEFAULT_PORTS = {"nx": 7001, "milestone": 1234, "zoneminder": 6802}
 OUTPUT_DOWN, OUTPUT_REFUSED = OUTPUT_ALARMS = "output_down", "output_refused"
+CONFIG_REJECTED = "config_rejected"
+DEFAULT_INTERVAL = 60.0
 SEVERITIES = ("major", "minor", "warning", "info")
 MINOR_SITE_ALARMS = ("disk_low",)
 REASONS = (
@@ -43,6 +46,7 @@ REASONS = (
     *("settings", "acknowledged", "maintenance", "planned_maintenance", "incident", "unwatched"),
     *("journal_unwritable", "journal_corrupt", "journal_deleted", "events_dropped"),
     *("mqtt_refused", "mqtt_too_large"),
+    *(CONFIG_REJECTED, *MINOR_SITE_ALARMS),
     *OUTPUT_ALARMS,
 )
 
@@ -134,18 +138,19 @@ warnings.filterwarnings("ignore", 'Field name "json" in "OutputConfig"', UserWar
 
 
 class OutputConfig(Table):
-    type: Annotated[Literal["webhook", "nx", "milestone", "zoneminder", "notify"], one_of(OUTPUT_TYPES)] = Field(
-        examples=["webhook"]
-    )
-    """`webhook`, `nx`, `milestone`, `zoneminder` or `notify`."""
+    type: Annotated[
+        Literal["webhook", "nx", "milestone", "zoneminder", "notify", "heartbeat"], one_of(OUTPUT_TYPES)
+    ] = Field(examples=["webhook"])
+    """`webhook`, `nx`, `milestone`, `zoneminder`, `notify` or `heartbeat`."""
     url: Annotated[Secret, AfterValidator(_url_for_type)] | None = None
     """`webhook`: the address, which may hold templates.
     `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login.
-    `notify`: one or more Apprise URLs."""
+    `notify`: one or more Apprise URLs. `heartbeat`: what to ask."""
     url_file: FilePath | None = None
-    """`notify`: a file that holds the URL."""
+    """`notify` and `heartbeat`: a file that holds the URL."""
     method: Annotated[Literal["GET", "POST", "PUT"], one_of(("GET", "POST", "PUT"))] | None = None
-    """`GET`, `POST` or `PUT`. A `webhook` uses `POST` unless given."""
+    """`GET`, `POST` or `PUT`. A `webhook` uses `POST` unless given.
+    A `heartbeat` uses `GET`, or `POST` if it has a token."""
     headers: SecretHeaders | None = None
     """`webhook`: further headers, as in `{ X-Site = "{{ site }}" }`."""
     json: SecretJson | None = None  # type: ignore[assignment]
@@ -191,6 +196,8 @@ class OutputConfig(Table):
     the default for `notify`."""
     repeat: Annotated[Seconds, within(1, 30 * 86400, "s")] | None = None
     """With `send = "incidents"`: send a reminder this often, of all that is neither acknowledged nor over."""
+    interval: Annotated[Seconds, within(1, 86400, "s")] | None = None
+    """`heartbeat`: the time between two requests, 60 s unless given."""
     timeout: Annotated[Seconds, within(0.1, 300, "s")] = 10.0
     """The longest that one try may take."""
     alarm_after: Annotated[Seconds, within(0, 86400, "s")] = 30.0
@@ -275,6 +282,15 @@ class OutputConfig(Table):
         if url is None:
             raise ConfigError('url is missing. Add url = "ntfys://ntfy.example/topic", or url_file.')
         return url.strip()
+
+    def find_heartbeat_url(self, name: str) -> str:
+        """Reads a file, and may raise ConfigError."""
+        if not (url := self.url.get_secret_value() if self.url else find_secret(f"output_{name}_url", self.url_file)):
+            raise ConfigError('url is missing. Add url = "https://hc.example/ping/0b1c", or url_file.')
+        try:
+            return _url(SecretStr(url)).get_secret_value()
+        except Refused as problem:
+            raise ConfigError(f"The URL {problem}") from None
 
     def find_password(self, name: str) -> str:
         """Reads a file, and may raise ConfigError."""

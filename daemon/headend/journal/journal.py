@@ -23,7 +23,7 @@ from headend.journal.lock import StateLock
 from headend.journal.opening import Damaged, is_corrupt, open_for_reading
 from headend.journal.outboxes import Outboxes
 from headend.journal.problems import ProblemStores
-from headend.journal.records import Records, decoder, record_row
+from headend.journal.records import Records, Single, decoder, record_row
 from headend.journal.retained import Retained
 from headend.journal.retention import prune
 from headend.journal.roster import Roster
@@ -32,6 +32,7 @@ from headend.journal.sequence import Sequence
 from headend.journal.site_alarms import Listener, SiteAlarmStore
 from headend.journal.spans import Spans
 from headend.journal.told import ToldStores
+from headend.journal.watch import Watch
 from headend.journal.writer import DISK_ERRORS, DISK_TIMEOUT, Writer
 from headend.support.errors import HeadendError
 from headend.support.log import log
@@ -63,6 +64,7 @@ class Journal:
         self.recent_glitches = records.store("glitches/", decoder(tuple[tuple[int, int], ...]))
         """By device: the site clock at which each of its latest minutes with glitches began, and their number."""
         self.retained = Retained(records)
+        self.watch: Single[Watch | None] = records.single("site/watch", decoder(Watch), None)
         self.problems, self.told = ProblemStores(records), ToldStores(records)
         self.writer = Writer(self._database, records.changes, self.clock, self.events, self._begin_new_file)
 

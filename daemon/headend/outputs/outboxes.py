@@ -11,7 +11,7 @@ OUTPUT = "output/"
 
 def match_outboxes(journal: Journal, outputs: Mapping[str, OutputConfig]) -> None:
     """Gives each output that is sent events its place in the journal, and forgets what was kept for any other."""
-    names = [name for name, config in outputs.items() if not config.sends_incidents]
+    names = [name for name, config in outputs.items() if not config.sends_incidents and config.type != "heartbeat"]
     journal.outboxes.keep_only(lambda outbox: not outbox.startswith(OUTPUT) or outbox.removeprefix(OUTPUT) in names)
     for held in (journal.outboxes.held, journal.outboxes.held_for_maintenance, journal.outboxes.not_found):
         held.keep_only(lambda key: key.partition("/")[0] in names)

@@ -150,6 +150,7 @@ class Outage:
     def __init__(self, name: str, config: OutputConfig, set_alarm: SetAlarm) -> None:
         self._name, self._alarm_after, self._set_alarm = name, config.alarm_after, set_alarm
         self._began, self._cause = time.monotonic(), ""
+        self._is_heartbeat = config.type == "heartbeat"
         self.backoff = Backoff(FIRST_DELAY, LONGEST_DELAY)
 
     @property
@@ -157,12 +158,14 @@ class Outage:
         return time.monotonic() - self._began
 
     def report(self, cause: str, wait: float = 0) -> None:
-        name = self._name
+        name, what = self._name, "heartbeat" if self._is_heartbeat else "events"
         if cause != self._cause:
             self._cause = cause
-            log.warning(f"An output takes no events: {cause}", output=name, retrying=True)
+            log.warning(f"An output takes no {what}: {cause}", output=name, retrying=True)
         if self.seconds + wait >= self._alarm_after:
-            message = f"Output {name} takes no events: {cause}. They wait in the journal."
+            message = f"Output {name} takes no {what}: {cause}." + (
+                "" if self._is_heartbeat else " They wait in the journal."
+            )
             self._set_alarm(f"{OUTPUT_DOWN}/{name}", message)
 
 

@@ -20,6 +20,10 @@ class ConfigError(HeadendError):
         self.warnings = tuple(warnings)
 
 
+class NeedsRestart(ConfigError):
+    """The config is sound, but a reload cannot put it in force."""
+
+
 class ChipError(HeadendError):
     """A chip cannot be read or written just now."""
 

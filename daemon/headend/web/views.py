@@ -2,6 +2,7 @@
 
 import time
 
+from headend.bridges.info import Info
 from headend.bridges.mqtt.session import Session
 from headend.chips.codecs import Choice, Codec, Scale, Switch
 from headend.chips.declarations import Action, Input, Setting
@@ -33,6 +34,7 @@ def overview(site: Site, session: Session, login: Login) -> Json:
         "mqtt_connected": session.connected,
         "alarms": dict(current.site_alarms(site.message_bus)),
         **site.delivery_status(),
+        "info": next((each.payload for each in site.message_bus.latest(Info)), None),
     }
 
 

@@ -26,6 +26,10 @@ class Topics:
         return f"{self.root}/summary"
 
     @property
+    def info(self) -> str:
+        return f"{self.root}/info"
+
+    @property
     def incidents(self) -> str:
         return f"{self.root}/incidents"
 

@@ -1,0 +1,1 @@
+"""The zip that `headend diagnostics` writes for a support engineer."""
