@@ -52,7 +52,7 @@ def compare(causes, payloads):
     numbers = {event["seq"] for event in events}
     result.gaps = [seq for seq in range(1, max(numbers, default=0)) if seq not in numbers]
 
-    events = [event for event in events if event["reason"] not in ("incident", "maintenance")]
+    events = [event for event in events if event["reason"] not in ("incident", "maintenance", "unwatched")]
     cause_by_seq = _pair(causes, events)
     told, newest_seq, newest_link_change = set(), 0, defaultdict(float)
     for event in events:

@@ -27,7 +27,7 @@ def test_events_outlast_an_outage(rack, relay, start, daemon, watcher, outage, k
         daemon.launch()
     relay.mode = "up"
     assert_nothing_lost(daemon, watcher)
-    assert received(watcher) == committed
+    assert [event for event in received(watcher) if event["reason"] != "unwatched"] == committed
 
 
 def test_an_event_that_has_been_seen_is_on_the_disk(rack, start, daemon, watcher):
@@ -40,7 +40,7 @@ def test_an_event_that_has_been_seen_is_on_the_disk(rack, start, daemon, watcher
     daemon.start(watcher)
     toggle(daemon, gate)
     assert_nothing_lost(daemon, watcher)
-    assert [event["event_type"] for event in received(watcher)] == ["lock", "loss", "lock"]
+    assert [event["event_type"] for event in received(watcher)] == ["lock", "loss", "change", "lock"]
 
 
 @pytest.mark.parametrize("end", ["stop", "kill"])

@@ -88,6 +88,8 @@ def test_a_disk_that_has_failed_at_the_start(rack, relay, start, daemon, watcher
     gate.reg[0x01] = NO_SIGNAL
     with fault(daemon):
         daemon.start(watcher)
+        if history == "kill":
+            undelivered.append(site_event(watcher, "change", "unwatched"))
         site_event(watcher, "error", "journal_unwritable")
         watcher.wait_for(lambda: len(received(watcher)) == len(undelivered) + 2, "the backlog, the alarm and the loss")
         assert received(watcher)[:-2] == undelivered

@@ -180,7 +180,7 @@ def test_no_number_is_used_twice_when_the_last_events_are_lost(rack, disk, start
     assert again["seq"] > first["seq"] + (1000 if end == "power cut" else 0)
     toggle(daemon, gate)
     assert watcher.next_event("gate", "lock")["seq"] == again["seq"] + 1
-    assert watcher.on("event") == [], "a jump is no events_dropped"
+    assert [each.value["reason"] for each in watcher.on("event")] == ["unwatched"], "a jump is no events_dropped"
 
 
 def test_numbers_go_on_without_a_gap_after_a_clean_reboot(rack, start, daemon, watcher):
