@@ -15,7 +15,9 @@ def hooks(daemon, stand_in):
 
 
 def about(hook, count):
-    return [(each["event_type"], each["device"] or each["subject"]) for each in hook.wait_taken(count)]
+    return [
+        (each["event_type"], each["device"] or each.get("subject", each["reason"])) for each in hook.wait_taken(count)
+    ]
 
 
 def site_do(watcher, action, **arguments):
@@ -60,7 +62,7 @@ def test_a_dead_power_supply_is_one_incident_that_outlasts_a_kill(rack, hooks, s
     assert (end["devices"], end["still_down"]) == (["cam1", "cam2", "cam3", "cam4"], {"cam0": "no_signal"})
     assert watcher.wait_state("cam0", up=0)["acknowledged"] is None
     watcher.wait_for(lambda: watcher.latest("incidents") == [], "the incident to go")
-    assert len({each.value["id"] for each in watcher.on("event")}) == 2
+    assert len({each.value["id"] for each in watcher.on("event") if each.value["reason"] != "unwatched"}) == 2
     assert "incident" not in [each["reason"] for each in events.taken]
 
 
@@ -87,11 +89,12 @@ def test_maintenance_holds_back_new_faults_and_tells_what_is_left_even_after_a_k
     assert "--end" in longer["warnings"][0] and watcher.state("left")["maintenance"]["by"] == "mqtt"
     daemon.kill()
     daemon.start(watcher)
-    assert (len(incidents.taken), len(events.taken)) == (2, 5)
+    assert about(events, 6)[5:] == [("change", "unwatched")]
+    assert len(incidents.taken) == 2
     site_do(watcher, "end_maintenance", select="before")
     assert "is seconds" in site_do(watcher, "maintenance", select="before", **{"for": 1})["warnings"][0]
     site_do(watcher, "end_maintenance", select="left")
-    assert about(incidents, 3)[2:] == about(events, 6)[5:] == [("loss", "left")]
+    assert about(incidents, 3)[2:] == about(events, 7)[6:] == [("loss", "left")]
     watcher.wait_event("before", "change", reason="maintenance", by=None, until=None)
     assert "maintenance" not in events.taken[-1] | incidents.taken[-1]
     assert watcher.wait_state("left", maintenance=None)["up"] == 0

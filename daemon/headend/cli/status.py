@@ -131,15 +131,15 @@ def _print(current: list["SiteView"], rows: dict[str, list[_Row]], names_site: b
         assert site.summary
         alarms = f". Site alarms: {_alarms(site.summary)}" if site.summary.alarms else ""
         print(plain(f"Site {site.name}{' (simulated)' if site.is_simulated else ''}: {counts}{alarms}"))
-        if site.info:
-            print(plain(f"Box: {_box(site.info)}"))
         for incident in site.incidents or ():
             known = f", acknowledged by {incident.acknowledged.by}" if incident.acknowledged else ""
             print(plain(f"Incident: {incident.message}, for {_age(incident.since)}{known}"))
         for name, output in (site.summary.outputs or {}).items():
             print(plain(f"Output {name}: {_delivery(output)}"))
+        if site.info:
+            print(plain(f"Box: {_box(site.info)}"))
     if merged := sorted((row for each in rows.values() for row in each), key=lambda row: row.rank):
-        if current:
+        if current and not current[-1].info:  # the box's line takes its place, so the rows stay where scripts find them
             print()
         first = 0 if names_site else 1
         print_table(_HEADINGS[first:], (row.cells()[first:] for row in merged), _COLOURS)
