@@ -3,6 +3,8 @@
 import json
 import time
 from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
@@ -35,7 +37,7 @@ class Box:
         self.set(passed=self.clocks["passed"] + seconds)
 
     def seen(self):
-        files = [each.read_text() for each in self.file.parent.glob("*.seen")]
+        files = [each.read_text() for each in self.daemon.last_seen_files()]
         return json.loads(files[0])["at"]["wall"] if files and files[0] else 0
 
     def start(self):
@@ -45,7 +47,7 @@ class Box:
 
     def lose_memory(self):
         self.daemon.kill()
-        for each in self.file.parent.glob("headend-*.se*"):
+        for each in (*self.file.parent.glob("headend-*.seq"), *self.daemon.last_seen_files()):
             each.unlink()
 
     def cut_power(self, seconds, **clocks):
@@ -132,3 +134,16 @@ def test_a_clock_that_is_never_set_does_not_hide_it_either(box):
     box.start()
     box.let_pass(601)
     assert "for an unknown time" in box.phone.wait_taken(1)[0]["message"]
+
+
+def test_the_runtime_directory_is_used_only_if_it_is_in_memory(daemon, watcher):
+    with TemporaryDirectory(dir="/dev/shm") as in_memory:
+        daemon.env["RUNTIME_DIRECTORY"] = in_memory
+        daemon.start(watcher).stop()
+        assert len(list(Path(in_memory).glob("*.seen"))) == 1
+    with TemporaryDirectory(dir="/var/tmp") as on_disk:
+        daemon.env["RUNTIME_DIRECTORY"] = on_disk
+        daemon.start(watcher).wait_for(daemon.last_seen_files, "the file in /dev/shm")
+        assert list(Path(on_disk).glob("*.seen")) == []
+        daemon.stop()
+    assert daemon.last_seen_files() == []

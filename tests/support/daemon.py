@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 from tests.support.broker import MOSQUITTO
@@ -67,6 +68,8 @@ class Daemon(Process):
 
     def __exit__(self, kind, *_):
         self.kill()
+        for left in self.last_seen_files():
+            left.unlink()
         if kind is None and self.rack and self.rack.rig.faults:
             raise AssertionError(f"The daemon broke datasheet rules: {self.rack.rig.faults}")
 
@@ -74,6 +77,11 @@ class Daemon(Process):
     def logs(self):
         """The lines of its output that are JSON, parsed."""
         return [json.loads(line) for line in self.output.split("\n")[:-1] if line.startswith("{")]
+
+    def last_seen_files(self):
+        """Its RUNTIME_DIRECTORY may be on a disk, and then these are in /dev/shm."""
+        name = f"headend-{zlib.crc32(os.fsencode(self.state_dir)):08x}-*.seen"
+        return [*Path("/dev/shm").glob(name), *self.config_path.parent.glob(name)]
 
     def write_config(self):
         assert self.config["mqtt"].get("port"), "without a port the daemon would use this machine's own broker"

@@ -37,7 +37,7 @@ class Unwatched:
         self._journal, self._alarms = journal, alarms
         now, stored = Instant.now(), journal.watch.get()
         self._id = stored.id if stored else uuid.uuid4().hex
-        self._file = LastSeenFile(self._id)
+        self._file = LastSeenFile(journal.folder, self._id)
         self._gaps = [*stored.gaps, _gap(stored.last_seen, self._file.read(), now)] if stored else []
         self._advance(now)
 

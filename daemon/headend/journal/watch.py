@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Literal
 from headend.journal.instants import Instant
 from headend.journal.records import decoder
 
+SHARED_MEMORY = Path("/dev/shm")
 _FILE_BYTES = 256
 
 
@@ -41,9 +43,12 @@ class Watch:
 class LastSeenFile:
     """It outlasts a kill but not a reboot, and costs the card nothing. Without it, the journal's record must do."""
 
-    def __init__(self, watch_id: str) -> None:
-        self._runtime_dir = os.environ.get("RUNTIME_DIRECTORY", "").split(":")[0]
-        self._path = Path(self._runtime_dir or "/dev/shm", f"headend-{watch_id}.seen")
+    def __init__(self, state_dir: Path, watch_id: str) -> None:
+        runtime_dir = os.environ.get("RUNTIME_DIRECTORY", "").split(":")[0]
+        self._is_in_runtime_dir = _is_in_memory(runtime_dir)  # on a disk, a write each second would wear it
+        folder = Path(runtime_dir) if self._is_in_runtime_dir else SHARED_MEMORY
+        # A copy of the journal in another folder has the same id, and must not share the file.
+        self._path = folder / f"headend-{zlib.crc32(os.fsencode(state_dir)):08x}-{watch_id}.seen"
 
     def read(self) -> LastSeen | None:
         with suppress(OSError, ValueError):
@@ -61,8 +66,17 @@ class LastSeenFile:
 
     def close(self, last_seen: LastSeen) -> None:
         """In the service's own folder it stays, for a journal that is restored or could not be written."""
-        if self._runtime_dir:
+        if self._is_in_runtime_dir:
             self.write(last_seen)
         else:
             with suppress(OSError):
                 self._path.unlink()
+
+
+def _is_in_memory(folder: str) -> bool:
+    with suppress(OSError):
+        device = os.stat(folder).st_dev  # noqa: PTH116 (a Path would take "" for the working directory)
+        number = f" {os.major(device)}:{os.minor(device)} ".encode()
+        mounts = Path("/proc/self/mountinfo").read_bytes().splitlines()
+        return any(number in each and b" - tmpfs " in each for each in mounts)
+    return False
