@@ -1,18 +1,15 @@
 """`headend import`, on schedules as people save them."""
 
-import csv
 import io
-import tomllib
 import zipfile
 
 import openpyxl
 import pytest
-from typer.testing import CliRunner
 
-from headend.cli.commands import build_app
 from headend.config import load_config
 from headend.support import limits
 from headend.support.errors import HeadendError
+from tests.commissioning.importing import as_csv, devices, importer
 from tests.commissioning.workbooks import row, workbook
 
 SITE = """site = "depot"
@@ -44,11 +41,6 @@ DEVICES = {
 }
 
 
-def as_csv(rows, separator=",", encoding="utf-8"):
-    csv.writer(text := io.StringIO(), delimiter=separator).writerows(rows)
-    return text.getvalue().encode(encoding)
-
-
 def as_xlsx(rows):
     book = openpyxl.Workbook()
     book.active.append(["Cover sheet"])
@@ -63,16 +55,7 @@ def as_xlsx(rows):
 
 @pytest.fixture
 def run(tmp_path):
-    def run(saved, *options):
-        (tmp_path / "schedule.txt").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
-        return CliRunner().invoke(build_app(), ["import", str(tmp_path / "schedule.txt"), *map(str, options)])
-
-    return run
-
-
-def devices(result):
-    assert result.exit_code == 0, (result.stderr, result.exception)
-    return tomllib.loads(result.stdout)["devices"]
+    return importer(tmp_path)
 
 
 @pytest.mark.parametrize("form", [(",", "utf-8-sig"), (";", "cp1252"), ("\t", "utf-16"), None])
@@ -180,7 +163,7 @@ def test_a_hidden_sheet_is_passed_over_and_another_can_be_named(run):
     book["old"].sheet_state = "hidden"
     book.create_chartsheet("chart")
     book.save(file := io.BytesIO())
-    assert list(devices(run(file.getvalue()))) == ["north"]
+    assert "Choose one with --sheet: 'north', 'south'." in str(run(file.getvalue()).exception)
     assert list(devices(run(file.getvalue(), "--sheet", "South"))) == ["south"]
     assert "It has: Sheet, north, south." in str(run(file.getvalue(), "--sheet", "old").exception)
 

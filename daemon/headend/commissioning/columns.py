@@ -1,6 +1,7 @@
 """What each column of a cable schedule means, judged by its header."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from headend.commissioning.cells import Row
@@ -18,6 +19,13 @@ _HEADERS = {
     "cable.length": "length, cable length, run length, cable run, len, distance",
 }
 _SYNONYMS = {key: [each.replace(" ", "") for each in names.split(",")] for key, names in _HEADERS.items()}
+# These are labels beside a column above that names the camera.
+_LAST_RESORTS = {
+    "id": "tag, camera tag, cam tag, camera ref, cam ref, device tag, ref, reference, asset tag, tag no, tag id,"
+    " cable id, cable no, cable number, cable ref, cable tag, cable label",
+    "name": "location, camera location, position",
+}
+_OTHER_SYNONYMS = {key: [each.replace(" ", "") for each in names.split(",")] for key, names in _LAST_RESORTS.items()}
 _UNIT = re.compile(r"(.+?)(?: in)? (m|metres?|meters?|km|ft|feet|foot)")
 
 
@@ -37,6 +45,10 @@ class Column:
         return self.key.startswith("labels.")
 
     @property
+    def may_be_a_name(self) -> bool:
+        return _spelling(self.header)[0] in _SYNONYMS["name"]
+
+    @property
     def meaning(self) -> str:
         if self.is_label:
             return f"the label {self.key.removeprefix('labels.')}"
@@ -52,23 +64,30 @@ def known_headers(row: Row) -> int:
     return sum(not column.is_label for column in read_header(row))
 
 
-def read_header(row: Row) -> list[Column]:
-    """One for each cell that has text."""
+def is_known(heading: str) -> bool:
+    return known_headers([heading]) > 0
+
+
+def read_header(row: Row, hidden: Collection[int] = ()) -> list[Column]:
+    """One for each cell that has text. A column that is `hidden` gives way to one that is not."""
     spelled = {index: _spelling(header) for index, header in enumerate(row) if header}
     keys: dict[int, str] = {}
-    for key, synonyms in _SYNONYMS.items():
-        fitting = [
-            (synonyms.index(name), index)
-            for index, (name, unit) in spelled.items()
-            if name in synonyms and index not in keys and (not unit or key == "cable.length")
-        ]
-        if fitting:
-            keys[min(fitting)[1]] = key
+    for table in (_SYNONYMS, _OTHER_SYNONYMS):
+        if {"id", "name"} & {*keys.values()}:
+            break
+        for key, synonyms in table.items():
+            fitting = [
+                (index in hidden, synonyms.index(name), index)
+                for index, (name, unit) in spelled.items()
+                if name in synonyms and index not in keys and (not unit or key == "cable.length")
+            ]
+            if fitting:
+                keys[min(fitting)[-1]] = key
     # A column that is there twice has one key, so that it is refused.
     by_spelling = {spelled[index]: key for index, key in reversed(keys.items())}
     keys = {index: by_spelling[spelling] for index, spelling in spelled.items() if spelling in by_spelling} | keys
     return [
-        Column(index, row[index], keys.get(index) or f"labels.{_label_key(row[index], index)}", unit)
+        Column(index, row[index], keys.get(index) or as_label(row[index], index), unit)
         for index, (_, unit) in spelled.items()
     ]
 
@@ -80,7 +99,7 @@ def _spelling(header: str) -> tuple[str, str]:
     return ("length" if unit and name in ("cable", "run") else name.replace(" ", "")), unit
 
 
-def _label_key(header: str, index: int) -> str:
+def as_label(header: str, index: int) -> str:
     """A key that is easy to type in a selector: "Power supply" is power_supply."""
     key = re.sub(r"""[\s_=,.:;/()\[\]#*?"']+""", "_", header.lower()).strip("_")[:64]
-    return key or f"column_{letters(index).lower()}"
+    return f"labels.{key or f'column_{letters(index).lower()}'}"

@@ -14,13 +14,13 @@ def table_lines(section: str, name: str, table: Table, comments: Iterable[str] =
 
 
 def pair(key: str, value: object) -> str:
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _plain(key)} = {value_text(key, value)}"
+
+
+def value_text(key: str, value: object) -> str:
     if isinstance(value, dict):
-        text = f"{{ {', '.join(pair(*each) for each in value.items())} }}"
-    elif key == "address" and isinstance(value, int):
-        text = f"0x{value:02X}"
-    else:
-        text = _plain(value)
-    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _plain(key)} = {text}"
+        return f"{{ {', '.join(pair(*each) for each in value.items())} }}"
+    return f"0x{value:02X}" if key == "address" and isinstance(value, int) else _plain(value)
 
 
 def _plain(value: object) -> str:
