@@ -19,13 +19,21 @@ Path = tuple[str, ...]
 
 @dataclass
 class _Section:
-    """The top of the file, or a heading with its keys."""
+    """A heading with its keys. Above the first heading, each line such as `devices.gate.select = 1` starts one."""
 
     heading: Path
     text: str
     after: str
     """The empty lines and comments before the next heading."""
     data: Table
+    """What it had before any edit."""
+    document: tomlkit.TOMLDocument | None = None
+
+    def written(self) -> str:
+        if self.document is None:
+            return self.text
+        text = self.document.as_string().rstrip("\n")
+        return text and text + "\n"
 
     def depth(self, path: Path) -> int:
         """How many parts of the path it has."""
@@ -39,17 +47,17 @@ class _Section:
     def put(self, path: Path, value: object) -> None:
         """None removes the key."""
         if value is None and self.heading[: len(path)] == path:
-            self.text, self.after, self.data = "", self.after.lstrip("\n"), {}
+            self.text = ""
             return
-        table: Any = (document := tomlkit.parse(self.text))
+        if self.document is None:
+            self.document = tomlkit.parse(self.text)
+        table: Any = self.document
         for key in path[:-1]:
             table = table[key]
         if value is None:
             del table[path[-1]]
         else:
             table[path[-1]] = tomlkit.value(value_text(path[-1], value))
-        self.text = document.as_string().rstrip("\n") + "\n"
-        self.data = tomllib.loads(self.text)
 
 
 def with_devices(text: str, old: dict[str, Table], new: dict[str, Table]) -> str:
@@ -60,22 +68,33 @@ def with_devices(text: str, old: dict[str, Table], new: dict[str, Table]) -> str
         for name in section.data.get("devices", {}):
             holding.setdefault(name, []).append(section)
     last = next((each for each in reversed(sections) if "devices" in each.data), sections[-1])
-    is_inline = not last.heading and re.search(r"""(?m)^\s*["']?devices["']?\s*=""", last.text)
+    if not last.heading and re.search(r"""(?m)^\s*["']?devices["']?\s*=""", last.text):
+        last.put(("devices",), new)  # tomlkit garbles dotted keys that it deletes from such a line
+        return _joined(sections)
     added = []
     for name in old | new:
         if name in old:
             for path, value in _edits(("devices", name), old[name], new.get(name)):
                 for section in _places(holding[name], path, value):
                     section.put(path, value)
-        elif is_inline:
-            last.put(("devices", name), new[name])
         else:
             added += table_lines("devices", name, new[name])
     last = last if last.heading[:1] == ("devices",) else sections[-1]
     # Comments that follow a table with no empty line between are its own.
     rest = "" if last is sections[-1] else re.sub(r"\A(.*\S.*\n)+(?=[ \t]*\n)", "", last.after)
     last.after = last.after.removesuffix(rest) + "".join(f"{line}\n" for line in added) + rest
-    return "".join(section.text + section.after for section in sections)
+    return _joined(sections)
+
+
+def _joined(sections: list[_Section]) -> str:
+    pieces = [""]
+    for section in sections:
+        is_spaced = pieces[-1].endswith("\n\n")
+        if piece := section.written() + (
+            section.after.lstrip("\n") if is_spaced and not section.text else section.after
+        ):
+            pieces.append(piece)
+    return "".join(pieces)
 
 
 def _places(sections: list[_Section], path: Path, value: object) -> list[_Section]:
@@ -95,8 +114,9 @@ def _edits(path: Path, old: object, new: object) -> Iterator[tuple[Path, object]
 
 
 def _sections(text: str) -> Iterator[_Section]:
+    top, *rest = re.split(r"(?m)^(?=[ \t]*\[)", text)
     pending = ""
-    for piece in re.split(r"(?m)^(?=[ \t]*\[)", text):
+    for piece in (*re.split(r"(?m)^(?=[ \t]*devices[ \t]*\.)", top), *rest):
         pending += piece
         try:
             data = tomllib.loads(pending)
