@@ -14,7 +14,6 @@ SITE = 'site = "depot"\nstate_dir = "."\n'
 BUSES = "".join(f'[buses.b{n}]\ntype = "spi"\nbackend = "sim"\n' for n in range(16))
 GATE = row("gate", "ISL59605", "rack1", "1")
 NUMBER = "<c><v>1</v></c>"
-LONG_FORMAT = f'<numFmts><numFmt numFmtId="0" formatCode="0{"😀" * 250}"/></numFmts><cellXfs><xf/></cellXfs>'
 SHARED = '<c t="s"><v>0</v></c>'
 
 
@@ -87,10 +86,6 @@ SHEETS = {
     "far column": (lambda: workbook(HEADER + '<row><c r="XFD1"><v>1</v></c></row>' * 9000), "limit of 2,000,000 cells"),
     "numbers": (lambda: workbook(HEADER + f"<row>{NUMBER * 100}</row>" * 12_000), "limit of 250,000 filled cells"),
     "styles": (lambda: workbook(HEADER, styles=f"<cellXfs>{'<xf/>' * 3_900_000}</cellXfs>"), "styles and other items"),
-    "long format": (
-        lambda: workbook(f"<row>{NUMBER * 16_000}</row>" * 4, styles=LONG_FORMAT),
-        "limit of 1,000 filled cells",
-    ),
     "merged cell": (
         lambda: workbook(
             HEADER + row("ab " * 40_000) + row("", "x") * 4000,

@@ -106,11 +106,11 @@ def _places(sections: list[_Section], path: Path, value: object) -> list[_Sectio
 
 def _edits(path: Path, old: object, new: object) -> Iterator[tuple[Path, object]]:
     """New keys come first, as a table of dotted keys is gone with the last of them."""
-    if isinstance(old, dict) and isinstance(new, dict) and (new or len(path) == 2):
+    if isinstance(old, dict) and isinstance(new, dict):
         for key in new | old:
             yield from _edits((*path, key), old.get(key), new.get(key))
     elif old != new:
-        yield path, None if new == {} and old else new
+        yield path, new
 
 
 def _sections(text: str) -> Iterator[_Section]:

@@ -238,11 +238,13 @@ def _set(table: Table, key: str, value: object) -> None:
     """None removes the key."""
     outer, _, inner = key.partition(".")
     if inner:
-        table, key = table.setdefault(outer, {}), inner
+        value = {
+            name: each for name, each in (table.get(outer, {}) | {inner: value}).items() if each is not None
+        } or None
     if value is None:
-        del table[key]
+        del table[outer]
     else:
-        table[key] = value
+        table[outer] = value
 
 
 def _differences(old: Table, new: Table, prefix: str = "") -> list[str]:
