@@ -41,6 +41,43 @@ def test_the_guard_hears_at_once_and_the_manager_only_of_what_nobody_takes_on():
         assert [each["event_type"] for each in messages(site, "hook")] == ["loss", "loss", "lock", "lock"]
 
 
+def test_an_escalation_that_is_acknowledged_on_its_way_still_gets_its_end():
+    with VirtualSite({"gate": {}}, {"phone": {**PHONE, "escalate_after": 60}}) as site:
+        site.answer("phone", seconds=4)
+        site.cut("gate")
+        site.wait_for_message(100)
+        play(site, ("acknowledge", "gate"), ("mend", "gate"))
+        assert titles(site) == [CUT, "gate acknowledged", MENDED]
+
+
+def test_a_reminder_that_falls_outside_the_hours_comes_when_they_begin():
+    outputs = {"phone": {**PHONE, "hours": "00:00-01:00, 03:00-04:00", "repeat": "2 h"}}
+    with VirtualSite({"gate": {}}, outputs, timezone="UTC") as site:
+        play(site, ("cut", "gate"), pause=5 * HOUR)
+        assert hours_told(site) == [0, 3]
+
+
+@pytest.mark.parametrize("step", [-24 * HOUR, 24 * HOUR])
+def test_a_step_of_the_wall_clock_moves_no_timer_and_corrects_the_times(step):
+    outputs = {"phone": {**PHONE, "repeat": 100}, "late": {"escalate_after": 50}}
+    with VirtualSite({"gate": {}, "yard": {}}, outputs, check_interval=1) as site:
+        site.maintain("yard", seconds=70)
+        play(site, ("cut", "gate", "yard"))
+        site.step_clock(step)
+        play(site, ("wait", 5), ("kill",), pause=60)
+        told = [[round(each.time - MIDNIGHT - step) for each in site.received(name)] for name in outputs]
+        assert (told[0][1:], told[1]) == ([72, 102], [52, 122])
+        for each in messages(site, "late"):
+            assert datetime.fromisoformat(each["time"]).timestamp() == pytest.approx(MIDNIGHT + step, abs=1)
+
+
+def test_a_step_of_the_wall_clock_into_the_hours_tells_what_has_waited_for_them():
+    devices = {"gate": {}, "timed": {"in_service": "08:00-18:00"}}
+    with VirtualSite(devices, {"phone": {**PHONE, "hours": "08:00-18:00"}}, timezone="UTC", check_interval=1) as site:
+        play(site, ("cut", *devices), ("step_clock", 9 * HOUR), pause=5)
+        assert titles(site) == [CUT, "timed lost its signal"]
+
+
 def test_a_rack_escalates_as_one_message_counted_from_the_end_of_maintenance():
     devices = cameras(4)
     outputs = {"phone": {**PHONE, "escalate_after": "30 min"}, "asks": {"event_types": ["error", "change"]}}
@@ -108,6 +145,14 @@ def test_a_retired_camera_gets_its_end_and_is_told_afresh_when_it_is_back():
         site.devices["gate"]["in_service"] = True
         play(site, ("reload",), ("mend", "gate"))
         assert titles(site)[2:] == [CUT, MENDED]
+
+
+def test_an_intermittent_camera_that_is_retired_between_two_drops_gets_its_end():
+    with VirtualSite({"gate": {}}, {"phone": PHONE}) as site:
+        play(site, *[("cut", "gate"), ("mend", "gate")] * 3)
+        site.devices["gate"]["in_service"] = False
+        play(site, ("reload",), ("cut", "gate"), ("wait", HOUR))
+        assert titles(site)[4:] == [f"{CUT} (intermittent)", "gate taken out of service"]
 
 
 def test_spares_join_no_incident():

@@ -54,7 +54,8 @@ class VirtualSite:
     Times are those of the virtual wall clock.
     """
 
-    def __init__(self, devices, outputs, *, start_time=MIDNIGHT, **more):
+    def __init__(self, devices, outputs, *, start_time=MIDNIGHT, check_interval=3600.0, **more):
+        self._check_interval = check_interval  # hours would be slow with a check each second
         self.devices, self.outputs, self.more = copy.deepcopy((devices, outputs, more))
         self.cut_cables, self.dead_chips = set(), {}
         self._services = defaultdict(_Service)  # by URL, so that one outlasts the renaming of its output
@@ -96,6 +97,10 @@ class VirtualSite:
         """As it is published."""
         return next(each.payload for each in self._daemon.message_bus.latest(DeviceState) if each.device == device)
 
+    @property
+    def site_alarms(self):
+        return self._daemon.journal.alarms
+
     def wait(self, seconds):
         self._run(asyncio.sleep(seconds))
 
@@ -126,6 +131,10 @@ class VirtualSite:
             self.dead_chips.pop(device, None)
         self._poll(devices)
 
+    def set_site_alarm(self, key, text):
+        with self._virtual():
+            self.site_alarms.set(key, text)
+
     def acknowledge(self, *devices):
         """Like the next two, it returns the command's warnings."""
         return self.command("acknowledge", devices, {})
@@ -143,6 +152,14 @@ class VirtualSite:
     def end_outage(self, *outputs):
         for output in outputs:
             self._service(output).is_down = False
+
+    def answer(self, output, failure=lambda message: None, seconds=ANSWER_SECONDS):
+        """From now on its service raises what `failure` gives for a message, or takes it and answers after `seconds`."""
+        self._service(output).failure, self._service(output).seconds = failure, seconds
+
+    def step_clock(self, seconds):
+        """The daemon notices that at its next check, so give the site a short `check_interval`."""
+        self._clock.offset += seconds
 
     def reload(self):
         """Takes up what has been changed in `devices`, `outputs` and `more`."""
@@ -188,7 +205,8 @@ class VirtualSite:
         self._state_dir.mkdir()
 
     def _service(self, output):
-        return self._services[self.outputs[output]["url"]]
+        """`output` is a name, or one of the URLs in a `url`."""
+        return self._services[self.outputs[output]["url"] if output in self.outputs else output]
 
     def _config(self):
         devices = {}
@@ -247,9 +265,9 @@ class VirtualSite:
             "time.time": self._clock.time,
             "anyio.to_thread.run_sync": _run_inline,
             "headend.journal.writer.WorkerThread": _InlineThread,
-            "headend.journal.journal.CHECK_INTERVAL": 3600.0,  # hours would be slow with one each second
+            "headend.journal.journal.CHECK_INTERVAL": self._check_interval,
             "headend.core.service.random": self._jitter,
-            "headend.outputs.delivery.make_sender": lambda _, config, *more: self._daemon.sender(config),
+            "headend.outputs.delivery.make_sender": lambda _, config, *more: self._daemon.sender(config, *more),
         }
         with ExitStack() as stack:
             for name, stand_in in stand_ins.items():
@@ -275,6 +293,7 @@ class _Daemon:
         self.journal = Journal(config.site, config.state_dir, config.journal, lambda each: publish(SiteAlarms(each)))
         await self.journal.__aenter__()
         self.alarms = AlarmManager(config, self.journal, self.message_bus, self._republish)
+        self.journal.on_clock_set = lambda: self.alarms.correct_times()
         match_outboxes(self.journal, config.outputs)
         self._add_devices()
         self._tasks["journal"] = asyncio.create_task(self.journal.run())
@@ -323,15 +342,16 @@ class _Daemon:
         if (deadline := publisher.machine.deadline) < float("inf"):
             self._timers[device] = loop.call_at(deadline, self.poll, device)
 
-    def sender(self, config):
-        service = self._services[config.url.get_secret_value()]
+    def sender(self, config, recipient=0):
+        url = config.url.get_secret_value()
+        service = self._services[url.split()[recipient] if config.type == "notify" else url]
 
         async def send(message):
             service.take(message)
             self.taken.set()
             self._in_flight += 1
             try:
-                await asyncio.sleep(ANSWER_SECONDS)
+                await asyncio.sleep(service.seconds)
             finally:
                 self._in_flight -= 1
 
@@ -378,11 +398,12 @@ class _Daemon:
 class _Service:
     def __init__(self):
         self.is_down, self.arrivals, self.refusals = False, [], []
+        self.failure, self.seconds = lambda message: None, ANSWER_SECONDS
 
     def take(self, message):
-        if self.is_down:
+        if failure := TryAgain("connection refused") if self.is_down else self.failure(message):
             self.refusals.append(time.time())
-            raise TryAgain("connection refused")
+            raise failure
         self.arrivals.append(Arrival(time.time(), json.loads(json.dumps(message))))
 
 
@@ -392,13 +413,13 @@ class _Clock(selectors.SelectSelector):
     def __init__(self, start_time):
         super().__init__()
         self._now = 1000.0
-        self._offset = start_time - self._now
+        self.offset = start_time - self._now
 
     def monotonic(self):
         return self._now
 
     def time(self):
-        return self._now + self._offset
+        return self._now + self.offset
 
     def select(self, timeout=None):
         assert timeout is not None, "Every task waits, and no timer is set."

@@ -52,8 +52,14 @@ class Ledger:
         """How many problems have a start or an end that waits."""
         return sum(each.is_waiting for key in self._waiting for each in self._entries[key])
 
-    def is_on_duty(self, now: Instant) -> bool:
-        return self.config.hours is None or self._calendar.is_within(self.config.hours, now.wall)
+    @property
+    def is_behind(self) -> bool:
+        return bool(self._waiting)
+
+    def on_duty_from(self, now: Instant) -> float:
+        """Now, or outside its `hours` the next minute, which is when to ask again."""
+        is_on_duty = self.config.hours is None or self._calendar.is_within(self.config.hours, now.wall)
+        return now.monotonic if is_on_duty else now.monotonic + 60 - now.wall % 60
 
     def offer(self, problem: Problem, now: Instant) -> None:
         """The one filter. It decides only whether a start is told: what has been told stays so until it ends."""
@@ -82,13 +88,8 @@ class Ledger:
             self.deadline = min(self._deferred.values(), default=math.inf)
 
     def announce(self, notice: Problem, now: Instant) -> None:
-        config = self.config
-        if (
-            config.takes_change(notice.reason)
-            and config.watches(None)
-            and self.is_on_duty(now)
-            and not config.escalate_after
-        ):
+        config, is_due = self.config, self._deferred_until(notice, now) <= now.monotonic
+        if is_due and config.takes_change(notice.reason) and config.watches(None):
             self._put(notice.key, [*self._entries.get(notice.key, ()), Entry(notice.id, ended=notice)][-LONGEST_ROW:])
 
     def acknowledge(self, problem: Problem, given: Acknowledgement) -> None:
@@ -107,8 +108,8 @@ class Ledger:
                 row[1:3] = [replace(row[2], earlier=row[1].earlier + 1 + row[2].earlier)]
             self._put(problem.key, row)
 
-    def next_messages(self, now: Instant) -> list[Message]:
-        """The first thing to say of each problem that waits, oldest first."""
+    def next_messages(self, now: Instant, *, singly: bool = False) -> list[Message]:
+        """The first thing to say of each problem that waits, oldest first. `singly` begins no incident."""
         firsts = [(self._entries[key][0], self._problem(key)) for key in sorted(self._waiting)]
         due: dict[str | None, list[Problem]] = defaultdict(list)
         ended: dict[str | None, list[Problem]] = defaultdict(list)
@@ -116,7 +117,7 @@ class Ledger:
         messages, given = [], {}
         for entry, problem in firsts:
             if entry.is_due:
-                due[entry.incident].append(problem)
+                due[None if singly else entry.incident].append(problem)
             elif entry.ended:
                 ended[entry.incident if entry.incident in self._told_incidents else None].append(problem)
             elif entry.acknowledged:
@@ -171,6 +172,7 @@ class Ledger:
         if message.parts:
             return
         for problem in message.starts:
+            self._keep_if_called_off(problem)
             self._change(problem, partial(self._told, problem, message.incident, now))
         for problem in message.ends:
             self._change(problem, lambda entry: None)
@@ -187,6 +189,18 @@ class Ledger:
                 # A program that keeps each camera's state would take the incident's end for that of all its faults.
                 is_left_over = not (self.config.is_for_people or entry.ended)
                 self._put(key, [replace(entry, incident=None, is_left_over=is_left_over), *self._entries[key][1:]])
+
+    def give_up(self, message: Message, now: Instant) -> bool:
+        """Tells whether it has. What is still wrong is never given up, and a start that is takes its end with it."""
+        for problem in () if message.event.get("reminder") else message.starts:
+            entry = next((each for each in self._entries.get(problem.key, ()) if each.problem == problem.id), None)
+            if entry and not entry.ended:
+                return False
+            if not (entry and entry.told):
+                self._change(problem, lambda entry: None)
+                return True
+        self.record(message, now)
+        return True
 
     def correct_times(self) -> None:
         """After the journal has corrected its own."""
@@ -223,7 +237,7 @@ class Ledger:
             until = math.inf if problem.acknowledged else (problem.released or problem.since).monotonic + wait
             if until > now.monotonic:
                 return until
-        return now.monotonic if self.is_on_duty(now) else now.monotonic + 60 - now.wall % 60
+        return self.on_duty_from(now)
 
     def _passes_alone(self, problem: Problem) -> bool:
         return self.config.takes(self.output, problem.start.event)
@@ -292,6 +306,13 @@ class Ledger:
             incident=subject or (entry.incident if entry.told else None),
             is_left_over=False,
         )
+
+    def _keep_if_called_off(self, told: Problem) -> None:
+        """An escalation that was acknowledged on its way has been told after all, and so needs its end."""
+        problem = self._problems.of(told.device).get(told.name)
+        if problem and problem.id == told.id and tuple(row := self._row(problem)) != self._entries.get(told.key):
+            given = problem.acknowledged if self.config.takes_change("acknowledged") else None
+            self._put(told.key, [*row[:-1], Entry(told.id, acknowledged=given)])
 
     def _members(self, subject: str) -> list[tuple[str, Entry]]:
         return [(key, row[0]) for key, row in self._entries.items() if row[0].incident == subject and row[0].told]

@@ -25,22 +25,21 @@ class Pace:
         self._remind_at = -math.inf
         """No reminder is due before this, so the open problems are looked through only once for each `repeat`."""
 
-    def next(self, now: Instant, *, was_away: bool = False, refused: Container[str] = ()) -> Message | None:
-        """`refused` has the ids of messages that must wait, and hold up no others."""
+    def next(self, now: Instant, *, was_away: bool, singly: bool, refused: Container[str]) -> Message | None:
+        """`singly` makes no summary or incident. `refused` has the ids of messages that wait, and hold up no others."""
         ledger, allowed = self.ledger, self._allowed(now)
         if not allowed:
             return None
-        messages = [each for each in ledger.next_messages(now) if each.event["id"] not in refused]
+        messages = [each for each in ledger.next_messages(now, singly=singly) if each.event["id"] not in refused]
         if not messages:
             return self._next_reminder(now)
         is_for_people = ledger.config.is_for_people
-        if allowed == 1 or is_for_people:
+        if (allowed == 1 or is_for_people) and not singly:
             parts, lasting = ledger.all_messages(now)
             # A person gets one message for an outage, and for a part of an incident that has recovered.
             is_batch = was_away or sum(map(ledger.is_partial_end, parts)) > 1
             if len(parts) > 1 and (len(parts) > allowed or (is_for_people and is_batch)):
-                summary = self._composer.summary(parts, lasting, now)
-                return None if summary.event["id"] in refused else summary
+                return self._composer.summary(parts, lasting, now)
         return messages[0]
 
     def record(self, message: Message, now: Instant) -> None:
@@ -57,6 +56,13 @@ class Pace:
         if is_flood:
             log.debug("Further changes are gathered for a minute", output=self.ledger.output)
         self._store.put(self._id, replace(recipient, sent=sent, paused=now if is_flood else None))
+
+    def give_up(self, message: Message, now: Instant) -> bool:
+        """It has been refused. Tells whether it is skipped."""
+        if message is not self._reminder:
+            return self.ledger.give_up(message, now)
+        self.record(message, now)
+        return True
 
     def _allowed(self, now: Instant) -> float:
         """How many more messages may go out by themselves."""
@@ -81,10 +87,13 @@ class Pace:
         if not (repeat := self.ledger.config.repeat):
             return None
         if now.monotonic >= self._remind_at:
+            if (on_duty := self.ledger.on_duty_from(now)) > now.monotonic:
+                self.deadline = on_duty
+                return None
             last = each.monotonic if (each := self._store[self._id].reminded) else -math.inf
             unattended = [
                 (entry, problem)
-                for entry, problem in (self.ledger.unattended() if self.ledger.is_on_duty(now) else ())
+                for entry, problem in self.ledger.unattended()
                 if not problem.end or (problem.is_intermittent and problem.changed.monotonic > now.monotonic - repeat)
             ]
             told = min((entry.told_at.monotonic for entry, _ in unattended if entry.told_at), default=now.monotonic)

@@ -71,7 +71,7 @@ class AlarmManager:
             owner = config.devices.get(problem.device or "")
             if problem.device and not (owner and (problem.name != LINK or driver_for(owner).watches_link)):
                 self._remove(problem)
-            elif owner and owner.in_service is False and problem.released and not problem.end:
+            elif owner and owner.in_service is False and problem.released:
                 self._retire(problem)
         self.muting.reconfigure(config.devices, Instant.now())
         self._offer(list(filter(problems.can_be_told, problems)))
@@ -224,8 +224,11 @@ class AlarmManager:
         """Its device has been taken out of service. If that comes back with it, it is a new problem."""
         device, text = problem.device, f"{self._name(problem.device)} has been taken out of service"
         end = EventDraft("clear", problem.reason, "cleared", text, {"ending": "out_of_service"})
+        retired = replace(problem, end=Change(self._compose(device, end), now := Instant.now()))
         self._problems.forget(problem)
-        self._end([replace(problem, end=Change(self._compose(device, end), now := Instant.now()))])
+        self._end([problem if problem.end and not problem.is_intermittent else retired])
+        if problem.end:
+            return
         trouble = Trouble(problem.reason, problem.text)
         start = Change(self._compose(device, self._draft(device, problem.name, trouble)), problem.changed)
         self._problems.put(

@@ -72,7 +72,7 @@ async def run(site: Site, name: str, config: OutputConfig) -> None:
 
     async with anyio.create_task_group() as tasks:
         if config.sends_incidents:
-            alarms = OutputAlarms(name, len(channels := site.alarms.recipients[name]), set_alarm)
+            alarms = OutputAlarms(name, channels := site.alarms.recipients[name], journal.alarms)
             for index, channel in enumerate(channels):
                 own = await (sender(index) if len(channels) > 1 else sender())
                 tasks.start_soon(

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import anyio
@@ -12,6 +13,7 @@ from headend.core.recipients import Channel
 from headend.core.service import Backoff
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
+from headend.journal.site_alarms import SiteAlarmStore
 from headend.outputs.sender import NoAnswer, NotFound, Rejected, Sender, TryAgain
 from headend.outputs.stages import LONGEST_DELAY, Outage, SetAlarm
 from headend.support.hours import Calendar
@@ -21,9 +23,11 @@ from headend.support.log import log
 class OutputAlarms:
     """An output is down when it reaches none of its recipients, and refused when it reaches only some."""
 
-    def __init__(self, name: str, recipients: int, set_alarm: SetAlarm) -> None:
-        self._down, self._refused, self._set_alarm = f"{OUTPUT_DOWN}/{name}", f"{OUTPUT_REFUSED}/{name}", set_alarm
-        self._raised: list[dict[str, str | None]] = [{} for _ in range(recipients)]
+    def __init__(self, name: str, channels: Sequence[Channel], alarms: SiteAlarmStore) -> None:
+        self._down, self._refused, self._set_alarm = f"{OUTPUT_DOWN}/{name}", f"{OUTPUT_REFUSED}/{name}", alarms.set
+        # What was raised before a restart holds for each recipient whose messages still wait.
+        before = {key: alarms.active.get(key) for key in (self._down, self._refused)}
+        self._raised = [dict(before) if each.pace.ledger.is_behind else {} for each in channels]
 
     def set(self, recipient: int, key: str, message: str | None) -> None:
         self._raised[recipient][key] = message
@@ -47,25 +51,23 @@ class _Refusal:
 
 class Teller:
     def __init__(self, name: str, config: OutputConfig, channel: Channel, sender: Sender, set_alarm: SetAlarm) -> None:
-        self._name, self._config, self._channel, self._sender, self._set_alarm = (
-            name,
-            config,
-            channel,
-            sender,
-            set_alarm,
-        )
+        self._name, self._config, self._channel = name, config, channel
+        self._sender, self._set_alarm = sender, set_alarm
         self._outage: Outage | None = None
         self._refused: dict[str, _Refusal] = {}
         self._taken = 0
+        self._singly = False
+        """The server has refused a summary or an incident, so all that waits is sent one by one."""
 
     async def run(self, journal: Journal, calendar: Calendar) -> None:
         channel, pace = self._channel, self._channel.pace
-        was_away, unanswered = pace.ledger.backlog > 0, None
+        was_away, unanswered = pace.ledger.is_behind, None
         try:
             while True:
                 now = Instant.now()
                 waiting = {key: each.retry_at for key, each in self._refused.items() if each.retry_at > now.monotonic}
-                message = unanswered or pace.next(now, was_away=was_away, refused=waiting)
+                self._singly = self._singly and pace.ledger.is_behind
+                message = unanswered or pace.next(now, was_away=was_away, singly=self._singly, refused=waiting)
                 channel.is_sending = message is not None and self._outage is None
                 if message is None:
                     was_away, self._refused = False, {key: self._refused[key] for key in waiting}
@@ -102,13 +104,16 @@ class Teller:
 
     def _refuse(self, message: Message, answer: Exception) -> None:
         """What is still wrong is never given up. Anything else is, once the fault is known to be the message's own."""
+        if (message.parts or (message.incident and message.starts)) and not message.event.get("reminder"):
+            log.warning(f"An output refused a message, whose parts are sent singly: {answer}", output=self._name)
+            self._singly = True
+            return
         refusal = self._refused.setdefault(message.event["id"], _Refusal(self._taken))
         refusal.retry_at = time.monotonic() + refusal.backoff.next_delay()
         if isinstance(answer, NotFound) and refusal.taken_before == self._taken and not message.event.get("reminder"):
             self._report(f"{answer}. Check the url")  # it may meet every message alike
             return
-        if is_skipped := message.event.get("reminder") or all(each.end or each.is_notice for each in message.starts):
-            self._channel.pace.record(message, Instant.now())
+        if is_skipped := self._channel.pace.give_up(message, Instant.now()):
             del self._refused[message.event["id"]]
         text = f"refused a message, which {'is skipped' if is_skipped else 'waits'}: {answer}"
         log.warning(f"An output {text}", output=self._name, seq=message.event["seq"])
