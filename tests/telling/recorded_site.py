@@ -4,17 +4,24 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
+from tests.telling.escalation import judge_escalation
 from tests.telling.judge import judge
 from tests.telling.story import Fault, Filter, Recipient, Span, Story
-from tests.telling.virtual_site import STEP, VirtualSite
+from tests.telling.virtual_site import MIDNIGHT, STEP, VirtualSite
 
 WAKING = 2.0  # what a chip that answers again is given to find its link
 SEEN = 0.9 * STEP
 INCIDENTS = {"within": 2, "intermittent_count": 3, "intermittent_window": 3600, "steady_after": 600}
+GRACE = 60
+CYCLE, OFF = 1200, 240
+HOURS = "except " + ",".join(
+    f"{hour}:{minute:02}-{hour}:{minute + 4:02}" for hour in range(24) for minute in (0, 20, 40)
+)
+"""All but the first OFF seconds of each CYCLE, in UTC."""
 
 
 class RecordedSite(VirtualSite):
-    """Durations in its tables must be numbers."""
+    """Durations in its tables must be numbers, and hours must be HOURS."""
 
     def __init__(self, devices, outputs, **more):
         super().__init__(devices, outputs, **more)
@@ -29,9 +36,18 @@ class RecordedSite(VirtualSite):
 
     def violations(self):
         """By output, leaving out those that were told all as they should be."""
-        found = {
-            name: judge(self.story, self._recipients[each["url"]], self.now) for name, each in self.outputs.items()
-        }
+        story, found = replace(self.story, maintenance=[*self.story.maintenance, *self._out_of_service()]), {}
+        for name, table in self.outputs.items():
+            recipient = self._recipients[table["url"]]
+            if "hours" in table:  # its other filters must not change
+                (wanted,), filters = recipient.filters, []
+                for began, ended in self._off_hours():
+                    filters += [Filter(began, []), wanted._replace(since=ended)]
+                recipient = replace(recipient, filters=filters)
+            if wait := table.get("escalate_after"):
+                found[name] = judge_escalation(story, recipient, wait, self.now)
+            else:
+                found[name] = judge(story, recipient, self.now)
         return {name: each for name, each in found.items() if each}
 
     def acknowledge(self, *devices):
@@ -125,6 +141,17 @@ class RecordedSite(VirtualSite):
         self._configured = set(self.devices)
         return is_any_waking
 
+    def _off_hours(self):
+        return [(time, time + OFF) for time in range(int(MIDNIGHT), int(self.now) + CYCLE, CYCLE)]
+
+    def _out_of_service(self):
+        for device, table in self.devices.items():
+            if table.get("in_service") is False:
+                yield Span(device, -math.inf, -math.inf)
+            elif "in_service" in table:
+                for began, ended in self._off_hours():
+                    yield Span(device, began, began + SEEN, ended, ended + GRACE + SEEN)
+
     def _end_maintenance(self, devices):
         for each in self.story.maintenance:
             if each.device in devices and each.ended > self.now:
@@ -134,6 +161,8 @@ class RecordedSite(VirtualSite):
         for name, table in self.outputs.items():
             new = Recipient(self.received(name), self.refused(name), [], table.get("repeat"))
             recipient = self._recipients.setdefault(table["url"], new)
-            wanted = Filter(since, table.get("devices"), table.get("reasons"))
+            devices = sorted(self.story.groups[table["select"]]) if "select" in table else table.get("devices")
+            is_major_wanted = "major" in table.get("severities", ["major"])  # as every fault is
+            wanted = Filter(since, devices if is_major_wanted else [], table.get("reasons"))
             if not recipient.filters or recipient.filters[-1][1:] != wanted[1:]:
                 recipient.filters.append(wanted)

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
 
-from tests.telling.recorded_site import RecordedSite
+from tests.telling.recorded_site import HOURS, RecordedSite
 from tests.telling.virtual_site import MIDNIGHT
 
 NIGHTS = int(os.environ.get("HEADEND_TEST_NIGHTS", 0))
@@ -26,14 +26,19 @@ DEVICES = {
     for device in on_bus
     if device in on_power
 }
+DEVICES["a5"]["in_service"] = HOURS
+DEVICES["spare"] = {**DEVICES["a1"], "in_service": False}
 OUTPUTS = {
     "pager": {},
     "phone": {"type": "notify", "repeat": 100},
     "gate": {"devices": ["a1"], "repeat": 100},
     "chips": {"reasons": ["unreachable"]},
     "changing": {"type": "notify", "devices": ["a1", "b1"]},
+    "by-day": {"type": "notify", "hours": HOURS, "select": "bus=a"},
+    "manager": {"escalate_after": 100},
 }
 FILTERS = [{}, {"devices": ["a1"]}, {"devices": ["a1", "a3", "b1"]}, {"reasons": ["no_signal"]}]
+FILTERS += [{"select": "power=north"}, {"severities": ["major"]}, {"severities": ["minor"]}]
 
 # The first camera comes up most, so that it fails often enough to be intermittent.
 cameras = st.sampled_from([("a1",), ("a1",), *((device,) for device in DEVICES)])
@@ -45,7 +50,7 @@ pauses = st.sampled_from([10, 0, 1, 2.5, 70, 250])
 class Night(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
-        self.site = RecordedSite(DEVICES, OUTPUTS, incidents=INCIDENTS).__enter__()
+        self.site = RecordedSite(DEVICES, OUTPUTS, incidents=INCIDENTS, timezone="UTC").__enter__()
         self.site.back_up()
 
     @rule(change=changes, devices=targets, then=pauses)
@@ -101,8 +106,8 @@ class Night(RuleBasedStateMachine):
     @rule(wanted=st.sampled_from(FILTERS))
     def change_filter(self, wanted):
         table = self.site.outputs[self._name("changing")]
-        table.pop("devices", None)
-        table.pop("reasons", None)
+        for key in ("devices", "reasons", "select", "severities"):
+            table.pop(key, None)
         table.update(wanted)
         self.site.reload()
 

@@ -1,11 +1,13 @@
 """One recipient's record of what it has been told. Its next message is the difference from what is wrong."""
 
 import copy
+import heapq
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import TypeVar
 
 from headend.alarms.incidents import Incidents, devices_of
@@ -13,7 +15,7 @@ from headend.alarms.messages import Composer, Message
 from headend.alarms.problems import FLAPPING, SPREAD, Problems
 from headend.config.outputs import OutputConfig
 from headend.journal.instants import Instant
-from headend.journal.problems import LINK, Acknowledgement, Problem
+from headend.journal.problems import LINK, Acknowledgement, Change, Problem
 from headend.journal.records import Store
 from headend.journal.told import Entry, ToldIncident, ToldStores
 from headend.support.hours import Calendar
@@ -108,8 +110,11 @@ class Ledger:
                 row[1:3] = [replace(row[2], earlier=row[1].earlier + 1 + row[2].earlier)]
             self._put(problem.key, row)
 
-    def next_messages(self, now: Instant, *, singly: bool = False) -> list[Message]:
-        """The first thing to say of each problem that waits, oldest first. `singly` begins no incident."""
+    def next_messages(self, now: Instant, *, singly: bool = False, refused: Container[str] = ()) -> Iterator[Message]:
+        """The first thing to say of each problem that waits, oldest first. Most are worded only when they are taken.
+
+        `singly` begins no incident. `refused` has the ids of messages that wait, and hold up no others.
+        """
         firsts = [(self._entries[key][0], self._problem(key)) for key in sorted(self._waiting)]
         due: dict[str | None, list[Problem]] = defaultdict(list)
         ended: dict[str | None, list[Problem]] = defaultdict(list)
@@ -126,18 +131,35 @@ class Ledger:
             else:
                 messages.append(self._composer.reminder(self._composer.start(problem, now), now))
         messages += [self._composer.acknowledgement(given[who], each, now) for who, each in acknowledged.items()]
+        starts, ends = list[Problem](), ended[None]
         for subject, problems in due.items():
-            messages += self._starts(subject, problems, now)
+            if subject and (message := self._incident_start(subject, problems := self._first_of(subject, problems))):
+                messages.append(message)
+            else:
+                starts += problems
         for subject in sorted(self._told_incidents.keys() - due.keys()):
-            messages += self._incident_ends(subject, ended[subject], now)
-        return sorted([*messages, *self._ends(ended[None])], key=lambda each: each.at.monotonic)
+            if self._is_end_coming(subject, ended[subject], now):
+                continue
+            if message := self._incident_end(subject, ended[subject], now):
+                messages.append(message)
+            else:
+                ends += ended[subject]
+        return heapq.merge(
+            sorted((each for each in messages if each.event["id"] not in refused), key=_time_of),
+            (self._composer.start(each, now) for each in _in_order(starts, attrgetter("start"), refused)),
+            (
+                self._composer.end(each, self._entries[each.key][0].earlier)
+                for each in _in_order(ends, attrgetter("end"), refused)
+            ),
+            key=_time_of,
+        )
 
     def all_messages(self, now: Instant) -> tuple[list[Message], int]:
         """All that waits, in order, and the number of problems that the recipient would then know to be open."""
         draft, found = copy.copy(self), list[Message]()
         draft._entries, draft._told_incidents = dict(self._entries), dict(self._told_incidents)
         draft._waiting, draft._is_saved = set(self._waiting), False
-        while messages := draft.next_messages(now):
+        while messages := list(draft.next_messages(now)):
             found += messages
             for message in messages:
                 draft.record(message, now)
@@ -242,13 +264,13 @@ class Ledger:
     def _passes_alone(self, problem: Problem) -> bool:
         return self.config.takes(self.output, problem.start.event)
 
-    def _starts(self, subject: str | None, problems: list[Problem], now: Instant) -> list[Message]:
+    def _first_of(self, subject: str, due: list[Problem]) -> list[Problem]:
+        """Of an open incident's faults, those that last are told first, and the others follow."""
+        return (subject in self._incidents.open and [each for each in due if not each.end]) or due
+
+    def _incident_start(self, subject: str, problems: list[Problem]) -> Message | None:
         """Several faults of one incident are one message. So is the one that has brought a better explanation."""
-        if subject is None:
-            return [self._composer.start(each, now) for each in problems]
         incident, is_first = self._incidents.open.get(subject), subject not in self._told_incidents
-        if incident and (down := [each for each in problems if not each.end]):
-            problems = down  # the others follow
         named = devices_of(problems)
         if incident and is_first and set(named) <= set(opening := incident.start.event["devices"]):
             others = [
@@ -256,34 +278,34 @@ class Ledger:
             ]
             named = devices_of([*problems, *others])
         if len(named) == 1 and all(map(self._passes_alone, problems)):
-            return self._starts(None, problems, now)
-        return [self._composer.incident_start(subject, problems, named, is_first)]
+            return None
+        return self._composer.incident_start(subject, problems, named, is_first)
 
-    def _ends(self, problems: list[Problem]) -> list[Message]:
-        return [self._composer.end(each, self._entries[each.key][0].earlier) for each in problems]
-
-    def _incident_ends(self, subject: str, ended: list[Problem], now: Instant) -> list[Message]:
-        """One message if the incident is over for this recipient, and otherwise one for each fault that is."""
-        incident, told = self._incidents.open.get(subject), self._told_incidents[subject]
+    def _is_end_coming(self, subject: str, ended: list[Problem], now: Instant) -> bool:
+        """Whether to wait for more ends. Faults that are mended together end a moment apart."""
+        incident = self._incidents.open.get(subject)
         if incident and not ended:
-            return []
-        lasting = [self._problems[key] for key, entry in self._members(subject) if not entry.ended]
-        # Faults that are mended together end a moment apart.
+            return True
         longest = min(map(self._problems.ends_at, ended), default=math.inf) + 2 * SPREAD
-        is_more_coming = any(self._problems.ends_at(each) <= min(now.monotonic + SPREAD, longest) for each in lasting)
-        if (is_more_coming or (incident and incident.closing)) and all(
-            len(self._entries[each.key]) == 1 for each in ended
-        ):
-            return []
+        soon = min(now.monotonic + SPREAD, longest)
+        is_more_coming = any(self._problems.ends_at(each) <= soon for each in self._lasting(subject))
+        is_closing = bool(incident and incident.closing)
+        return (is_more_coming or is_closing) and all(len(self._entries[each.key]) == 1 for each in ended)
+
+    def _incident_end(self, subject: str, ended: list[Problem], now: Instant) -> Message | None:
+        """If the incident is over for this recipient."""
+        told, lasting = self._told_incidents[subject], self._lasting(subject)
         devices = [*told.devices, *filter(self.config.watches, devices_of(self._incidents.down(subject)))]
         down = {device: fault for device in devices if (fault := self._still_wrong(device, subject))}
-        if incident:
+        if subject in self._incidents.open:
             is_over = not (lasting or down)
         else:
-            is_over = not lasting or (
-                self._incidents.is_few(len(devices_of(lasting))) and len(down) < len(told.devices)
-            )
-        return [self._composer.incident_end(subject, told, ended, down, now)] if is_over else self._ends(ended)
+            is_few = self._incidents.is_few(len(devices_of(lasting)))
+            is_over = not lasting or (is_few and len(down) < len(told.devices))
+        return self._composer.incident_end(subject, told, ended, down, now) if is_over else None
+
+    def _lasting(self, subject: str) -> list[Problem]:
+        return [self._problems[key] for key, entry in self._members(subject) if not entry.ended]
 
     def _still_wrong(self, device: str, subject: str) -> Problem | None:
         """A fault that has only just recovered counts if the incident's end does not stand for its end."""
@@ -355,3 +377,14 @@ class Ledger:
 
     def _own(self, store: Store[T]) -> dict[str, T]:
         return {key.removeprefix(self._prefix): each for key, each in store.items() if key.startswith(self._prefix)}
+
+
+def _in_order(
+    problems: Iterable[Problem], change: Callable[[Problem], Change], refused: Container[str]
+) -> list[Problem]:
+    wanted = (each for each in problems if change(each).event["id"] not in refused)
+    return sorted(wanted, key=lambda each: change(each).at.monotonic)
+
+
+def _time_of(message: Message) -> float:
+    return message.at.monotonic

@@ -30,8 +30,7 @@ class Pace:
         ledger, allowed = self.ledger, self._allowed(now)
         if not allowed:
             return None
-        messages = [each for each in ledger.next_messages(now, singly=singly) if each.event["id"] not in refused]
-        if not messages:
+        if not (first := next(ledger.next_messages(now, singly=singly, refused=refused), None)):
             return self._next_reminder(now)
         is_for_people = ledger.config.is_for_people
         if (allowed == 1 or is_for_people) and not singly:
@@ -40,7 +39,7 @@ class Pace:
             is_batch = was_away or sum(map(ledger.is_partial_end, parts)) > 1
             if len(parts) > 1 and (len(parts) > allowed or (is_for_people and is_batch)):
                 return self._composer.summary(parts, lasting, now)
-        return messages[0]
+        return first
 
     def record(self, message: Message, now: Instant) -> None:
         """It has been delivered."""
