@@ -10,7 +10,7 @@ def judge_escalation(story, recipient, wait, now):
     heard = [(time, each) for time, message in recipient.arrivals for each in message.get("messages", [message])]
     for device in {each.device for each in story.faults}:
         faults = [each for each in story.faults if each.device == device]
-        own = [(time, each) for time, each in heard if device in each.get("devices", [each["device"]])]
+        own = [(time, each) for time, each in heard if device in _named(each)]
         starts = [time for time, each in own if each["event_type"] in ("loss", "error") and not each.get("reminder")]
         ends = [time for time, each in own if each["event_type"] in ("lock", "clear")]
         for time in starts:
@@ -21,15 +21,19 @@ def judge_escalation(story, recipient, wait, now):
             due = deadlines.after(deadlines.after(fault.began_by) + wait)
             spans = (each for each in story.maintenance if each.device == device)
             is_held = any(each.began <= due and fault.began < each.ended_by for each in spans)
-            is_acknowledged = any(
-                each.acknowledged < due and fault.began - story.steady_after < each.ended for each in faults
-            )
-            is_told = any(_last_well(fault, faults, story) <= time <= due for time in starts)
+            since = _last_well(fault, faults, story)
+            is_acknowledged = any(each == device and since <= time < due for each, time in story.acknowledgements)
+            is_told = any(since <= time <= due for time in starts)
             if due < min(fault.ended, now) and not (is_held or is_acknowledged or is_told):
                 found.append(Violation(1, "a fault is not escalated", device, due))
         if starts and max(ends, default=0) < starts[-1] > max(story.lost_journals, default=0):
             found.append(Violation(2, "an end is untold", device, starts[-1]))
     return found
+
+
+def _named(message):
+    """An incident's end implies the end of a fault that another has taken the place of."""
+    return [*message.get("devices", [message["device"]]), *message.get("still_down", ())]
 
 
 def _may_have_waited(fault, faults, wait):

@@ -313,7 +313,7 @@ class _Judge:
         untold = [each for each in untold if self.may_be_told(each, incident) or incident.time < self.journal_lost]
         if self.is_dated(incident) or any(each.began <= incident.time <= each.ended_by for each in untold):
             untold = [each for each in untold if each.ended_by >= incident.time] or untold
-        untold = [each for each in untold if each.ending != "restored"] or untold[-1:]
+        untold = [each for each in untold if each.ending != "restored" or incident.arrived < each.ended] or untold[-1:]
         if problem := self.open_problem(key):
             untold = [each for each in untold if each in self.returns(problem, incident.arrived)]
             untold = [each for each in untold if each.is_again] or untold
@@ -443,7 +443,8 @@ class _Judge:
                 self.demand_start(fault, start if start.arrived > fault.began + LONG_DROP else own, after=LONG_DROP)
             is_flagged |= bool(own and own.message.get("intermittent")) and self.may_be_intermittent(fault)
             is_intermittent |= is_flagged or (start.is_incident and self.may_be_intermittent(fault))
-            if not is_intermittent and self.must_be_intermittent(fault):
+            is_fresh = start.arrived < fault.began + self.story.steady_after  # or it is told as steadily down
+            if not is_intermittent and is_fresh and self.must_be_intermittent(fault):
                 self.demand_start(fault, None, "a fault that reaches the count is not told as intermittent", rule=4)
             self.demand_reminders(fault, start.arrived, is_intermittent and not own)
             covered.append(fault)

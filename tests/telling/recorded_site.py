@@ -54,6 +54,7 @@ class RecordedSite(VirtualSite):
         for fault in self._open.values():
             if fault.device in devices:
                 fault.acknowledged = min(fault.acknowledged, self.now)
+        self.story.acknowledgements += [(device, self.now) for device in devices]
         return super().acknowledge(*devices)
 
     def maintain(self, *devices, seconds):

@@ -54,6 +54,8 @@ class Story:
     faults: list = field(default_factory=list)
     """Oldest first."""
     maintenance: list = field(default_factory=list)
+    acknowledgements: list = field(default_factory=list)
+    """Each device, and when. One between two drops of an intermittent link covers no fault, but does its problem."""
     downtimes: list = field(default_factory=list)
     """From when to when no daemon ran."""
     removals: list = field(default_factory=list)

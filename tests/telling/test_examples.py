@@ -102,6 +102,14 @@ def test_a_chip_that_is_silent_for_a_moment_keeps_the_acknowledgement_of_its_cut
         assert "Still wrong: gate lost its video signal" in messages(site)[-1]["message"]
 
 
+def test_a_drop_that_is_news_after_a_restore_is_not_covered_by_an_earlier_acknowledgement():
+    with VirtualSite({"gate": {}}, {"phone": {**PHONE, "repeat": 100}}) as site:
+        play(site, ("back_up",), *[("cut", "gate"), ("mend", "gate")] * 3, ("restore",), ("acknowledge", "gate"))
+        play(site, ("cut", "gate"), pause=110)
+        assert site.state("gate")["acknowledged"] is None
+        assert titles(site)[-1].endswith("(reminder)")
+
+
 @pytest.mark.parametrize(
     ("labels", "subject"),
     [

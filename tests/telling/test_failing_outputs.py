@@ -55,6 +55,14 @@ def test_a_wrong_url_loses_nothing():
         assert (told(site), site.site_alarms.active) == ([("loss", "gate"), ("lock", "gate")], {})
 
 
+def test_many_refused_messages_are_tried_again_only_a_few_times_a_second():
+    devices = cameras(40)
+    with VirtualSite(devices, {"hook": {"url": "http://hook.invalid/{{ device }}"}}) as site:
+        site.answer("hook", refusing(NotFound("HTTP 404")))
+        play(site, ("cut", *devices), pause=20)
+        assert 40 < len(site.refused("hook")) <= 40 + 5 * 20
+
+
 @either_refusal
 @pytest.mark.parametrize("group_by", [[], ["bus"]])
 def test_a_server_that_takes_no_summary_and_no_incident_hears_of_each_camera(refusal, group_by):

@@ -101,6 +101,12 @@ def test_what_is_still_wrong_is_told_when_the_hours_begin_and_its_end_at_any_hou
         assert messages(site)[0]["message"].startswith("11 Jan 01:00 CET: gate lost")
 
 
+def test_what_became_steady_while_the_daemon_was_away_is_not_told_when_the_hours_begin():
+    with VirtualSite({"gate": {}}, {"phone": {**PHONE, "hours": "01:00-02:00"}}, timezone="UTC") as site:
+        play(site, *[("cut", "gate"), ("mend", "gate")] * 3, ("stop",), ("wait", HOUR), ("start",))
+        assert titles(site) == []
+
+
 @pytest.mark.parametrize(("day", "length"), [((2027, 3, 27), 7), ((2027, 10, 30), 9)])
 def test_hours_follow_both_changes_of_daylight_saving(day, length):
     evening = datetime(*day, 22, tzinfo=ZoneInfo("Europe/London")).timestamp()

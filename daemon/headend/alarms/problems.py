@@ -190,6 +190,7 @@ class Problems:
     def _update(self, old: Problem, new: Problem, event: Callable[[], Json], now: Instant) -> None:
         if old.is_restored:
             start = Change(event(), now if old.end else old.changed)
+            new = replace(new, acknowledged=None) if old.end else new  # this drop came after it
             self.put(replace(new, start=start, repeat=None, pending=now, released=None, is_restored=False))
         elif old.end:
             self._begin(replace(new, repeat=Change(event(), now), pending=old.pending or now), now)

@@ -73,8 +73,11 @@ class AlarmManager:
                 self._remove(problem)
             elif owner and owner.in_service is False and problem.released:
                 self._retire(problem)
-        self.muting.reconfigure(config.devices, Instant.now())
-        self._offer(list(filter(problems.can_be_told, problems)))
+        self.muting.reconfigure(config.devices, now := Instant.now())
+        # At a start, a recovery may have held while the daemon was away.
+        self._offer(
+            [each for each in problems if problems.can_be_told(each) and problems.ends_at(each) > now.monotonic]
+        )
         problems.forget_devices(config.devices)
         self._observed.clear()
         problems.changed_incidents.update(self._incidents.open)

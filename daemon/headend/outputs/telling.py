@@ -19,6 +19,9 @@ from headend.outputs.stages import LONGEST_DELAY, Outage, SetAlarm
 from headend.support.hours import Calendar
 from headend.support.log import log
 
+RETRIES_A_SECOND = 5
+"""Of all refused messages together, so that a wrong url at a large site does not keep the daemon busy."""
+
 
 class OutputAlarms:
     """An output is down when it reaches none of its recipients, and refused when it reaches only some."""
@@ -109,7 +112,7 @@ class Teller:
             self._singly = True
             return
         refusal = self._refused.setdefault(message.event["id"], _Refusal(self._taken))
-        refusal.retry_at = time.monotonic() + refusal.backoff.next_delay()
+        refusal.retry_at = time.monotonic() + max(refusal.backoff.next_delay(), len(self._refused) / RETRIES_A_SECOND)
         if isinstance(answer, NotFound) and refusal.taken_before == self._taken and not message.event.get("reminder"):
             self._report(f"{answer}. Check the url")  # it may meet every message alike
             return
