@@ -1,4 +1,4 @@
-"""What an operator sees and types when an output fails, with a real daemon and a real ntfy server."""
+"""What an operator sees and types when an output fails, and what video systems get, with a real daemon."""
 
 import json
 from datetime import datetime
@@ -7,7 +7,8 @@ import httpx
 import pytest
 
 from tests.monitoring.conftest import Web
-from tests.rig import NO_SIGNAL
+from tests.outputs.stand_ins import LineServer
+from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import HOST, run_headend
 
 
@@ -48,6 +49,28 @@ def test_one_failing_topic_shows_everywhere_and_repeats_nothing(rack, ntfy, stan
         watcher.wait_latest("summary", {"alarms": []})
     assert [len(ntfy.messages(topic)) for topic in ("good", "away")] == [1, 1]
     assert web.metric("outbox_depth", outbox="output/phone") == 0
+
+
+def test_video_systems_with_incidents_hear_of_a_dead_rack_and_of_its_end(rack, stand_in, start, daemon, tmp_path):
+    (token := tmp_path / "token").write_text("abc")
+    token.chmod(0o600)
+    chips, zoneminder, nx = (
+        [rack.equalizer(f"cam{n}") for n in range(3)],
+        stand_in(LineServer).open(),
+        stand_in().open(),
+    )
+    monitors = {"host": HOST, "port": zoneminder.port, "cameras": {f"cam{n}": str(n + 1) for n in range(3)}}
+    outputs = {"zm": {"type": "zoneminder", **monitors}, "nx": nx.table(type="nx", token_file=token)}
+    daemon.config["outputs"] = {name: {**table, "send": "incidents"} for name, table in outputs.items()}
+    daemon.config["incidents"] = {"within": 1}
+    start()
+    for status, count in ((NO_SIGNAL, 3), (LOCKED, 6)):
+        for chip in chips:
+            chip.reg[0x01] = status
+        zoneminder.wait_taken(count)
+    assert [each["caption"] for each in nx.wait_taken(2)] == ["[error] [incident]", "[clear] [incident]"]
+    lines = [tuple(each.decode().strip().split("|")[:2]) for each in zoneminder.taken]
+    assert sorted(lines) == [(monitor, action) for monitor in "123" for action in ("cancel", "on")]
 
 
 def test_maintenance_is_planned_as_people_type_it(rack, start, watcher, cli):

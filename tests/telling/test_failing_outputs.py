@@ -81,6 +81,15 @@ def test_a_refused_reminder_is_skipped_until_the_next():
         assert (told(site), len(site.refused("hook"))) == ([("loss", "gate"), ("lock", "gate")], 3)
 
 
+def test_each_message_after_an_outage_has_an_id_of_its_own():
+    devices, some = cameras(6), ("cam0", "cam1")
+    with VirtualSite(devices, {"phone": PHONE}) as site:
+        play(site, ("outage", "phone"), ("cut", *some), ("mend", *some), ("cut", *devices), ("mend", *devices))
+        play(site, ("end_outage", "phone"), pause=40)
+        (summary,) = messages(site)
+        assert len({each["id"] for each in summary["messages"]}) == len(summary["messages"])
+
+
 def test_two_outputs_that_are_down_hear_of_each_other_once():
     with VirtualSite({"gate": {}}, {"one": {}, "two": {}}) as site:
         play(site, ("outage", "one", "two"), ("cut", "gate"), ("end_outage", "one", "two"), pause=900)

@@ -154,7 +154,7 @@ class VirtualSite:
             self._service(output).is_down = False
 
     def answer(self, output, failure=lambda message: None, seconds=ANSWER_SECONDS):
-        """From now on its service raises what `failure` gives for a message, or takes it and answers after `seconds`."""
+        """Its service now raises what `failure` gives for a message, or takes it and answers after `seconds`."""
         self._service(output).failure, self._service(output).seconds = failure, seconds
 
     def step_clock(self, seconds):

@@ -113,7 +113,7 @@ class Composer:
         text = wording.incident_end(
             subject, total, names, {how: list(map(self._name, each)) for how, each in left.items()}, seconds
         )
-        event = self._event("clear", "incident", at, [subject, told.since.time]) | {
+        event = self._event("clear", "incident", at, [subject, told.since.time, *(each.id for each in ended)]) | {
             "message": text,
             "subject": subject,
             "devices": devices_of(over),
