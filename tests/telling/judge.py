@@ -281,7 +281,8 @@ class _Judge:
 
     def read_alarm(self, heard):
         """The story does not have these, so their starts and ends can only be paired."""
-        key = (*heard.key, heard.message.get("subject"))
+        is_change = heard.message["event_type"] == "change"  # it has no end, and is known by its time
+        key = (*heard.key, heard.time if is_change else heard.message.get("subject"))
         earlier = self.alarms.pop(key, None)
         if not heard.is_end:
             self.alarms[key] = heard
@@ -321,7 +322,8 @@ class _Judge:
             untold = [each for each in untold if each.is_again] or untold
         due = (each for each in untold if each not in self.told_singly and self.due(each) is not None)
         first = untold[0] if untold else None
-        return first if first in self.told_singly else next(due, first)
+        is_its_time = first and first.began - TICK <= incident.time <= first.began_by
+        return first if is_its_time or first in self.told_singly else next(due, first)
 
     def may_be_named_again(self, keys, heard):
         """A start that brings no new fault has three excuses, and each can be used once."""
