@@ -281,8 +281,9 @@ class _Judge:
 
     def read_alarm(self, heard):
         """The story does not have these, so their starts and ends can only be paired."""
-        is_change = heard.message["event_type"] == "change"  # it has no end, and is known by its time
-        key = (*heard.key, heard.time if is_change else heard.message.get("subject"))
+        if heard.message["event_type"] == "change":  # an acknowledgement is no problem, and has no end
+            return
+        key = (*heard.key, heard.message.get("subject"))
         earlier = self.alarms.pop(key, None)
         if not heard.is_end:
             self.alarms[key] = heard
