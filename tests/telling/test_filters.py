@@ -161,6 +161,16 @@ def test_an_intermittent_camera_that_is_retired_between_two_drops_gets_its_end()
         assert titles(site)[4:] == [f"{CUT} (intermittent)", "gate taken out of service"]
 
 
+def test_a_cut_just_before_its_camera_is_removed_reaches_an_output_that_selects_it():
+    with VirtualSite({"gate": {}, "yard": {}}, {"phone": {**PHONE, "select": "bus=rack"}}) as site:
+        site.cut("gate")
+        del site.devices["gate"]
+        play(site, ("reload",))
+        (summary,) = messages(site)
+        told = [(each["event_type"], each.get("ending")) for each in summary["messages"]]
+        assert told == [("loss", None), ("clear", "removed")]
+
+
 def test_spares_join_no_incident():
     devices = cameras(2) | {f"spare{n}": {"in_service": False} for n in range(3)}
     with VirtualSite(devices, {"phone": PHONE}) as site:

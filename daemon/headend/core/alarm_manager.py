@@ -66,6 +66,9 @@ class AlarmManager:
         for device, each in config.devices.items():  # those of removed devices are kept for their last messages
             self._names[device] = plain(each.name) + (f" ({device})" if uses[each.name] > 1 else "")
         self.calendar.zone = config.zone
+        for problem in problems if self.recipients else ():  # while each `select` still has the removed devices
+            if problem.device and problem.device not in config.devices:
+                self._remove(problem)
         self.recipients.reconfigure(config.outputs)
         for problem in problems:
             owner = config.devices.get(problem.device or "")
