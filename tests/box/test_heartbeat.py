@@ -7,7 +7,7 @@ import pytest
 from headend.config import parse_config
 from headend.support.errors import ConfigError
 from tests.rig import NO_SIGNAL
-from tests.support import run_headend, wait_for
+from tests.support import HOST, free_port, run_headend, wait_for
 
 STUCK_SUPERVISOR = """
 import pathlib, anyio
@@ -99,6 +99,19 @@ def test_it_stops_when_the_daemon_is_stuck(daemon, watcher, preload, tmp_path, c
     (tmp_path / "stuck").touch()
     wait_silence()
     assert daemon.running
+
+
+@pytest.mark.parametrize("method", ["problems.Problems.release", "messages.Composer.start"])
+def test_it_stops_when_telling_crashes(rack, daemon, start, preload, check, wait_silence, method):
+    preload(f"import headend.alarms.messages\nheadend.alarms.{method} = None")
+    gate = rack.equalizer("gate")
+    pager = {"type": "webhook", "url": f"http://{HOST}:{free_port()}", "send": "incidents"}
+    daemon.config["outputs"] = {"alive": check.table(), "pager": pager}
+    start()
+    check.wait_more()
+    gate.reg[0x01] = NO_SIGNAL
+    daemon.wait_log("A service crashed")
+    wait_silence()
 
 
 def test_a_redirect_raises_its_alarm_and_it_keeps_trying(daemon, watcher, site_event, check):

@@ -92,6 +92,7 @@ def test_a_wrong_bus_is_named_first_and_a_wrong_node_beside_the_errors():
     [
         ("Cat5e UTP", "cat5e", None),
         ("U/UTP Cat.6", "cat6", None),
+        ("Cat 6 U/UTP", "cat6", None),
         ("Category 5e (CCA)", "cat5e_cca", None),
         ("RG-59/U", "rg59", None),
         ("RG59B/U CCS", "rg59_ccs", None),

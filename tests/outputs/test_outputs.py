@@ -244,6 +244,14 @@ async def test_a_simulated_event_is_marked(kind, server, mark, stand_in):
     assert mark in str(server.taken[0])
 
 
+async def test_zoneminder_ends_the_alarm_of_a_camera_that_is_retired(stand_in):
+    zm = stand_in(LineServer).open()
+    sender = make_sender("zm", OutputConfig(type="zoneminder", host=HOST, port=zm.port, cameras={"gate": "7"}))
+    for reason in ("overload", "no_signal"):
+        await sender.send({"device": "gate", "event_type": "clear", "reason": reason, "ending": "out_of_service"})
+    assert zm.taken == [b"7|cancel\n"]
+
+
 def test_a_flapping_link_is_one_alarm_and_its_final_state_across_a_restart(rack, daemon, start, watcher, stand_in):
     gate = rack.equalizer("gate", loss_after=0.05, lock_after=0.05, flap_count=2, flap_window=2)
     every, links = stand_in().open(), stand_in().open()

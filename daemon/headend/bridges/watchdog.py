@@ -29,6 +29,8 @@ def why_silent(site: Site, session: Session) -> str | None:
     alarms, outputs = site.journal.alarms.active, site.alarms.recipients
     if not is_alive(site):
         return "the daemon is stuck"
+    if site.alarms.has_crashed or any(each.has_crashed for channels in outputs.values() for each in channels):
+        return "a part that tells of faults has crashed"
     if not outputs:
         if not session.connected:
             return "the broker is out of reach"

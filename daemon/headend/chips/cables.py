@@ -68,7 +68,7 @@ def cable_type(name: object) -> str:
     """Also as printed on a jacket: "Cat.5e U/UTP", "RG-59B/U"."""
     text = re.sub(r"cat(?:egory|\.)", "cat", str(name).casefold())
     text, shields = re.subn(r"(?:\b[sf]+/[uf]tp|\bu/ftp|s?ftp|s?stp)\b", "", text)
-    text = re.sub(r"(?:\bu/)?utp\b|(?<=\d)\s*[ab]?/?u\b|[(),]", "", text).strip() or str(name)
+    text = re.sub(r"(?:\bu/)?utp\b|(?<=\d)\s*[ab]?/?u\b(?!/)|[(),]", "", text).strip() or str(name)
     if shields and re.fullmatch(r"cat[\s_-]*[567][\s_-]*[ae]?", text):
         return "shielded"
     found = None if shields else values.find(text, (*CABLE_TYPES, *_OTHER_NAMES))

@@ -46,7 +46,7 @@ class AlarmManager:
         self._wakeup, self._names = Wakeup(), dict[str | None, str]()
         self._observed: dict[str, object] = {}
         self._acknowledged: list[tuple[Problem, Acknowledgement]] = []
-        self._acknowledged_until = math.inf
+        self._acknowledged_until, self.has_crashed = math.inf, False
         self.calendar = Calendar(is_behind=time.time() < journal.clock.last_run_ended - 60)
         self.muting = Muting(journal, self.calendar, self._on_muting)
         self._problems = problems = Problems(journal.problems, config.incidents, self.muting)
@@ -98,7 +98,9 @@ class AlarmManager:
 
     async def run(self) -> None:
         while True:
+            self.has_crashed = True  # only an exception leaves it so
             self._advance(Instant.now())
+            self.has_crashed = False
             own = self._problems.deadline, self._incidents.deadline, self.muting.deadline, self._acknowledged_until
             await self._wakeup.wait(min(*own, *(each.deadline for each in self.recipients.ledgers())))
             await anyio.sleep(PAUSE)

@@ -26,6 +26,8 @@ class Channel:
     changed: Wakeup = field(default_factory=Wakeup)
     is_sending: bool = False
     """It has a message that is likely to go out."""
+    has_crashed: bool = False
+    """Its loop has, and has not caught up since."""
 
 
 class Recipients(dict[str, list[Channel]]):

@@ -73,6 +73,7 @@ class Teller:
                 message = unanswered or pace.next(now, was_away=was_away, singly=self._singly, refused=waiting)
                 channel.is_sending = message is not None and self._outage is None
                 if message is None:
+                    channel.has_crashed = False
                     was_away, self._refused = False, {key: self._refused[key] for key in waiting}
                     await channel.changed.wait(min(pace.deadline, *waiting.values(), math.inf))
                     continue
@@ -87,6 +88,9 @@ class Teller:
                     channel.is_sending, outage = False, self._report(str(failure), failure.wait)
                     await anyio.sleep(failure.wait)
                     await outage.backoff.sleep()
+        except Exception:
+            channel.has_crashed = True
+            raise
         finally:
             channel.is_sending = False
 

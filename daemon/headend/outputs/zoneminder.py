@@ -1,5 +1,6 @@
 """ZoneMinder's `zmtrigger`: a loss starts an alarm on the camera's monitor, and the lock ends it."""
 
+from headend.chips.faults import LOSSES
 from headend.config.outputs import OutputConfig
 from headend.outputs.tcp import field_text, send_line
 from headend.support.payloads import Json
@@ -26,7 +27,8 @@ class Zoneminder:
             return _alarm(monitor, "on", "Signal loss", event)
         if (event_type, event["reason"]) == ("error", "flapping"):  # its losses are held back until it settles
             return _alarm(monitor, "on", "Signal flapping", event)
-        return f"{monitor}|cancel" if event_type == "lock" else None
+        is_over = event_type == "lock" or (event_type == "clear" and event["reason"] in LOSSES)  # as when retired
+        return f"{monitor}|cancel" if is_over else None
 
 
 def _alarm(monitor: str, action: str, cause: str, event: Json) -> str:
