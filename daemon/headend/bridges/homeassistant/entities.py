@@ -54,7 +54,7 @@ def of_site(topics: Topics) -> Components:
         **{key: _entity("sensor", name, key, stat_cla="measurement") for key, name in counts.items()},
         "incidents": _entity("sensor", "Incidents", "incidents", stat_cla="measurement")
         | {"json_attr_t": topics.incidents, "json_attr_tpl": "{{dict(open=value_json if value else [])|tojson}}"},
-        "event": _event(topics.event(None), ["error", "clear"]),
+        "event": _event(topics.event(None), ["error", "clear", "change"]),
     }
 
 
