@@ -9,7 +9,7 @@ from headend.journal.problems import Plan
 from headend.support import limits, values
 from headend.support.errors import Refused
 from headend.support.payloads import Json
-from headend.support.wording import listed
+from headend.support.wording import listed, plain
 
 ALARM_ACTIONS = ("acknowledge", "maintenance", "end_maintenance")
 MOST_PLANS = 20
@@ -87,10 +87,10 @@ def _start(alarms: AlarmManager, typed: object, seconds: float) -> float:
 def _note(note: object) -> str | None:
     if note is None:
         return None
-    if not (
-        isinstance(note, str) and len(note) <= limits.NOTE_CHARACTERS and (line := " ".join(note.split())).isprintable()
-    ):
+    if not (isinstance(note, str) and len(note) <= limits.NOTE_CHARACTERS):
         raise Refused(f"note must be text of at most {limits.NOTE_CHARACTERS} characters.")
+    if plain(line := " ".join(note.split())) != line:
+        raise Refused("note must be text without control characters.")
     return line or None
 
 

@@ -1,6 +1,7 @@
 """Commands as they come from outside: their parsing, their limits and their results."""
 
 import json
+import re
 import time
 from collections import OrderedDict
 from collections.abc import Callable
@@ -47,7 +48,9 @@ class Command:
             raise Refused("The payload is not text.") from None
         if key is not None:
             quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
-            self.arguments = {key: text[1:-1] if quoted else text}
+            # Without quotes, 1.200 is a number as in JSON. As text, it would be an ambiguous length.
+            bare = float(text) if re.fullmatch(r"[0-9]{1,3}\.[0-9]{3}", text) else text
+            self.arguments = {key: text[1:-1] if quoted else bare}
             self._name_user(None)
             return
         # PRESS is what a Home Assistant button sends unless told otherwise.

@@ -1,5 +1,7 @@
 """A report's figures as people read them."""
 
+from headend.support.wording import spoken_duration
+
 
 def percent(share: float | None) -> str:
     """Rounded down, so that a link that was ever down does not show 100%."""
@@ -7,9 +9,4 @@ def percent(share: float | None) -> str:
 
 
 def duration(seconds: float | None) -> str:
-    """Never in days, which would hide hours."""
-    if not seconds:
-        return "-"
-    if seconds < 120:
-        return f"{max(seconds, 0.1):.1f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.{int(seconds < 360_000)}f} h"
+    return spoken_duration(seconds) if seconds else "-"

@@ -182,21 +182,22 @@ def _quantity(value: object, units: Mapping[str, float], expected: str) -> float
     elif isinstance(value, str) and len(value) < 100:
         text = " ".join(value.casefold().replace("\N{MINUS SIGN}", "-").split())
         if (match := _QUANTITY.fullmatch(text)) and match[2] in units:
-            amount = _digits(match[1].replace(" ", ""), match[2]) * units[match[2]]
+            amount = _digits(match[1].replace(" ", ""), match[2], is_length="ft" in units) * units[match[2]]
     if not abs(amount) < 1e15:
         raise Refused(f"must be {expected}, not {quoted(value)}.")
     return amount
 
 
-def _digits(text: str, unit: str) -> float:
+def _digits(text: str, unit: str, *, is_length: bool) -> float:
     """Where feet are used a comma groups thousands; elsewhere it may as well be the decimal mark."""
-    in_feet, in_metres = _FEET.get(unit) == 1, _FEET.get(unit) == FEET_PER_METRE
+    in_feet = _FEET.get(unit) == 1
+    point_may_group = in_feet or _FEET.get(unit) == FEET_PER_METRE or (is_length and not unit)
     grouped = re.fullmatch(rf"{_THOUSANDS}(,[0-9]{{3}})+(\.[0-9]+)?", text)
     if grouped and (in_feet or text.count(",") > 1 or "." in text):
         return float(text.replace(",", ""))
-    if grouped or ((in_feet or in_metres) and re.fullmatch(rf"{_THOUSANDS}\.[0-9]{{3}}", text)):
+    if grouped or (point_may_group and re.fullmatch(rf"{_THOUSANDS}\.[0-9]{{3}}", text)):
         whole, decimal = re.sub("[.,]", "", text), f"{float(text.replace(',', '.')):g}"
-        if (in_feet or in_metres) and re.search(r"\.[0-9]{3}$", decimal):
+        if point_may_group and re.search(r"\.[0-9]{3}$", decimal):
             decimal += "0"  # or the suggestion would be refused in its turn
         unit = f" {unit}".rstrip()
         raise Refused(f'is ambiguous: "{text}{unit}" can be read two ways. Write "{whole}{unit}" or "{decimal}{unit}".')
