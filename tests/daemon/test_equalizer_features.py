@@ -50,9 +50,10 @@ def test_an_upstream_window_ends_by_itself_and_hides_only_its_own_drop(rack, sta
     wait_for(lambda: gate.reg[0x04] == 0, "the window to end")
     gate.reg[0x01] = LOCKED
 
+    watcher.next_event("yard", "change", action="upstream_window", by="mqtt")
     watcher.next_event("yard", "loss", reason="no_signal")  # its cable was cut meanwhile
     assert gate.written == yard.written == [(0x04, EQ_DISABLED), (0x04, 0)]
-    assert watcher.story("gate") == ["lock"]
+    assert watcher.story("gate") == ["lock", "change action"]
     watcher.wait_state("gate", link="locked", glitches=0, settings={"eq_disable": "pin"})
 
 

@@ -223,6 +223,8 @@ def repeated_events_count_once(site):
     change = site.watcher.wait_event("gate", "change", reason="settings")
     home.expect({EVENT: {"id": change["id"]}})
     assert [seq for seq in home["events"][len(before[0]) :] if seq in {each["seq"] for each in events}] == []
+    site.watcher.do("gate", "reequalize", by="kim")
+    home.expect({EVENT: {"event_type": "change", "action": "reequalize", "by": "kim via mqtt"}})
     assert home["notifications"] == before[1]
 
 

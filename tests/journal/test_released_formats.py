@@ -44,6 +44,7 @@ def test_a_journal_of_format_1(rack, daemon, watcher):
     daemon.start(watcher)
 
     watcher.next_event("gate", "loss", seq=6)
+    watcher.wait_event("gate", "change", by="an earlier command")  # that release stored no author
     assert "down_seconds" in watcher.wait_event("gate", "lock")
     watcher.wait_state("gate", settings={"mode": "lock_until_reset"})
     assert gate.written == [(0x05, 0x02)]

@@ -99,6 +99,10 @@ class Action:
     """For how many seconds afterwards a drop is caused by this action, and so neither a glitch nor a loss."""
     holds: Mapping[str, Value] = field(default_factory=dict)
     """In place of a method: settings to put in force for the `seconds` argument, and then to undo."""
+    only_reads: bool = False
+    """It leaves the chip and the link as they are, so no event records it."""
+    alarm: str | None = None
+    """The alarm that judges what this Procedure measures. While that applies, the result has it as a warning."""
 
     def parse(self, typed: Mapping[str, object]) -> Data:
         known = {argument.name: argument for argument in self.arguments}

@@ -17,7 +17,7 @@ ConfigT = TypeVar("ConfigT", bound=DeviceConfig)
 Settings = Mapping[str, Value]
 Registers = Mapping[int, int]
 
-REGISTERS = Action("registers", "Read the registers", advanced=True)
+REGISTERS = Action("registers", "Read the registers", advanced=True, only_reads=True)
 RESET_SETTINGS = Action("reset_settings", "Reset settings to the config", advanced=True)
 
 

@@ -99,7 +99,7 @@ LINK_SETTINGS = (
 _PHY_REGISTER = Input("register", "PHY register", Scale(0, 31, whole=True))
 ACTIONS = (
     Action("soft_reset", "Soft reset", uses=(SOFT_RESET,), grace_period=2.0),
-    Action("count_errors", "Count errors", uses=(RS_SEGMENTS, *RS_COUNT, RS_READY)),
+    Action("count_errors", "Count errors", uses=(RS_SEGMENTS, *RS_COUNT, RS_READY), alarm="rs_errors"),
 )
 MDIO_ACTIONS = (
     Action(
@@ -108,6 +108,7 @@ MDIO_ACTIONS = (
         (_PHY_REGISTER,),
         uses=(MDIO_READ, PHY_ADDRESS, MDIO_REGISTER, *MDIO_IN),
         advanced=True,
+        only_reads=True,
     ),
     Action(
         "mdio_write",

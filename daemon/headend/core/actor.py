@@ -21,11 +21,13 @@ from headend.core.link import WAKING_SECONDS
 from headend.core.message_bus import MessageBus
 from headend.core.publisher import StatePublisher
 from headend.core.settings import SettingsReconciler
+from headend.journal.events import EventDraft
 from headend.journal.journal import Journal
 from headend.support import limits, values
 from headend.support.errors import ChipError, HeadendError, Refused
 from headend.support.log import log
 from headend.support.wakeup import Wakeup
+from headend.support.wording import spoken
 
 T = TypeVar("T")
 
@@ -152,34 +154,63 @@ class DeviceActor:
         if action.unsafe and not self._allow_unsafe():
             raise Refused(f"{action.name} can cut the link for good, and needs allow_unsafe = true in the config.")
         self._require_chip()
-        if action is RESET_SETTINGS:
-            await self._confirm(command, await self._settings.reset(command.by), [])
-        elif action.holds:
-            await self._settings.hold(action.holds, arguments["seconds"], action.grace_period)
-            command.succeed(arguments)
-        elif action.name in self._procedures:
+        if action.name in self._procedures:
             raise Refused(f"{action.name} is running already. Wait for its result.")
-        else:
-            self._grant_grace_period(action.grace_period)
-            outcome = await self._call(partial(getattr(self.driver, action.name), **arguments))
-            if isinstance(outcome, Generator):
-                self._procedures.add(action.name)
-                tasks.start_soon(self._finish, action.name, outcome, command)
+        if action is RESET_SETTINGS:
+            before = self._machine.state()["settings"]
+            data = await self._settings.reset(command.by)
+            if self._machine.state()["settings"] == before:  # otherwise a `settings` event names its author
+                self._record(action, command)
+            await self._confirm(command, data, [])
+            return
+        with self._recording_failure(action, command):
+            if action.holds:
+                await self._settings.hold(action.holds, arguments["seconds"], action.grace_period)
+                outcome: Data | Procedure = arguments
             else:
-                command.succeed(outcome, outcome.pop("warnings", None))
+                self._grant_grace_period(action.grace_period)
+                outcome = await self._call(partial(getattr(self.driver, action.name), **arguments))
+        if isinstance(outcome, Generator):
+            self._procedures.add(action.name)
+            tasks.start_soon(self._finish, action, outcome, command)
+        else:
+            self._record(action, command)
+            command.succeed(outcome, outcome.pop("warnings", None))
+
+    def _record(self, action: Action, command: Command, ending: str = "") -> None:
+        if action.only_reads:
+            return
+        given = ", ".join(f"{name} {spoken(value)}" for name, value in action.parse(command.arguments).items())
+        text = f"{self.driver.config.name} had {action.name}{given and f' ({given})'} run by {command.by}{ending}"
+        self._machine.events.append(
+            EventDraft("change", "action", "info", text, {"by": command.by, "action": action.name})
+        )
+        self.publisher.publish()
+
+    @contextmanager
+    def _recording_failure(self, action: Action, command: Command) -> Iterator[None]:
+        """An action that the chip has cut short may have taken effect. One that was refused has not."""
+        try:
+            yield
+        except ChipError:
+            self._record(action, command, ", and it failed")
+            raise
 
     async def _confirm(self, command: Command, data: Data, warnings: list[str]) -> None:
         self.publisher.publish()
         await command.succeed_once_written(self._journal, data, warnings)
 
-    async def _finish(self, name: str, procedure: Procedure, command: Command) -> None:
-        if task := self._periodic_tasks.get(name):
+    async def _finish(self, action: Action, procedure: Procedure, command: Command) -> None:
+        if task := self._periodic_tasks.get(action.name):
             task.cancel()
         try:
-            with self._answering(command):
-                command.succeed(await self._follow(procedure))
+            with self._answering(command), self._recording_failure(action, command):
+                data = await self._follow(procedure)
+                self._record(action, command)
+                trouble = action.alarm and self._machine.latest_trouble(action.alarm)
+                command.succeed(data, [trouble] if trouble else None)
         finally:
-            self._procedures.discard(name)
+            self._procedures.discard(action.name)
 
     async def _repeat(self, task: PeriodicTask) -> None:
         complaint = ""

@@ -18,6 +18,7 @@ from headend.support.payloads import Json
 from headend.support.wording import spoken
 
 RETRY_INTERVAL = 2.0
+UNKNOWN_AUTHOR = "an earlier command"
 
 
 class SettingsReconciler:
@@ -41,6 +42,7 @@ class SettingsReconciler:
                 if each.configured == self._configured.get(name)
             }
         )
+        self._authors = {name: each.by for name, each in stored.commanded.items()}
         self._to_restore = self._still_valid(stored.to_restore)
         self._held: Settings = {}
         self._hold_ends = self._retry_at = -math.inf
@@ -89,7 +91,7 @@ class SettingsReconciler:
                 self._machine.set_alarm("settings_lost", f"does not take its settings: {error}")
             return
         if self._is_starting:
-            self._announce({name: value for name, value in before.items() if value is not None}, "config")
+            self._announce_start({name: value for name, value in before.items() if value is not None})
         self._confirm()
 
     async def change(self, changes: Settings, by: str, allow_unsafe: bool) -> Json:
@@ -104,6 +106,7 @@ class SettingsReconciler:
         at_once = changes.keys() - self._driver.later_settings(wanted, registers)
         await self._write({**self.wanted, **changes}, at_once)
         self._commanded |= {name: resolved[name] for name in changes}
+        self._authors |= dict.fromkeys(changes, by)
         self._announce(before, by)
         self._confirm()
         return {name: value for name, value in resolved.items() if name in changes or before[name] != value}
@@ -206,19 +209,37 @@ class SettingsReconciler:
         self._machine.set_alarm("settings_lost", None)
         self._save()
 
-    def _announce(self, before: Settings, by: str) -> None:
+    def _announce_start(self, before: Settings) -> None:
+        """One event for the config, and one for each author of a commanded setting that the chip had lost."""
+        asked: dict[str, Value] = {}
+        left = dict(before)
+        by_author: dict[str | None, dict[str, Value]] = {None: {}}
+        for name, value in self.wanted.items():
+            author = (self._authors.get(name) or UNKNOWN_AUTHOR) if name in self._commanded else None
+            by_author.setdefault(author, {})[name] = value
+        for author, settings in by_author.items():
+            asked |= settings
+            names = set(settings)
+            with suppress(Refused):
+                names |= self._driver.resolve(asked, {}).keys() - self.wanted.keys()  # those that they imply
+            own = {name: left.pop(name) for name in before if name in names and name in left}
+            self._announce(own, author or "config", "got back what was set" if author else "was changed")
+        self._announce(left, "config")
+
+    def _announce(self, before: Settings, by: str, verb: str = "was changed") -> None:
         after = self._present()
         changes = {name: {"from": old, "to": after[name]} for name, old in before.items() if after[name] != old}
         if changes and self._machine.sample:
             told = ", ".join(f"{name} from {spoken(c['from'])} to {spoken(c['to'])}" for name, c in changes.items())
-            message = f"{self._driver.config.name} was changed by {by}: {told}"
+            message = f"{self._driver.config.name} {verb} by {by}: {told}"
             self._machine.events.append(
                 EventDraft("change", "settings", "info", message, {"by": by, "changes": changes})
             )
 
     def _save(self, *, lazily: bool = False) -> None:
         commanded = {
-            name: CommandedSetting(value, self._configured.get(name)) for name, value in self._commanded.items()
+            name: CommandedSetting(value, self._configured.get(name), self._authors.get(name))
+            for name, value in self._commanded.items()
         }
         record = SettingsRecord(commanded, dict(self._to_restore)) if commanded or self._to_restore else None
         self._journal.settings.put(self._driver.config.id, record, lazily=lazily)

@@ -30,6 +30,8 @@ class DeviceStateMachine:
         self._driver, self._name = driver, driver.config.name
         self._flapping = Flapping(driver.config, "flapping" in alarms, min(now, link.since))
         self._was_dead = bool(alarms.keys() & _DEATHS)
+        self._failed_at: float | None = None
+        """When the chip stopped answering, if that was in this run."""
         self._readings: Json = {}
         self._announced_readings: dict[str, Value] = {}
         self._pending: dict[str, tuple[object, float]] = {}
@@ -54,6 +56,11 @@ class DeviceStateMachine:
             self.link.wake(now)
         self.sample = sample
         for reason in FAILURES:
+            if self._failed_at is not None and reason in self.alarms:
+                del self.alarms[reason]
+                down = round(now - self._failed_at, 3)
+                text = f"{ALARMS[reason].cleared} after {spoken_duration(down)}"
+                self._emit("clear", reason, "cleared", text, {"down_seconds": down})
             self.set_alarm(reason, None)
         self._observe_link(sample, now)
         if not self.link.in_doubt:
@@ -64,6 +71,8 @@ class DeviceStateMachine:
 
     def fail(self, error: ChipError, now: float) -> None:
         self.sample, self._readings, self._pending = None, {}, {}
+        if not self.alarms.keys() & FAILURES.keys():
+            self._failed_at = now
         self._was_dead |= error.reason in _DEATHS
         self.link.observe(Signal.UNSEEN, now)
         self._observe_flapping(None, now)
@@ -101,6 +110,12 @@ class DeviceStateMachine:
             return dict(self.alarms)
         signal = self.link.signal
         return {reason: f"{self._name} {signal.loss}. {self.sample.advice or signal.advice}", **self.alarms}
+
+    def latest_trouble(self, reason: str) -> str | None:
+        """What the alarm says by the latest sample, also before that has held for long enough to be an event."""
+        if self.sample is None or reason not in self.sample.alarms:
+            return self.alarms.get(reason)
+        return (trouble := self.sample.alarms[reason]) and f"{self._name} {trouble}"
 
     def advice(self) -> dict[str, str]:
         """By reason, what the driver says just now beyond naming the loss or alarm."""

@@ -28,6 +28,8 @@ class CommandedSetting:
     value: Value
     configured: Value
     """What the config said at the time. If that has been edited since, the config wins."""
+    by: str | None = None
+    """Who sent the command. Earlier releases did not store that."""
 
 
 @dataclass(frozen=True)
