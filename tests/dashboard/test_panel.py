@@ -27,7 +27,7 @@ def test_a_cable_is_cut_and_restored_from_the_keyboard(start, page, expect, url,
     (outage,) = (each for each in api.get("devices/gate/history").json()["timeline"] if each["state"] == "down")
     seconds = (datetime.fromisoformat(outage["to"][:-1]) - datetime.fromisoformat(outage["from"][:-1])).total_seconds()
     shown = panel.locator(".plot rect.down title").text_content()
-    assert abs(float(shown.rpartition(" for ")[2].removesuffix(" s")) - seconds) < 0.02
+    assert abs(float(shown.rpartition(" for ")[2].removesuffix(" s")) - seconds) < 0.11
     assert page.locator("img[src=x]").count() == 0
 
     page.keyboard.press("Escape")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from headend.documents import timelines
 from headend.documents.render import render
+from headend.documents.report_form import ReportForm
 from headend.history import intervals, links
 from headend.history.incidents import PastIncident, read_incidents, shared_outages
 from headend.history.links import LinkReport
@@ -13,12 +14,18 @@ from headend.journal.reader import JournalReader
 from headend.support.wording import counted
 
 SHORT_LIST = 10
+SHORTEST_GAP = 0.05
 MOST_INCIDENTS = 100
 REPEATED_OUTAGES, MANY_GLITCHES = 3, 10
 
 
 def report_page(
-    reader: JournalReader, report: SiteReport, by: str | None, is_simulated: bool, stylesheet_url: str | None = None
+    reader: JournalReader,
+    report: SiteReport,
+    by: str | None,
+    is_simulated: bool,
+    stylesheet_url: str | None = None,
+    form: ReportForm | None = None,
 ) -> str:
     """Raises Refused if no device has the label `by`."""
     since, until, shown = report.since, report.until, report.for_people
@@ -27,6 +34,8 @@ def report_page(
     signs = [(list(_signs(reader, link, incidents, until)), link) for link in shown]
     suspects = sorted((each for each in signs if each[0]), key=lambda each: [-weight for weight, _ in each[0]] + [0])
     runs = [(run.wall, run.wall_at(run.ended)) for run in reader.runs(since, until)]
+    gaps = list(intervals.gaps(runs, max(since, reader.beginning), until))
+    longest_gaps = sorted((gap for gap in gaps if gap[1] - gap[0] >= SHORTEST_GAP), key=lambda gap: gap[0] - gap[1])
     return render(
         "report.html",
         stylesheet_url,
@@ -34,7 +43,10 @@ def report_page(
         report=report,
         is_simulated=is_simulated,
         now=reader.now,
-        daemon_down=intervals.length(intervals.gaps(runs, max(since, reader.beginning), until)),
+        daemon_down=intervals.length(gaps),
+        unwatched=sorted(longest_gaps[:SHORT_LIST]),
+        more_unwatched=len(longest_gaps[SHORT_LIST:]),
+        form=form,
         total=report.total,
         by=by,
         subtotals=report.subtotals(by) if by else {},

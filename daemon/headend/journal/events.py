@@ -14,6 +14,11 @@ from headend.support.payloads import Json, timestamp, to_json
 
 _COLUMNS = "seq, clock, time, device, event_type, CAST(payload AS BLOB)"
 _REASON = "CASE WHEN json_valid(payload) THEN json_extract(payload, '$.reason') END"
+_AMONG = "IN (SELECT value FROM json_each(?))"
+_NAMES_DEVICE = (
+    "CASE WHEN device IS NOT NULL THEN 0 WHEN json_valid(payload)"
+    f" THEN EXISTS (SELECT 1 FROM json_each(payload, '$.devices') WHERE value {_AMONG}) END"
+)
 _PAGE = 1000
 
 
@@ -65,6 +70,8 @@ class EventFilter:
     """Both are a seq, and are left out."""
     reasons: Sequence[str] = ()
     """This reads each event that the others let through, so give `event_types` too."""
+    with_incidents: bool = False
+    """`devices` also lets through the incidents that name one of them."""
 
 
 def last_stored_seq(db: sqlite3.Connection) -> int:
@@ -86,10 +93,14 @@ def read_events(db: sqlite3.Connection, after: int, limit: int) -> list[Event]:
 def search_events(db: sqlite3.Connection, wanted: EventFilter, limit: int | None, newest: bool) -> Iterator[Event]:
     """In order of seq. It reads a page at a time: an open query would keep the daemon from emptying its log."""
     tests, parameters = "seq > ? AND seq < ?", list[object]()
-    for column, options in (("device", wanted.devices), ("event_type", wanted.event_types), (_REASON, wanted.reasons)):
+    for test, options in (
+        (f"(device {_AMONG} OR {_NAMES_DEVICE})" if wanted.with_incidents else f"device {_AMONG}", wanted.devices),
+        (f"event_type {_AMONG}", wanted.event_types),
+        (f"{_REASON} {_AMONG}", wanted.reasons),
+    ):
         if options:
-            tests += f" AND {column} IN (SELECT value FROM json_each(?))"
-            parameters.append(json.dumps(options))
+            tests += f" AND {test}"
+            parameters += [json.dumps(options)] * test.count("?")
     # The index is a narrow copy of the table, so a search reads a tenth of the bytes.
     search = f"SELECT seq FROM events INDEXED BY events_in_brief WHERE {tests} ORDER BY seq"
     after, before, left = wanted.after, min(wanted.before, last_stored_seq(db) + 1), limit or 2**63

@@ -51,6 +51,10 @@ class Roster:
         self._members = records.store(MEMBER, Member.decode)
         self._service = records.store(SERVICE, decode_rules)
 
+    def members(self) -> dict[str, Member]:
+        """Every device that the daemon has had in its config."""
+        return dict(self._members.items())
+
     def join(self, device: str, name: str, attributes: Mapping[str, str], monotonic: float) -> None:
         """For a device that is there already, only its description changes."""
         member = self._members.get(device, Member(name, attributes, ()))

@@ -4,7 +4,7 @@ import asyncio
 
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import HTMLResponse, Response
+from starlette.responses import Response
 from starlette.routing import Route
 
 from headend.bridges.mqtt.session import Session
@@ -18,7 +18,9 @@ from headend.support.payloads import EVENT_TYPES, Json, to_json
 from headend.web import views
 from headend.web.connections import MAX_CONNECTIONS
 from headend.web.history import HistoryReader
+from headend.web.known_devices import KnownDevices
 from headend.web.query import Query
+from headend.web.report import report_response
 from headend.web.stream import Stream
 
 MAX_EVENTS = 1000
@@ -72,11 +74,11 @@ class Api:
         return JsonResponse([each for each in views.devices(self._site) if not chosen or each["id"] in chosen])
 
     async def _device(self, request: Request) -> Response:
-        return JsonResponse(views.details(self._site, self._driver(request.path_params["id"], 404)))
+        return JsonResponse(views.details(self._site, self._driver(request.path_params["id"])))
 
     async def _history(self, request: Request) -> Response:
         driver, period = (
-            self._driver(request.path_params["id"], 404),
+            self._driver(request.path_params["id"]),
             Query(request, "since", "until").period(self._site.config.zone),
         )
         return JsonResponse(await self._history_reader.history(driver.config.id, driver.watches_link, *period))
@@ -90,21 +92,14 @@ class Api:
         )
 
     async def _report_page(self, request: Request) -> Response:
-        query = Query(request, "since", "until", "by")
-        since, until = query.bound("since", self._site.config.zone), query.bound("until", self._site.config.zone)
-        if since is not None and until is not None and since >= until:
-            raise HTTPException(400, "since must be before until.")
-        # The content security policy forbids the inline style that the saved page has.
-        return HTMLResponse(await self._history_reader.report_page((since, until), query.text("by"), "report.css"))
+        return await report_response(request, self._site.config, self._history_reader)
 
     async def _events(self, request: Request) -> Response:
-        query = Query(request, "after", "before", "limit", "device", "select", "type", "since", "until")
+        query = Query(request, "after", "before", "limit", "device", "select", "about", "type", "since", "until")
         after, limit = query.whole("after", 0, _LAST_SEQ), query.whole("limit", 1, MAX_EVENTS) or MAX_EVENTS
-        devices = [self._driver(device, 400).config.id for device in set(query.every("device"))]
-        if (chosen := query.selection(self._site.config)) and devices:
-            raise HTTPException(400, "device and select are both given. Keep one.")
+        devices, with_incidents = query.devices_of_events(KnownDevices(self._site)), bool(query.text("about"))
         before = query.whole("before", 1, _LAST_SEQ) or _LAST_SEQ
-        wanted = EventFilter(chosen or devices, query.choices("type", EVENT_TYPES), after or 0, before)
+        wanted = EventFilter(devices, query.choices("type", EVENT_TYPES), after or 0, before, (), with_incidents)
         texts = await self._history_reader.events(
             wanted,
             limit,
@@ -141,8 +136,8 @@ class Api:
         failure = next((status for status, applies in causes.items() if applies), 422)
         return JsonResponse(result, 200 if result["status"] == "ok" else failure)
 
-    def _driver(self, device: str, status_if_unknown: int) -> AnyDriver:
+    def _driver(self, device: str) -> AnyDriver:
         drivers = current.drivers(self._site.message_bus)
         if device not in drivers:
-            raise HTTPException(status_if_unknown, no_such_device(device, drivers))
+            raise HTTPException(404, no_such_device(device, drivers))
         return drivers[device]

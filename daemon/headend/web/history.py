@@ -10,6 +10,7 @@ import anyio
 from starlette.exceptions import HTTPException
 
 from headend.core.site import Site
+from headend.documents.report_form import ReportForm
 from headend.history import links
 from headend.history.site_report import read_site_report
 from headend.journal.events import Event, EventFilter
@@ -41,9 +42,13 @@ class HistoryReader:
             return [self._dated(event).text for event in found]
 
         def is_wanted(event: Event) -> bool:
+            is_shared = wanted.with_incidents and event.device is None
             return (
                 event.seq < wanted.before
-                and (not devices or event.device in devices)
+                and (
+                    not devices
+                    or not devices.isdisjoint(event.payload.get("devices", ()) if is_shared else [event.device])
+                )
                 and (not wanted.event_types or event.event_type in wanted.event_types)
                 and (since is None or event.time >= timestamp(since))
                 and (until is None or event.time < timestamp(until))
@@ -66,7 +71,9 @@ class HistoryReader:
 
         return await self._read(read)
 
-    async def report_page(self, period: tuple[float | None, float | None], by: str | None, stylesheet_url: str) -> str:
+    async def report_page(
+        self, period: tuple[float | None, float | None], by: str | None, stylesheet_url: str, form: ReportForm
+    ) -> str:
         config = self._site.config
 
         def read(reader: JournalReader) -> str:
@@ -75,7 +82,7 @@ class HistoryReader:
             names = {device: each.name for device, each in config.devices.items()}
             report = read_site_report(reader, config.site, names, config.attributes(), period, zone=config.zone)
             try:
-                return report_page(reader, report, by, config.is_simulated, stylesheet_url)
+                return report_page(reader, report, by, config.is_simulated, stylesheet_url, form)
             except Refused as problem:
                 raise HTTPException(400, f"by: {problem}") from None
 

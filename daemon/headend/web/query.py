@@ -13,6 +13,7 @@ from headend.config.model import Config
 from headend.history.times import parse_time
 from headend.support import values
 from headend.support.errors import Refused
+from headend.web.known_devices import KnownDevices
 
 
 class Query:
@@ -47,6 +48,17 @@ class Query:
         with _naming("select:"):
             return None if selector is None else config.select(selector)
 
+    def devices_of_events(self, known: KnownDevices) -> list[str]:
+        """Those that `device`, `select` or `about` names. Empty if none of these is given."""
+        if len(given := [name for name in ("device", "select", "about") if name in self._given]) > 1:
+            raise HTTPException(400, f"{given[0]} and {given[1]} are both given. Keep one.")
+        if (selector := self.text("select")) is not None:
+            with _naming("select:"):
+                return known.select(selector)
+        with _naming(""):
+            typed = self.text("about")
+            return [known.check(each) for each in self.every("device")] if typed is None else known.find(typed.strip())
+
     def period(self, zone: tzinfo | None) -> tuple[float, float]:
         """`since` and `until` as wall times. Without them it is the last 24 hours."""
         now = time.time()
@@ -70,4 +82,4 @@ def _naming(name: str) -> Iterator[None]:
     try:
         yield
     except Refused as problem:
-        raise HTTPException(400, f"{name} {problem}") from None
+        raise HTTPException(400, f"{name} {problem}".lstrip()) from None

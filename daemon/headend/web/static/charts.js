@@ -1,11 +1,10 @@
 // A link's history: the timeline, and under it the glitches and errors on the same axis.
 
 import { html, svg } from "./dom.js";
-import { day, duration, formatTime, formatValue, minute, percent } from "./words.js";
+import { day, duration, formatTime, minute, percent } from "./words.js";
 
 const HOUR = 3_600_000;
 const BIN = HOUR / 4;
-const EXACT_SECONDS = 600; // below this, `duration` rounds away too much
 
 function axisOf(history) {
   const [since, until] = [Date.parse(history.since), Date.parse(history.until)];
@@ -33,8 +32,7 @@ function timeline({ timeline: stretches, report }, axis) {
       .filter((stretch) => stretch.state === state)
       .map((stretch) => {
         const [from, to] = [Date.parse(stretch.from), Date.parse(stretch.to)];
-        const seconds = (to - from) / 1000;
-        const length = seconds < EXACT_SECONDS ? formatValue(seconds, "s") : duration(seconds);
+        const length = duration((to - from) / 1000);
         const text = `${stretch.merged ? "On and off" : state} from ${formatTime(from, axis.until)} for ${length}`;
         const height = state === "up" ? { y: "35%", height: "65%" } : { height: "100%" };
         return svg(
@@ -46,7 +44,7 @@ function timeline({ timeline: stretches, report }, axis) {
   );
   const totals = ["up", "down", "unknown"].map((state) => {
     const seconds = report[`${state}_seconds`];
-    return [state, `${state} ${seconds ? duration(seconds) : "0 s"}`];
+    return [state, `${state} ${duration(seconds)}`];
   });
   const legend = html(
     "span",
@@ -92,6 +90,7 @@ export function charts(history, countsErrors) {
   const [axis, { report }] = [axisOf(history), history];
   const figures = [
     ["Confirmed availability", report.confirmed_availability === null ? "-" : percent(report.confirmed_availability)],
+    ["No answer", report.unreachable_seconds ? duration(report.unreachable_seconds) : "none"],
     ["Unwatched", report.unwatched_seconds ? duration(report.unwatched_seconds) : "none"],
     ...(report.out_of_service_seconds ? [["Out of service", duration(report.out_of_service_seconds)]] : []),
     ["Outages", report.outages.toLocaleString()],

@@ -1,7 +1,7 @@
 // Puts the condition that the daemon has given each device into words and colours.
 
 import { trendOf } from "./trends.js";
-import { count, duration, formatTime } from "./words.js";
+import { count, elapsed, formatTime } from "./words.js";
 
 /** Worst first: each condition's tone, which has an icon and a colour of the same name, and its word. */
 const CONDITIONS = {
@@ -77,6 +77,6 @@ export function summary(counts) {
 export function ageOf(device, now) {
   const { state } = device;
   if (!state || !device.watches_link) return { short: "", long: "" };
-  const short = duration((now - Date.parse(state.since)) / 1000);
+  const short = elapsed(state.since, now);
   return { short, long: `Link ${["down", "up"][state.up] ?? "unknown"} since ${formatTime(state.since, now)}` };
 }

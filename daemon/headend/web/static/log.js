@@ -8,54 +8,52 @@ const PAGE = 50;
 
 const [dialog, list, form] = [byId("log"), byId("log-events"), byId("log-filters")];
 const [older, newer] = [byId("older"), byId("newer")];
-/** The `before` of each page that has been turned to. */
-let [pages, oldestShown, latestRequest] = [[], null, null];
+/** `filters` are those of the last "Show", so that a field that is being edited does not change what is paged. */
+let [filters, shown, latestRequest] = [[], [], null];
 
 /** The browser's time zone may not be the daemon's. */
 const inUtc = (local) => new Date(local).toJSON();
 
-async function load() {
-  const { type, select, since, until } = Object.fromEntries(new FormData(form));
-  const wanted = Object.entries({
-    select: select.trim(),
-    since: inUtc(since),
-    until: inUtc(until),
-    before: pages.at(-1),
-    limit: PAGE + 1,
-  });
-  const query = [...wanted, ...type.split(" ").map((each) => ["type", each])].filter(([, value]) => value);
+/** A page begins where the one that is shown ends, so events that arrive meanwhile make none be skipped. */
+async function load({ before, after }) {
+  const query = [...filters, ...Object.entries({ before, after, limit: PAGE + 1 })].filter(([, value]) => value);
   const request = (latestRequest = get(`events?${new URLSearchParams(query)}`));
   const events = await request.catch((error) => error);
   if (request !== latestRequest) return;
-  const focused = document.activeElement;
-  [older.disabled, newer.disabled] = [!(events.length > PAGE), !pages.length];
+  const [focused, hasFailed] = [document.activeElement, events instanceof Error];
+  if (!hasFailed) {
+    const hasMore = events.length > PAGE;
+    shown = after ? events.slice(0, PAGE) : events.slice(-PAGE);
+    [older.disabled, newer.disabled] = after ? [!shown.length, !hasMore] : [!hasMore, !(before && shown.length)];
+  } else if (!(before || after)) older.disabled = newer.disabled = true;
   if (focused.disabled) list.focus();
-  if (events instanceof Error) return setChildren(list, html("li", { "data-tone": "down" }, events.message));
-  oldestShown = events.at(-PAGE)?.seq;
-  drawEvents(list, events.slice(-PAGE), "No event matches.");
+  if (hasFailed) return setChildren(list, html("li", { "data-tone": "down" }, events.message));
+  drawEvents(list, shown, "No event matches.");
   dialog.scrollTop = 0;
 }
 
-function turnTo(wanted) {
-  pages = wanted;
-  load();
+function showNewest() {
+  const { type, select, since, until } = Object.fromEntries(new FormData(form));
+  const wanted = Object.entries({ about: select.trim(), since: inUtc(since), until: inUtc(until) });
+  [filters, shown] = [[...wanted, ...type.split(" ").map((each) => ["type", each])], []];
+  load({});
 }
 
-/** `filters` are values for the form's fields. */
-export function openLog(filters = {}) {
+/** `fields` are values for the form. */
+export function openLog(fields = {}) {
   form.reset();
-  for (const [name, value] of Object.entries(filters)) form.elements[name].value = value;
+  for (const [name, value] of Object.entries(fields)) form.elements[name].value = value;
   list.replaceChildren();
   dialog.showModal();
-  turnTo([]);
+  showNewest();
 }
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
-  turnTo([]);
+  showNewest();
 });
-form.elements.type.addEventListener("change", () => turnTo([]));
-older.addEventListener("click", () => pages.at(-1) !== oldestShown && turnTo([...pages, oldestShown]));
-newer.addEventListener("click", () => turnTo(pages.slice(0, -1)));
+form.elements.type.addEventListener("change", showNewest);
+older.addEventListener("click", () => load({ before: shown[0]?.seq }));
+newer.addEventListener("click", () => load({ after: shown.at(-1)?.seq }));
 byId("open-log").addEventListener("click", () => openLog());
 byId("close-log").addEventListener("click", () => dialog.close());

@@ -2,9 +2,7 @@
 
 import { throttled } from "./api.js";
 import { drawBanner } from "./banner.js";
-import { byId } from "./dom.js";
-import { drawEvents } from "./events.js";
-import { readJournal } from "./journal.js";
+import { updateFeed } from "./feed.js";
 import { follow, live, onChange } from "./live.js";
 import "./log.js";
 import { refreshMissed } from "./missed.js";
@@ -16,9 +14,8 @@ import { drawWall } from "./wall.js";
 let [isDrawDue, lastRefreshKey, lastSeq] = [false, null, 0];
 
 const refreshFeed = throttled(async () => {
-  const events = await readJournal("the latest events", "events?limit=20");
+  const events = await updateFeed();
   if (!events) return;
-  drawEvents(byId("feed"), events);
   notePanelEvents(events.filter((event) => event.seq > lastSeq));
   lastSeq = events.at(-1)?.seq ?? 0;
 }, 500);

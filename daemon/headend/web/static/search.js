@@ -52,27 +52,89 @@ export function select(selector, devices) {
 }
 
 /** A number is matched whole, so rack1 is not in rack10. */
+function patternOf(word) {
+  const [opening, closing] = [/^\d/.test(word) ? "(?<!\\d)" : "", /\d$/.test(word) ? "(?!\\d)" : ""];
+  return new RegExp(opening + escaped(word) + closing);
+}
+
+/**
+ * Every word must be in one of the `names` or `details`. A number counts in a detail only with a word that was typed
+ * beside it: "floor 2" finds that floor, and "door 2" does not find the doors on it.
+ */
 function havingWords(text) {
-  const words = unaccented(text)
-    .split(/\s+/)
-    .map(
-      (word) => new RegExp(`${/^\d/.test(word) ? "(?<!\\d)" : ""}${escaped(word)}${/\d$/.test(word) ? "(?!\\d)" : ""}`),
-    );
-  return (...texts) => words.every((word) => word.test(unaccented(texts.join(" "))));
+  const words = unaccented(text).split(/\s+/);
+  const patterns = words.map(patternOf);
+  return (names, details = []) => {
+    const [ownTexts, otherTexts] = [names.map(unaccented), details.map(unaccented)];
+    return patterns.every((pattern, place) => {
+      const beside = /^\d+$/.test(words[place]) ? [patterns[place - 1], patterns[place + 1]].filter(Boolean) : [];
+      const isInContext = (each) => !beside.length || beside.some((other) => other.test(each));
+      return (
+        ownTexts.some((each) => pattern.test(each)) ||
+        otherTexts.some((each) => pattern.test(each) && isInContext(each))
+      );
+    });
+  };
+}
+
+const nameForm = (text) => labelForm(unaccented(text));
+
+/** The devices whose id or name it is. One that is spelt just so wins. */
+export function exactly(typed, devices) {
+  const text = typed.trim();
+  const [named, form] = [namedBy(text, devices), nameForm(text)];
+  const tests = [
+    ({ id }) => id === text,
+    ({ name }) => name === text,
+    (device) => device === named,
+    ({ name }) => form && nameForm(name) === form,
+  ];
+  return tests.map((test) => devices.filter(test)).find((found) => found.length) ?? [];
 }
 
 /** `wordsOf` gives what else a device is found by. */
 export function search(typed, devices, wordsOf) {
   const text = typed.trim();
   if (!text) return devices;
-  const [selected, hasWords] = [select(text, devices), havingWords(text)];
-  if (selected.length && !namedBy(text, devices)) return selected;
-  // An id is often a plain word too: "yard" also finds "Lorry yard", though not the id yard-2.
-  if (selected.length)
-    return devices.filter((each) => each === selected[0] || (each.name !== each.id && hasWords(each.name)));
+  const [exact, hasWords] = [exactly(text, devices), havingWords(text)];
+  // An id or a name is often a plain word too: "yard" also finds "Lorry yard", though not the id yard-2.
+  if (exact.length)
+    return devices.filter((each) => exact.includes(each) || (each.name !== each.id && hasWords([each.name])));
+  const selected = select(text, devices);
+  if (selected.length) return selected;
+  // A label's key is there for the number beside it. By itself it would find every device.
+  const labelsOf = (device) =>
+    [...attributesOf(device)].map(([key, value]) => (/\d/.test(text) ? `${key} ${value}` : value));
   return devices.filter(
     (each) =>
-      hasWords(each.name, each.id, each.model, each.kind, ...attributesOf(each).values(), ...wordsOf(each)) ||
+      hasWords([each.name, each.id], [each.model, each.kind, ...labelsOf(each), ...wordsOf(each)].filter(Boolean)) ||
       caseless(each.model).startsWith(caseless(text)),
   );
+}
+
+/** How many letters must be added, dropped or replaced. */
+function editDistance(one, other) {
+  let row = [...Array(other.length + 1).keys()];
+  for (let at = 0; at < one.length; at++) {
+    const next = [at + 1];
+    for (let place = 0; place < other.length; place++) {
+      next.push(Math.min(next[place] + 1, row[place + 1] + 1, row[place] + (one[at] !== other[place])));
+    }
+    row = next;
+  }
+  return row.at(-1);
+}
+
+/** The device that was probably meant, if any. */
+export function nearest(typed, devices) {
+  const formOf = (text) => nameForm(text).replace(/\b0+(?=\d)/g, "");
+  const form = formOf(typed);
+  let [found, least] = [null, Math.floor(form.length / 4) + 2];
+  for (const device of form.length > 2 ? devices : []) {
+    for (const other of [device.name, device.id].map(formOf)) {
+      const distance = Math.abs(other.length - form.length) < least ? editDistance(form, other) : least;
+      if (distance < least) [found, least] = [device, distance];
+    }
+  }
+  return found;
 }

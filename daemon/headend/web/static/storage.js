@@ -10,6 +10,9 @@ export function recall(key) {
   }
 }
 
+/** Calls `listener` when another tab has changed what is remembered. */
+export const onOtherTab = (listener) => addEventListener("storage", listener);
+
 /** `null` forgets. */
 export function remember(key, text) {
   try {

@@ -9,6 +9,7 @@ function record(trend) {
   if (trend?.confirmed_availability == null) return "";
   const { unplanned_outages: outages, unplanned_glitches: glitches, rs_errors: errors, unwatched_seconds: unwatched } = trend;
   const problems = [
+    trend.unreachable_seconds && `no answer for ${duration(trend.unreachable_seconds)}`,
     unwatched >= 1 && `${duration(unwatched)} unwatched`,
     outages && count(outages, "outage"),
     glitches && count(glitches, "glitch", "glitches"),
@@ -26,13 +27,14 @@ export class Tile {
     this.link = html(
       "a",
       { class: "tile", href: `#device/${encodeURIComponent(id)}`, "data-device": id },
-      ["name", "id", "why", "advice", "attended", "foot"].map(part),
+      ["name", "id", "place", "why", "advice", "attended", "foot"].map(part),
     );
     this.name.after(html("span", { class: "status" }, this.symbol, part("word"), " ", part("age")));
     this.element = html("li", {}, this.link);
   }
 
-  update(device, condition, now, isLive) {
+  /** `place` is for a tile that stands apart from its group. */
+  update(device, condition, now, isLive, place = "") {
     const tone = isLive ? condition.tone : "unknown";
     if (this.link.dataset.tone !== tone) {
       this.link.dataset.tone = tone;
@@ -45,6 +47,7 @@ export class Tile {
     this.name.classList.toggle("long", device.name.length > LONG_NAME);
     setText(this.name, device.name);
     setText(this.id, device.id === device.name ? "" : device.id);
+    setText(this.place, place);
     setText(this.attended, handledBy(device, now));
     setText(this.word, lastKnown(condition.word));
     setText(this.age, isLive && !["alarm", "risk", "maintenance", "off"].includes(tone) ? age.short : ""); // it is the link's age, not an alarm's

@@ -4,12 +4,14 @@ import { ActionButtons } from "./actions.js";
 import { acknowledgement, conditionOf, countTones, FAULTS, needsAcknowledging, summary, TONES } from "./condition.js";
 import { arrange, byId, html, icon, setChildren, setText } from "./dom.js";
 import { lastKnown, live, now } from "./live.js";
-import { attributesOf, search } from "./search.js";
+import { attributesOf, exactly, nearest, search } from "./search.js";
 import { Section } from "./section.js";
 import { Tile } from "./tile.js";
-import { count, duration, formatTime } from "./words.js";
+import { count, elapsed, formatTime } from "./words.js";
 
 const DENSE_FROM = { incident: 0, faults: 13, risks: 13, planned: 3, well: 41, spares: 3, labelled: 41 };
+/** From so many faults on, their tiles are at their smallest. An incident's heading takes the room of several. */
+const [CROWDED_FROM, HEADING_TILES] = [36, 7];
 
 const STATES = [
   ["faults", "Needs attention", [...FAULTS, "unknown"]],
@@ -31,7 +33,7 @@ const FILTERS = [
   ["Out of service", ["off"]],
 ].map(([label, tones]) => {
   const [tone, number] = [tones.length === 1 && tones[0], html("b")];
-  const filter = { tones, number };
+  const filter = { tones, number, name: tone ? label.toLowerCase().replaceAll(" ", "_") : "" };
   filter.button = html(
     "button",
     { "data-tone": tone, onclick: () => choose(filter) },
@@ -47,11 +49,12 @@ const tiles = new Map();
 const inOrder = new Intl.Collator(undefined, { numeric: true }).compare;
 const [searchField, groupField, foundButtons] = [byId("search"), byId("group-by"), new ActionButtons()];
 const query = new URLSearchParams(location.search);
-let [chosen, groupBy, sections] = [FILTERS[0], query.get("by") ?? "", new Map()];
+let [groupBy, sections] = [query.get("by") ?? "", new Map()];
+let chosen = FILTERS.find(({ name }) => name === query.get("show")) ?? FILTERS[0];
 
 function choose(filter) {
   chosen = filter === chosen ? FILTERS[0] : filter;
-  drawWall();
+  changeView();
 }
 
 /** Faults: those that nobody has acknowledged, then the newest. Risks: an alarm, a rising trend, the most glitches. */
@@ -68,6 +71,9 @@ function rank({ state }, { tone, trend }) {
 
 const byName = ({ device: a }, { device: b }) => inOrder(a.name, b.name) || inOrder(a.id, b.id);
 const worstFirst = (a, b) => a.rank.map((value, place) => value - b.rank[place]).find(Boolean) ?? byName(a, b);
+const isFault = ({ condition }) => FAULTS.includes(condition.tone);
+const linkTo = ({ id }) => `#device/${encodeURIComponent(id)}`;
+const groupTitle = (text) => (text === undefined ? `No ${groupBy}` : `${groupBy}: ${text}`);
 const devicesOf = (entries) => entries.map(({ device }) => device);
 
 /** `homes` gives the incident that has a device's tile. */
@@ -75,7 +81,7 @@ function incidentGroup(incident, all, homes) {
   const ids = new Set(incident.devices);
   const members = all.filter(({ device }) => ids.has(device.id)).sort(byName);
   const [devices, { tone }] = [devicesOf(members), summary(countTones(members))];
-  const age = `Since ${formatTime(incident.since, now())} (${duration((now() - Date.parse(incident.since)) / 1000)})`;
+  const age = `Since ${formatTime(incident.since, now())} (${elapsed(incident.since, now())})`;
   const attention = incident.maintenance
     ? devices.some(({ state }) => state?.maintenance)
       ? "Under maintenance"
@@ -101,7 +107,7 @@ function stateGroups(shown) {
   });
 }
 
-/** A group counts, and its buttons reach, all its devices: also those in an incident, and those filtered out. */
+/** A group counts, and its buttons reach, all its devices: also the faults above it, and those filtered out. */
 function labelGroups(all, hasTileHere) {
   const byText = new Map();
   for (const entry of all) {
@@ -114,12 +120,13 @@ function labelGroups(all, hasTileHere) {
     return {
       key: `label ${text ?? ""}`,
       kind: "labelled",
-      title: text === undefined ? `No ${groupBy}` : `${groupBy}: ${text}`,
+      title: groupTitle(text),
+      isShown: members.some(({ isShown }) => isShown),
       about: lastKnown(summary(countTones(members)).text),
       entries,
       devices: devicesOf(members),
       selector: `${groupBy}=${text}`,
-      place: (entries.some(({ condition }) => FAULTS.includes(condition.tone)) ? 0 : 2) + (text === undefined),
+      place: (members.some(isFault) ? 0 : 2) + (text === undefined),
     };
   });
   return groups.sort((a, b) => a.place - b.place || inOrder(a.title, b.title));
@@ -133,12 +140,20 @@ function drawSections(all, shown) {
   const incidents = open.map((incident) => incidentGroup(incident, all, homes));
   const placed = new Set(incidents.flatMap(({ entries }) => entries));
   const isUnplaced = (entry) => entry.isShown && !placed.has(entry);
-  const others = groupBy ? labelGroups(all, isUnplaced) : stateGroups(all.filter(isUnplaced));
+  // Faults come first however the rest is grouped, or healthy tiles would push some of them off the screen.
+  const others = [
+    ...stateGroups(all.filter((entry) => isUnplaced(entry) && (!groupBy || isFault(entry)))),
+    ...(groupBy ? labelGroups(all, (entry) => isUnplaced(entry) && !isFault(entry)) : []),
+  ];
+  const [attention] = others;
+  const room = incidents.reduce((sum, { entries }) => sum + HEADING_TILES + entries.length, attention.entries.length);
+  const sizes = { labelled: shown.length, faults: room };
+  byId("wall").classList.toggle("crowded", room >= CROWDED_FROM);
   const [focused, earlier] = [document.activeElement, sections];
   sections = new Map();
-  for (const group of [...incidents, ...others.filter(({ entries }) => entries.length)]) {
+  for (const group of [...incidents, ...others.filter(({ entries, isShown }) => isShown ?? entries.length)]) {
     sections.set(group.key, earlier.get(group.key) ?? new Section(group.kind));
-    const size = group.kind === "labelled" ? shown.length : group.entries.length;
+    const size = sizes[group.kind] ?? group.entries.length;
     sections.get(group.key).update(group, size >= DENSE_FROM[group.kind]);
   }
   arrange(
@@ -187,7 +202,8 @@ export function drawWall() {
   for (const device of devices) {
     if (!tiles.has(device.id)) tiles.set(device.id, new Tile(device.id));
     const [tile, condition] = [tiles.get(device.id), conditionOf(device)];
-    tile.update(device, condition, now(), live.connection === "live");
+    const place = groupBy && isFault({ condition }) ? groupTitle(attributesOf(device).get(groupBy)) : "";
+    tile.update(device, condition, now(), live.connection === "live", place);
     entries.set(device, { device, condition, tile, rank: rank(device, condition) });
   }
 
@@ -198,7 +214,9 @@ export function drawWall() {
   const shown = all.filter(({ isShown }) => isShown);
   const found = shown.length ? `${shown.length} of ${count(devices.length, "device")} shown` : "No device matches.";
   byId("found").hidden = !devices.length || !(searchField.value.trim() || chosen !== FILTERS[0]);
-  setText(byId("found").firstElementChild, found);
+  const meant = !matches.size && nearest(searchField.value, devices);
+  const offer = meant ? [" Did you mean ", html("a", { href: linkTo(meant) }, meant.name), "?"] : [];
+  setChildren(byId("found").firstElementChild, found, offer);
   foundButtons.update("The devices shown", devicesOf(shown), searchField.value);
 
   const counts = countTones(all);
@@ -211,9 +229,11 @@ export function drawWall() {
 /** The address holds the view, so that a wall screen can start with it. */
 function changeView() {
   drawWall();
-  const view = new URLSearchParams(
-    Object.entries({ by: groupBy, search: searchField.value }).filter(([, text]) => text),
-  );
+  const view = new URLSearchParams(location.search);
+  for (const [name, text] of Object.entries({ by: groupBy, search: searchField.value, show: chosen.name })) {
+    if (text) view.set(name, text);
+    else view.delete(name);
+  }
   history.replaceState(null, "", `${location.pathname}${view.size ? "?" : ""}${view}`);
 }
 
@@ -224,7 +244,9 @@ searchField.addEventListener("input", changeView);
 searchField.addEventListener("keydown", (event) => {
   if (event.key !== "Enter" || event.isComposing || !searchField.value.trim()) return;
   event.preventDefault();
-  byId("wall").querySelector(".tile")?.click();
+  const [exact] = exactly(searchField.value, [...live.devices.values()]);
+  if (exact) location.hash = linkTo(exact);
+  else byId("wall").querySelector(".tile")?.click();
 });
 groupField.addEventListener("change", () => {
   groupBy = groupField.value;

@@ -1,20 +1,22 @@
 // Times, counts and values as an operator reads them.
 
 const MOST_NAMES = 5;
-const UNITS = [
-  ["d", 86400],
-  ["h", 3600],
-  ["min", 60],
-  ["s", 1],
-];
 
-export function duration(seconds) {
-  const first = UNITS.findIndex(([, length]) => seconds >= length);
-  if (first < 0) return "under 1 s";
-  const [[unit, length], next] = UNITS.slice(first);
-  const rest = next && seconds >= 3600 ? Math.floor((seconds % length) / next[1]) : 0;
-  return `${Math.floor(seconds / length)} ${unit}${rest ? ` ${rest} ${next[0]}` : ""}`;
+function twoUnits(number, size, large, small) {
+  const [whole, rest] = [Math.floor(Math.round(number) / size), Math.round(number) % size];
+  return rest ? `${whole} ${large} ${rest} ${small}` : `${whole} ${large}`;
 }
+
+/** It mirrors support/wording.py, and a test holds them together. */
+export function duration(seconds) {
+  if (seconds < 59.95) return `${seconds > 0 ? Math.max(Math.round(seconds * 10), 1) / 10 : 0} s`;
+  if (seconds < 3599.5) return twoUnits(seconds, 60, "min", "s");
+  if (seconds < 48 * 3600 - 30) return twoUnits(seconds / 60, 60, "h", "min");
+  return twoUnits(seconds / 3600, 24, "days", "h");
+}
+
+/** For a figure that counts up while it is watched. */
+export const elapsed = (since, now) => duration(Math.floor((now - Date.parse(since)) / 1000));
 
 const format = (options) => new Intl.DateTimeFormat(undefined, { hourCycle: "h23", ...options }).format;
 export const minute = format({ hour: "2-digit", minute: "2-digit" });
