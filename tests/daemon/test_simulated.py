@@ -59,6 +59,7 @@ def test_the_simulate_flag_puts_simulated_chips_behind_a_real_config(site, start
     watcher.wait_state("gate", link="locked", glitches=0)
     watcher.do("gate", "simulate", fault="cut")
     watcher.next_event("gate", "change", reason="settings")
+    watcher.next_event("gate", "change", action="reequalize")
     watcher.next_event("gate", "loss", reason="no_signal", simulated=True)
 
 
