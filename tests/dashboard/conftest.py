@@ -22,6 +22,14 @@ UNUSED_FEATURES = [
     *("AimEnabled", "HttpsUpgrades", "MediaRouter", "NetworkTimeServiceQuerying", "OptimizationHints"),
     *("PaintHolding", "PreconnectToSearch"),
 ]
+# The sign-in page offers a Basic challenge to a browser that a program drives. This makes it a person's.
+NOT_DRIVEN = "Object.defineProperty(navigator, 'webdriver', { value: false })"
+
+
+def sign_in(page, token):
+    page.get_by_label("Your name").fill("Kim")
+    page.get_by_label("Token").fill(token)
+    page.get_by_role("button", name="Sign in").click()
 
 
 @pytest.fixture

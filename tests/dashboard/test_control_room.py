@@ -235,8 +235,8 @@ def test_a_viewer_gets_no_controls_and_an_operator_is_named(start, site, viewer,
         expect(page.locator("#lost")).to_contain_text("The daemon refuses this page. Give the token")
     with browser.new_context(http_credentials={"username": "kim", "password": site["http"]["token"]}) as context:
         (page := context.new_page()).goto(f"{url}#device/yard")
-        page.locator("#panel").get_by_role("button", name="Acknowledge").click()
-        expect(page.get_by_label("Your name")).to_be_hidden()
+        page.locator("#panel").get_by_role("button", name="With a note").click()
+        expect(page.locator("#action").get_by_label("Your name")).to_be_hidden()
         page.keyboard.press("Enter")
         watcher.wait_event("yard", "change", reason="acknowledged", by="kim")
 

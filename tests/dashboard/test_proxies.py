@@ -8,6 +8,7 @@ from contextlib import ExitStack
 import pytest
 import trustme
 
+from tests.dashboard.conftest import NOT_DRIVEN, sign_in
 from tests.support import HOST, Process, free_port
 
 NGINX = """
@@ -84,9 +85,8 @@ def proxy(site, tmp_path):
 
 @pytest.fixture
 def page(browser):
-    with browser.new_context(
-        ignore_https_errors=True, http_credentials={"username": "kim", "password": "s3cret"}
-    ) as tab:
+    with browser.new_context(ignore_https_errors=True) as tab:
+        tab.add_init_script(NOT_DRIVEN)
         yield tab.new_page()
 
 
@@ -101,22 +101,27 @@ def test_commands_work_behind_a_proxy(name, site, start, proxy, page, expect, wa
     plain, tls = proxy(name)
     start()
     for origin in (f"http://cctv.example:{plain}", f"https://cctv.example:{tls}"):
-        for path, button, event in (("/", "Cut", "loss"), ("/host/", "Restore", "lock")):
+        for path, button, event in (("/host/", "Cut", "loss"), ("/", "Restore", "lock")):
             watcher.forget()
             page.goto(origin + path)
+            sign_in(page, "s3cret")  # each time, as a cookie keeps to its path
             press(page, button)
             watcher.wait_event("yard", event)
             expect(page.locator("#headline")).to_contain_text("1 link down" if event == "loss" else "links are up")
+        page.keyboard.press("Escape")
+        page.get_by_role("button", name="Sign out").click()
+        expect(page.get_by_label("Token")).to_be_visible()
+        page.context.clear_cookies()
 
     assert "http.hosts" in page.goto(f"https://other.example:{tls}/host/").text()
     page.goto(f"https://other.example:{tls}/")
-    press(page, "Cut")
-    expect(page.locator("#panel")).to_contain_text("add its host name to http.hosts")
+    sign_in(page, "s3cret")
+    expect(page.get_by_role("alert")).to_contain_text("add its host name to http.hosts")
 
 
 def test_only_a_named_origin_frames_it_and_no_foreign_page_commands_it(site, start, proxy, page, expect, watcher):
     plain, tls = proxy("nginx")
-    site["http"] |= {"hosts": ["cctv.example"], "frame_ancestors": [f"https://HA.example:{tls}/"]}
+    site["http"] |= {"hosts": ["cctv.example"], "frame_ancestors": [f"https://HA.example:{tls}/"], "token": "s3cret"}
     start()
 
     def frame_in(origin):
@@ -125,8 +130,13 @@ def test_only_a_named_origin_frames_it_and_no_foreign_page_commands_it(site, sta
         return page.frame_locator("iframe")
 
     expect(frame_in(f"https://other.example:{tls}").locator("body")).to_contain_text("to http.frame_ancestors")
+    for target in (f"http://cctv.example:{plain}", f"http://{site['http']['listen']}"):
+        page.goto(target)
+        sign_in(page, "s3cret")
+        expect(page.locator("#user")).to_have_text("Kim")
     send = """async (url) => {
-        const post = (options) => fetch(url, {method: "POST", body: '{"fault": "cut"}', ...options}).catch(() => {});
+        const request = {method: "POST", credentials: "include", body: '{"fault": "cut"}'};
+        const post = (options) => fetch(url, {...request, ...options}).catch(() => {});
         await post({mode: "no-cors"});
         await post({headers: {"Content-Type": "application/json"}});
     }"""
@@ -137,6 +147,7 @@ def test_only_a_named_origin_frames_it_and_no_foreign_page_commands_it(site, sta
         page.goto(f"{foreign}/foreign")
         page.evaluate(send, f"{target}/api/devices/gate/do/simulate")
 
-    press(frame_in(f"https://ha.example:{tls}"), "Cut")
+    sign_in(frame := frame_in(f"https://ha.example:{tls}"), "s3cret")
+    press(frame, "Cut")
     watcher.wait_event("yard", "loss")
     assert watcher.state("gate")["up"] == 1

@@ -5,6 +5,7 @@ import signal
 import socket
 import time
 from contextlib import ExitStack, asynccontextmanager
+from pathlib import Path
 from types import SimpleNamespace
 
 import anyio
@@ -152,7 +153,9 @@ def test_a_frame_ancestor_is_an_origin(origin):
 
 def bare_site(**http):
     return SimpleNamespace(
-        config=SimpleNamespace(http=HttpConfig(**http)), journal=None, last_supervised=time.monotonic()
+        config=SimpleNamespace(http=HttpConfig(**http), site="depot"),
+        journal=SimpleNamespace(folder=Path(__file__).with_name("no such folder")),
+        last_supervised=time.monotonic(),
     )
 
 

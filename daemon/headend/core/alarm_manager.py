@@ -140,6 +140,11 @@ class AlarmManager:
         problem = self._problems.of(device).get(_problem_name(reason))
         return problem.changed.time if problem else None
 
+    def intermittent_devices(self) -> list[str]:
+        """Those with a fault that is gone for now, but keeps coming back."""
+        ended = {each.device for each in self._problems if each.device and each.end}
+        return sorted(device for device in ended if any(each.end for each in self._problems.lasting(device)))
+
     def acknowledged_site_alarms(self) -> Json:
         lasting = self._problems.lasting(None)
         return {each.name: asdict(each.acknowledged) for each in lasting if each.acknowledged and not each.end}

@@ -108,9 +108,7 @@ class Site:
             if payload is not None:
                 command.read(key, payload)
             command.log("Command received", arguments=[name[:64] for name in command.arguments])  # never the values
-            self._rate.take(command.received)
-            if self.config.read_only:
-                raise Refused("This site is read_only, and refuses every command.")
+            self.admit(command.received)
             if command.device is None or values.find(command.action, ALARM_ACTIONS):
                 self._run_alarm_action(command)
                 return
@@ -122,6 +120,12 @@ class Site:
             return
         if not self._transactions.is_repeat(command):
             actor.submit(command)
+
+    def admit(self, received: float) -> None:
+        """Counts a command towards the rate limit. Raises Refused."""
+        self._rate.take(received)
+        if self.config.read_only:
+            raise Refused("This site is read_only, and refuses every command.")
 
     def delivery_status(self) -> Json:
         """For the summary and the API."""

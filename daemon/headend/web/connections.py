@@ -54,6 +54,10 @@ class Connection(H11Protocol):
         for request in filter(None, self._requests):
             self._call_later(0, request.cancel)  # once it has learnt that its client has gone
 
+    def give_way(self) -> None:
+        """The request in progress is only being kept waiting, and may be dropped to make room for another."""
+        self._requests[asyncio.current_task()] = False
+
     def _close_if_idle(self) -> None:
         if not any(self._requests.values()):
             self.abort()

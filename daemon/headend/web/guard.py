@@ -1,18 +1,20 @@
-"""Middleware that checks the host, origin and token of every request, and adds the security headers."""
+"""Middleware that checks the host, origin and login of every request, and adds the security headers."""
 
 import ipaddress
 import re
 import socket
 
 from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from headend.config.http import HttpConfig
 from headend.support import values
-from headend.web.token import Login, Token
+from headend.web.sign_in import PAGE_FILES, SESSION_PATH, SignIn, has_bearer
+from headend.web.token import Login
 
-WITHOUT_TOKEN = "/healthz"
+WITHOUT_TOKEN = {"/healthz", *PAGE_FILES}
 ANY_HOST = "/metrics"  # a scraper knows the daemon by whatever name its discovery gives
 _POLICY = "default-src 'self'; img-src 'self' data:; object-src 'none'; base-uri 'none'; form-action 'self'"
 HEADERS = {
@@ -23,13 +25,12 @@ HEADERS = {
     "Cache-Control": "no-store",
 }
 """On every answer, unless its route has set the header itself."""
-_CHALLENGE = {"WWW-Authenticate": 'Basic realm="headend", charset="UTF-8"'}
 _AUTHORITY = re.compile(r"(\[[0-9a-f:.]+\]|[a-z0-9_.-]+)(?::[0-9]{1,5})?")
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, http: HttpConfig, token: Token) -> None:
-        self._app, self._token, self._ancestors = app, token, http.frame_ancestors
+    def __init__(self, app: ASGIApp, http: HttpConfig, sign_in: SignIn) -> None:
+        self._app, self._sign_in, self._ancestors = app, sign_in, http.frame_ancestors
         own = socket.gethostname()
         short = own.partition(".")[0]
         listed = (host.encode("idna").decode() for host in http.hosts)
@@ -40,43 +41,50 @@ class Guard:
             self._headers["X-Frame-Options"] = "DENY"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        request = Headers(scope=scope)
-        authorization = request.get("authorization", "")
+        request, sign_in = Request(scope, receive), self._sign_in
+        is_open = scope["path"] in WITHOUT_TOKEN
         # A health check must not wait while the token is read.
-        login = scope["state"]["login"] = (
-            None if scope["path"] == WITHOUT_TOKEN else await self._token.login(authorization)
-        )
-        refusal = await self._refusal(scope, request, login)
+        login = scope["state"]["login"] = None if is_open else await sign_in.login(request)
+        if not (login or is_open or (scope["path"], scope["method"]) == (SESSION_PATH, "POST")):
+            await sign_in.slow_down(request)
+        refusal = self._refusal(request, login)
         # A refusal is only text, and has to be read where the dashboard would have been.
-        added = HEADERS if refusal and _is_frame(scope, request) else self._headers
+        added = HEADERS if refusal and _is_frame(scope, request.headers) else self._headers
+        if login and (cookie := sign_in.cookie_to_clear(request)):
+            added = added | {"Set-Cookie": cookie}
 
         async def send_guarded(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
                 for name, value in added.items():
                     headers.setdefault(name, value)
-            elif message.get("more_body") and await self._token.login(authorization) != login:
-                scope["state"]["connection"].abort()  # the token has been replaced while this stream was open
+            elif login and message.get("more_body") and await sign_in.login(request) != login:
+                scope["state"]["connection"].abort()  # the token or the session has ended while this stream was open
                 return
             await send(message)
 
-        await (refusal or self._app)(scope, receive, send_guarded)
+        await (refusal or (self._app if is_open else await self._route(request, login)))(scope, receive, send_guarded)
 
-    async def _refusal(self, scope: Scope, headers: Headers, login: Login | None) -> Response | None:
-        authorization = headers.get("authorization", "")
+    def _refusal(self, request: Request, login: Login | None) -> Response | None:
+        headers = request.headers
         # Only HTTP/1.0 can leave the Host out, as some health checks do and no browser does.
         is_host_expected = "host" not in headers or self._is_expected(headers["host"])
-        if not (is_host_expected or (scope["path"] == ANY_HOST and await self._token.admits_bearer(authorization))):
+        is_scraper = request.scope["path"] == ANY_HOST and login and login.has_token and has_bearer(request)
+        if not (is_host_expected or is_scraper):
             name = values.quoted(_name(headers["host"]) or headers["host"])
             return PlainTextResponse(f"The host name {name} is not expected. Add it to http.hosts.\n", 403)
-        if cause := self._why_foreign(scope, headers):
+        if cause := self._why_foreign(request.scope, headers):
             return PlainTextResponse(f"{cause}\n", 403)
-        if scope["path"] != WITHOUT_TOKEN and not login:
-            text = "Give the token of http.token_file, as a Bearer token or as the password.\n"
-            return PlainTextResponse(text, 401, _CHALLENGE)
-        if login and login.is_viewer and scope["method"] not in ("GET", "HEAD"):
-            return JSONResponse({"status": "error", "error": "This login is a viewer's, and can change nothing."}, 403)
         return None
+
+    async def _route(self, request: Request, login: Login | None) -> ASGIApp:
+        if request.scope["path"] == SESSION_PATH:
+            return await self._sign_in.answer(request, login)
+        if not login:
+            return self._sign_in.ask(request)
+        if login.is_viewer and request.method not in ("GET", "HEAD"):
+            return JSONResponse({"status": "error", "error": "This login is a viewer's, and can change nothing."}, 403)
+        return self._app
 
     def _is_expected(self, authority: str) -> bool:
         """A foreign page can point its own name at this machine (DNS rebinding), but cannot do so with an address."""
@@ -87,7 +95,7 @@ class Guard:
         return True
 
     def _why_foreign(self, scope: Scope, headers: Headers) -> str | None:
-        """A browser adds a Basic login by itself, whichever page asks. Following a link to here is allowed."""
+        """A browser adds a cookie or a Basic login by itself, whichever page asks. A link to here is allowed."""
         is_foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
         # A module script comes with an Origin too. It holds no secret, and without it the page could show no refusal.
         is_script = scope["method"] == "GET" and scope["path"].startswith("/static/")

@@ -1,7 +1,5 @@
 """What is served where. Every endpoint is `async`: a plain function would read the site from another thread."""
 
-from pathlib import Path
-
 import anyio
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
@@ -16,8 +14,8 @@ from headend.core.site import Site
 from headend.documents import STYLESHEET
 from headend.web.api import Api, error_response
 from headend.web.metrics import CONTENT_TYPE, Snapshot
-
-STATIC = Path(__file__).with_name("static")
+from headend.web.output_tests import OutputTests
+from headend.web.sign_in import STATIC
 
 
 def application(site: Site, session: Session) -> Starlette:
@@ -47,6 +45,7 @@ def application(site: Site, session: Session) -> Starlette:
         Route("/", dashboard),
         Route("/report.css", report_stylesheet),
         Mount("/static", StaticFiles(directory=STATIC)),
+        Route("/api/outputs/{name}/test", OutputTests(site).send, methods=["POST"]),
         *Api(site, session).routes(),
     ]
     return Starlette(routes=routes, exception_handlers={HTTPException: error_response})

@@ -12,15 +12,19 @@ from headend.core.site import Site
 from headend.web.connections import MAX_CONNECTIONS, Connection
 from headend.web.guard import Guard
 from headend.web.routes import application
+from headend.web.sessions import Sessions
+from headend.web.sign_in import SignIn
 from headend.web.token import Token
 
 
 async def run(site: Site, session: Session, listener: socket.socket) -> None:
     if (http := site.config.http) is None:
         return
-    token = Token(site, http)
+    token = Token(http, lambda: site.config)
+    sessions = Sessions(site.journal.folder / "sessions.json")
     await token.load()
-    guarded = Guard(application(site, session), http, token)
+    await sessions.load()
+    guarded = Guard(application(site, session), http, SignIn(token, sessions, site.config.site))
 
     async def answer(scope: Scope, receive: Receive, send: Send) -> None:
         await scope["state"]["connection"].answer(guarded, scope, receive, send)

@@ -1,14 +1,14 @@
-"""The HTTP tokens: where they come from, and who a request is from."""
+"""The HTTP tokens: where they come from, and what each one may do."""
 
 import base64
 import hashlib
 import hmac
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import anyio
 
 from headend.config.http import HttpConfig
-from headend.core.site import Site
 from headend.support.errors import ConfigError
 from headend.support.log import log
 
@@ -16,54 +16,57 @@ from headend.support.log import log
 @dataclass(frozen=True)
 class Login:
     user: str | None
-    """The user name of a Basic login. Anybody who has the token can give any name."""
+    """The name given at sign-in, or in a Basic login. Anybody who has the token can give any name."""
     is_viewer: bool
+    has_token: bool = True
+    """False on a server that asks for none."""
 
 
 class Token:
     """It is read again after each reload, as a new token in the same file changes nothing in the config."""
 
-    def __init__(self, site: Site, http: HttpConfig) -> None:
-        self._site, self._http = site, http
-        self._read_for = site.config
+    def __init__(self, http: HttpConfig, config_in_force: Callable[[], object]) -> None:
+        """`config_in_force` gives another object after each reload."""
+        self._http, self._config_in_force = http, config_in_force
+        self._read_for = config_in_force()
         self._reading = anyio.Lock(fast_acquire=True)
-        self._digest: bytes | None = None
-        self._viewer_digest: bytes | None = None
+        self._digests: dict[bool, bytes] = {}
 
     async def load(self) -> None:
         """Raises ConfigError, and then keeps the tokens that it had."""
-        self._read_for = self._site.config
+        self._read_for = self._config_in_force()
         token = await anyio.to_thread.run_sync(self._http.find_token, abandon_on_cancel=True)
         if token is None and not self._http.is_loopback:
             raise ConfigError(f"http.token_file: is missing. {self._http.listen} is not loopback, so it needs a token.")
         viewer_token = await anyio.to_thread.run_sync(self._http.find_viewer_token, token, abandon_on_cancel=True)
-        self._digest, self._viewer_digest = (_digest(each.encode()) if each else None for each in (token, viewer_token))
+        tokens = {False: token, True: viewer_token}
+        self._digests = {is_viewer: digest(each.encode()) for is_viewer, each in tokens.items() if each}
 
-    async def login(self, authorization: str) -> Login | None:
-        """None if the request is not admitted."""
+    async def digests(self) -> dict[bool, bytes]:
+        """Of the tokens in force, by whether it is the viewer's. It is empty on a server that asks for none."""
         async with self._reading:
-            if self._read_for is not self._site.config:
+            if self._read_for is not self._config_in_force():
                 try:
                     await self.load()
                 except ConfigError as error:
                     log.error("The HTTP token cannot be read, and the last one stays in force", cause=str(error))
-        user, offered = _offered(authorization)
-        for digest, is_viewer in ((self._digest, False), (self._viewer_digest, True)):
-            if digest and hmac.compare_digest(digest, _digest(offered)):
+        return self._digests
+
+    async def login(self, user: str | None, token: bytes) -> Login | None:
+        """None if it is not admitted."""
+        digests = await self.digests()
+        for is_viewer, right in digests.items():
+            if hmac.compare_digest(right, digest(token)):
                 return Login(user, is_viewer)
-        return None if self._digest else Login(user, is_viewer=False)
-
-    async def admits_bearer(self, authorization: str) -> bool:
-        """There is a token, and this is it, in the form that a browser never adds by itself."""
-        return bool(authorization.lower().startswith("bearer ") and await self.login(authorization) and self._digest)
+        return None if digests else Login(user, is_viewer=False, has_token=False)
 
 
-def _digest(token: bytes) -> bytes:
+def digest(token: bytes) -> bytes:
     """Digests are all of one length, so the time that a comparison takes does not tell the token's."""
     return hashlib.sha256(token).digest()
 
 
-def _offered(authorization: str) -> tuple[str | None, bytes]:
+def offered(authorization: str) -> tuple[str | None, bytes]:
     """The user name and password of a Basic login, or a Bearer token."""
     scheme, _, credentials = authorization.encode("latin-1").partition(b" ")
     if scheme.lower() == b"basic":

@@ -6,7 +6,14 @@ import { byId, html, setText } from "./dom.js";
 import { live, mayCommand } from "./live.js";
 import { select } from "./search.js";
 import { recall, remember } from "./storage.js";
-import { count, listed } from "./words.js";
+import { listed } from "./words.js";
+
+/** Its reminders go on while it is up, so it can be acknowledged then too. */
+export const isIntermittent = ({ id, state }) =>
+  live.site.intermittent.includes(id) && Boolean(state?.in_service) && !state.maintenance;
+
+const canBeAcknowledged = (device) =>
+  needsAcknowledging(device) || (isIntermittent(device) && !device.state.acknowledged);
 
 const ACTIONS = [
   {
@@ -14,7 +21,7 @@ const ACTIONS = [
     label: "Acknowledge",
     send: "Acknowledge",
     effect: "Reminders and the sound stop until there is a new fault.",
-    appliesTo: needsAcknowledging,
+    appliesTo: canBeAcknowledged,
   },
   {
     name: "maintenance",
@@ -31,17 +38,18 @@ const ACTIONS = [
     appliesTo: (device) => device.state?.maintenance || device.state?.planned_maintenance,
   },
 ];
+const [ACKNOWLEDGE] = ACTIONS;
 
 const [dialog, form] = [byId("action"), byId("action").querySelector("form")];
 const fields = form.elements;
 let asked = null;
 
-/** It is for the devices that are there now, so a fault on another one cannot be acknowledged unseen. */
-function ask(action, devices, selector) {
-  asked = { action, devices, selector };
-  const names = devices.map((device) => device.name);
+/** A request has an `action`, the `names` of what it is for, and `send(values)`, which resolves to what went wrong. */
+function ask(request) {
+  asked = request;
+  const { action, names, plural = "devices" } = request;
   form.reset();
-  setText(byId("action-title"), `${action.label}: ${names.length === 1 ? names[0] : count(names.length, "device")}`);
+  setText(byId("action-title"), `${action.label}: ${names.length === 1 ? names[0] : `${names.length} ${plural}`}`);
   setText(byId("action-text"), `${names.length === 1 ? "" : `${listed(names)}. `}${action.effect}`);
   setText(fields.send, action.send);
   setText(fields.result, "");
@@ -53,7 +61,7 @@ function ask(action, devices, selector) {
 }
 
 /** One command if the selector picks just these devices. Otherwise one for each. Resolves to what went wrong. */
-async function send({ action, devices, selector }, values) {
+async function send(action, devices, selector, values) {
   const [path, ids] = [`do/${action.name}`, new Set(devices.map(({ id }) => id))];
   const picked = select(selector, [...live.devices.values()]);
   const isExact = picked.length === ids.size && picked.every(({ id }) => ids.has(id));
@@ -72,7 +80,7 @@ form.addEventListener("submit", async (event) => {
   const [request, by] = [asked, fields.by.value.trim()];
   remember("name", by || null);
   fields.send.disabled = true;
-  const problem = await send(request, { ...Object.fromEntries(new FormData(form)), by: by || undefined });
+  const problem = await request.send({ ...Object.fromEntries(new FormData(form)), by: by || undefined });
   if (request !== asked) return;
   fields.send.disabled = false;
   setText(fields.result, problem);
@@ -81,21 +89,93 @@ form.addEventListener("submit", async (event) => {
 });
 fields.cancel.addEventListener("click", () => dialog.close());
 
+/** It is for the devices that are there now, so a fault on another one cannot be acknowledged unseen. */
+function requestFor(action, { devices: all, selector }) {
+  const devices = all.filter(action.appliesTo);
+  return { action, names: devices.map(({ name }) => name), send: (values) => send(action, devices, selector, values) };
+}
+
+/** Acknowledges in one tap. A second button asks for a note first. */
+class OneTap {
+  button = html("button", { class: "primary one-tap", onclick: () => this.send() }, ACKNOWLEDGE.label);
+  withNote = html("button", { onclick: () => ask(this.request()) }, "With a note…");
+  result = html("output", { "data-tone": "down" });
+
+  constructor(request) {
+    this.request = request;
+  }
+
+  async send() {
+    if (this.isSending) return;
+    this.isSending = true;
+    setText(this.result, "");
+    setText(this.result, await this.request().send({ by: recall("name") ?? undefined }));
+    this.isSending = false;
+  }
+
+  update(isOffered) {
+    for (const button of [this.button, this.withNote]) {
+      Object.assign(button, { hidden: !isOffered, disabled: live.connection !== "live" });
+    }
+  }
+}
+
 export class ActionButtons {
-  buttons = ACTIONS.map((action) =>
-    html("button", { onclick: () => ask(action, this.devices.filter(action.appliesTo), this.selector) }, action.label),
-  );
-  element = html("div", { class: "actions", role: "group" }, this.buttons);
+  /** `isOneTap` is for a view of one problem, where it is plain what is acknowledged. */
+  constructor(isOneTap = false) {
+    this.oneTap = isOneTap ? new OneTap(() => requestFor(ACKNOWLEDGE, this)) : null;
+    this.actions = ACTIONS.filter((action) => !isOneTap || action !== ACKNOWLEDGE);
+    this.buttons = this.actions.map((action) =>
+      html("button", { onclick: () => ask(requestFor(action, this)) }, action.label),
+    );
+    const { button, withNote, result } = this.oneTap ?? {};
+    this.element = html("div", { class: "actions", role: "group" }, button, withNote, this.buttons, result);
+  }
 
   /** `selector` is a guess at one that picks the devices. */
   update(title, devices, selector = "", offersMaintenance = true) {
     Object.assign(this, { devices, selector });
-    ACTIONS.forEach((action, place) => {
+    this.oneTap?.update(devices.some(canBeAcknowledged));
+    this.actions.forEach((action, place) => {
       const button = this.buttons[place];
       button.hidden = !devices.some(action.appliesTo) || (action.name === "maintenance" && !offersMaintenance);
       button.disabled = live.connection !== "live";
     });
     this.element.setAttribute("aria-label", title);
-    this.element.hidden = !mayCommand() || this.buttons.every((button) => button.hidden);
+    this.element.hidden = !mayCommand() || !this.element.querySelector("button:not([hidden])");
+  }
+}
+
+export const unacknowledgedAlarms = () =>
+  Object.keys(live.site.alarms).filter((alarm) => !live.site.acknowledged_alarms[alarm]);
+
+async function acknowledgeSiteAlarms(values) {
+  const result = await command(null, "do/acknowledge", { ...values, site_alarms: true });
+  return result.status === "ok" ? (result.warnings ?? []).join(" ") : `Failed: ${result.error}`;
+}
+
+/** The daemon acknowledges all the site's alarms together. */
+export class SiteAlarmButtons {
+  oneTap = new OneTap(() => ({
+    action: ACKNOWLEDGE,
+    names: unacknowledgedAlarms().map((alarm) => alarm.replaceAll("_", " ")),
+    plural: "site alarms",
+    send: acknowledgeSiteAlarms,
+  }));
+  element = html(
+    "div",
+    { class: "actions", role: "group", "aria-label": "The site's alarms", hidden: true },
+    this.oneTap.button,
+    this.oneTap.withNote,
+    this.oneTap.result,
+  );
+
+  /** The buttons are there while one of `alarms` is not acknowledged. */
+  update(alarms) {
+    const waiting = unacknowledgedAlarms();
+    this.element.hidden = !mayCommand() || !alarms.some((alarm) => waiting.includes(alarm));
+    this.oneTap.update(!this.element.hidden);
+    setText(this.oneTap.button, waiting.length > 1 ? `Acknowledge ${waiting.length} site alarms` : ACKNOWLEDGE.label);
+    if (this.element.hidden) setText(this.oneTap.result, "");
   }
 }

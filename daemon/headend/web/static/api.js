@@ -5,6 +5,7 @@ const LONGEST_PAUSE = 10_000;
 
 // Relative to the page, for a reverse proxy, and without any login that its address may hold.
 export const address = (path) => new URL(`api/${path}`, location.origin + location.pathname);
+export const sessionAddress = () => address(top === self ? "../session" : "../session?framed");
 export const devicePath = (id) => `devices/${encodeURIComponent(id)}`;
 
 const send = (path, options) => fetch(address(path), { ...options, signal: AbortSignal.timeout(REQUEST_TIMEOUT) });
@@ -25,10 +26,12 @@ async function request(path, options) {
 /** An EventSource does not tell why it was refused, so this asks again. A proxy's 5xx only means "no daemon". */
 export async function streamRefusal() {
   const response = await send("stream");
-  if (isJson(response)) return (await response.json()).error;
-  if (!response.ok && response.status < 500) return causeOf(response);
+  if (isJson(response)) return { refusal: (await response.json()).error };
+  if (!response.ok && response.status < 500) {
+    return { refusal: await causeOf(response), isSignedOut: response.status === 401 };
+  }
   await response.body?.cancel();
-  return null;
+  return {};
 }
 
 export async function get(path) {

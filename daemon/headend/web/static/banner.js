@@ -1,5 +1,6 @@
 // What holds for the whole site: the headline, its alarms, the broker, and whether the page is live.
 
+import { SiteAlarmButtons } from "./actions.js";
 import { drawTabIcon, sound } from "./attention.js";
 import { acknowledgement, conditionOf, FAULTS, needsAcknowledging, summary } from "./condition.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
@@ -12,6 +13,9 @@ const NO_BROKER = "The daemon has no connection to its MQTT broker. Events wait 
 
 const siteAlarms = () => ({ ...live.site.alarms, ...(!live.site.mqtt_connected && { no_broker: NO_BROKER }) });
 const acknowledged = (alarm) => acknowledgement(live.site.acknowledged_alarms?.[alarm]);
+
+const alarmButtons = new SiteAlarmButtons();
+byId("site-alarm-actions").append(alarmButtons.element);
 
 function headline(counts) {
   if (live.connection !== "live") {
@@ -37,7 +41,7 @@ function callAttention(counts) {
     .filter(([, tone]) => FAULTS.includes(tone));
   const newAlarms = alarms.filter((alarm) => !acknowledged(alarm));
   drawTabIcon(faults > 99 ? "99+" : String(faults || ""), unacknowledged.length + newAlarms.length > 0);
-  sound(unacknowledged.map(String), newAlarms); // the page has no button that could stop a site alarm's repeats
+  sound(unacknowledged.map(String), newAlarms); // a lost broker cannot be acknowledged, so nothing could stop its repeats
   return faults;
 }
 
@@ -75,5 +79,6 @@ export function drawBanner(counts) {
     byId("site-alarms"),
     Object.entries(siteAlarms()).map(([alarm, text]) => warning([text, acknowledged(alarm)].filter(Boolean).join(" · "))),
   );
+  alarmButtons.update(Object.keys(site.alarms));
   setChildren(byId("read-errors"), connection === "live" && readErrors().map(warning));
 }

@@ -11,6 +11,7 @@ export const live = {
   connection: "connecting",
   /** Why the connection is lost, if the daemon has said. */
   refusal: null,
+  isSignedOut: false,
   site: null,
   devices: new Map(),
   /** Rises whenever the config may have changed. */
@@ -38,16 +39,17 @@ function disconnect() {
   clearTimeout(timer);
 }
 
-function lose(refusal = null) {
+function lose({ refusal = null, isSignedOut = false } = {}) {
   disconnect();
   timer = setTimeout(connect, RETRY);
-  Object.assign(live, { connection: "lost", refusal });
+  Object.assign(live, { connection: "lost", refusal, isSignedOut });
   announce();
 }
 
 async function onStreamError({ target }) {
-  const refusal = target.readyState === EventSource.CLOSED ? await streamRefusal().catch(() => null) : null;
-  if (target === source) lose(refusal);
+  restartSilenceTimer(); // a wrong token is answered slowly, and this asks a second time
+  const cause = target.readyState === EventSource.CLOSED ? await streamRefusal().catch(() => ({})) : {};
+  if (target === source) lose(cause);
 }
 
 function restartSilenceTimer(timeout = SILENCE) {

@@ -1,5 +1,6 @@
 // Draws the page whenever something is heard, at most once a frame.
 
+import { drawAccount } from "./account.js";
 import { throttled } from "./api.js";
 import { drawBanner } from "./banner.js";
 import { updateFeed } from "./feed.js";
@@ -7,6 +8,8 @@ import { follow, live, onChange } from "./live.js";
 import "./log.js";
 import { refreshMissed } from "./missed.js";
 import { drawPanel, notePanelEvents } from "./panel.js";
+import { drawProblem } from "./problem.js";
+import { drawSystem } from "./system.js";
 import "./theme.js";
 import { refreshTrends } from "./trends.js";
 import { drawWall } from "./wall.js";
@@ -23,7 +26,8 @@ const refreshFeed = throttled(async () => {
 function draw() {
   isDrawDue = false;
   drawBanner(drawWall());
-  if (!document.hidden) drawPanel();
+  drawAccount();
+  if (!document.hidden) [drawPanel, drawProblem, drawSystem].forEach((drawDialog) => drawDialog());
   if (live.connection !== "live") return;
   const minute = live.site.time.slice(0, 16);
   const refreshKey = [live.generation, document.hidden || live.site.last_seq, minute].join();

@@ -1,6 +1,6 @@
 // One device in full. The address `#device/<id>` opens it.
 
-import { ActionButtons } from "./actions.js";
+import { ActionButtons, isIntermittent } from "./actions.js";
 import { devicePath, get, throttled } from "./api.js";
 import { lostText } from "./banner.js";
 import { charts } from "./charts.js";
@@ -8,6 +8,7 @@ import { ageOf, conditionOf, handledBy } from "./condition.js";
 import { controls } from "./controls.js";
 import { byId, html, icon, setChildren, setText } from "./dom.js";
 import { drawEvents } from "./events.js";
+import { leaveLink, linked } from "./links.js";
 import { lastKnown, live, mayCommand, now } from "./live.js";
 import { openLog } from "./log.js";
 import { formatValue, sentence } from "./words.js";
@@ -20,6 +21,10 @@ const dialog = byId("panel");
 let panel = null;
 
 const problem = (error) => html("p", { class: "quiet" }, error.message);
+
+/** For whoever comes from a message about a fault, and finds the link up. */
+const outlook = (device) =>
+  isIntermittent(device) ? "Its fault is gone for now, but keeps coming back." : "It has no fault now. Any earlier one is over.";
 
 function facts(declared, values) {
   const valueOf = (name) => name.split(".").reduce((part, key) => part?.[key], values);
@@ -34,7 +39,7 @@ class Panel {
   about = html("p", { class: "quiet" });
   lost = html("p", { class: "lost", role: "alert", hidden: true });
   verdict = html("div", { class: "verdict" });
-  buttons = new ActionButtons();
+  buttons = new ActionButtons(true);
   charts = html("div", { class: "charts" });
   controls = html("fieldset");
   readings = html("dl", { class: "facts" });
@@ -140,7 +145,7 @@ class Panel {
     this.lost.hidden = live.connection !== "lost";
     this.controls.disabled = !isLive;
     this.body.hidden = this.verdict.hidden = !device;
-    if (!device) return setText(this.about, isLive ? "This site has no such device." : "");
+    if (!device) return setText(this.about, isLive ? "This site has no such device. It may have been removed." : "");
 
     const cable = [this.details?.cable.written_length, this.details?.cable.type].filter(Boolean).join(" of ");
     const labels = Object.entries(device.labels).map(([key, text]) => `${key} ${text}`);
@@ -163,6 +168,7 @@ class Panel {
     const [{ tone, word, why }, age] = [conditionOf(device), ageOf(device, now())];
     const notes = [
       handledBy(device, now()),
+      isLive && ["up", "risk"].includes(tone) && !device.state.alarms.length && outlook(device),
       tone === "off" && "It is a spare, or outside its hours. It alerts nobody, and lowers no availability.",
       ...Object.values(device.troubles),
       tone === "chip" &&
@@ -193,14 +199,7 @@ class Panel {
   }
 }
 
-function wantedId() {
-  const id = location.hash.match(/^#device\/(.+)/)?.[1];
-  try {
-    return id && decodeURIComponent(id);
-  } catch {
-    return id;
-  }
-}
+const wantedId = () => linked("device");
 
 function route() {
   const id = wantedId();
@@ -218,7 +217,7 @@ export function notePanelEvents(events) {
 
 dialog.addEventListener("close", () => {
   if (dialog.open) return; // another device has been opened in the meantime
-  if (wantedId() === panel?.id) history.pushState(null, "", location.pathname + location.search);
+  if (wantedId() === panel?.id) leaveLink();
   panel = null;
   byId("confirm").close();
 });

@@ -9,7 +9,7 @@ const system = matchMedia("(prefers-color-scheme: dark)");
 const systemTheme = () => (system.matches ? "dark" : "light");
 const apply = () => (root.dataset.theme = recall("theme") ?? systemTheme());
 
-byId("theme").addEventListener("click", () => {
+byId("theme")?.addEventListener("click", () => {
   const theme = root.dataset.theme === "dark" ? "light" : "dark";
   remember("theme", theme === systemTheme() ? null : theme);
   apply();
