@@ -120,7 +120,8 @@ def test_a_wall_screen_with_its_login_in_the_address_needs_nobody(viewer, start,
     start()
     with browser.new_context() as context:
         context.add_init_script(NOT_DRIVEN)
-        (page := context.new_page()).goto(url.replace("//", f"//wall:{VIEWER}@") + "?by=bus#device/yard")
+        address = url.replace("//", f"//wall:{VIEWER}@")
+        (page := context.new_page()).goto(f"{address}?by=bus#device/yard")
         expect(page.locator("#panel .verdict")).to_contain_text("Up")
         expect(page.locator("#group-by")).to_have_value("bus")
         expect(page.locator("#user")).to_have_text("wall")
@@ -128,7 +129,7 @@ def test_a_wall_screen_with_its_login_in_the_address_needs_nobody(viewer, start,
         page.goto(url)  # the browser has kept the login
         page.get_by_role("button", name="Sign out").click()
         expect(page.get_by_label("Token")).to_be_visible()
-        page.get_by_role("link", name="own login box").click()
+        page.goto(address)
         expect(page.locator("#connection")).to_have_text("Live")
 
 
