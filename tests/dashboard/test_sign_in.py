@@ -101,7 +101,7 @@ def test_a_phone_signs_in_once_and_acknowledges_from_links(
 
     daemon.config_path.write_text("not a config")
     daemon.signal(signal.SIGHUP)
-    page.locator("#site-alarm-actions").get_by_role("button", name="Acknowledge").click()
+    page.locator("#site-alarm-row").get_by_role("button", name="Acknowledge").click()
     expect(page.locator("#site-alarms p", has_text="not reloaded")).to_contain_text("Acknowledged by Kim")
 
     token.write_text("another")
@@ -116,7 +116,7 @@ def test_a_phone_signs_in_once_and_acknowledges_from_links(
     assert challenges == []
 
 
-def test_a_wall_screen_with_its_login_in_the_address_needs_nobody(viewer, start, browser, url, expect):
+def test_a_wall_screen_with_a_basic_login_needs_nobody(viewer, start, browser, url, expect):
     start()
     with browser.new_context() as context:
         context.add_init_script(NOT_DRIVEN)
@@ -132,6 +132,12 @@ def test_a_wall_screen_with_its_login_in_the_address_needs_nobody(viewer, start,
         page.goto(address)
         expect(page.locator("#connection")).to_have_text("Live")
 
+    with browser.new_context(http_credentials={"username": "kiosk", "password": VIEWER}) as context:  # as an app would
+        context.add_init_script(f"{NOT_DRIVEN}; window.setTimeout = (work) => (window.laterOn = work)")
+        (page := context.new_page()).goto(url)
+        page.evaluate("laterOn()")
+        expect(page.locator("#user")).to_have_text("kiosk")
+
 
 def test_a_session_outlasts_a_restart_and_keeps_to_its_site(site, viewer, start, daemon, api, url, broker, tmp_path):
     site["outputs"] = {"pager": {"type": "webhook", "url": f"{url}healthz"}}
@@ -140,6 +146,8 @@ def test_a_session_outlasts_a_restart_and_keeps_to_its_site(site, viewer, start,
     for body in ("", "[]", '{"token": 1}', '{"token": "\\ud800"}', f'{{"name": "a\\nb", "token": "{OPERATOR}"}}'):
         assert api.post(session, content=body).status_code == 400
     assert api.post(session, json={"token": OPERATOR}, headers={"Origin": "http://other.example"}).status_code == 403
+    for wrong in (api.post(session, json={"token": "a guess"}), api.get("site", auth=("kim", "a guess"))):
+        assert (wrong.status_code, wrong.elapsed.total_seconds() >= wrong_tries.STEP) == (401, True)
     cookie = api.post(session, json={"name": " Zoë ", "token": OPERATOR}).headers["Set-Cookie"]
     assert all(word in cookie for word in ("HttpOnly", "SameSite=Lax", "Max-Age"))
     key, stored = cookie.split(";")[0].split("=")[1], (daemon.state_dir / "sessions.json").read_text()

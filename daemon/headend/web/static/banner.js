@@ -15,7 +15,7 @@ const siteAlarms = () => ({ ...live.site.alarms, ...(!live.site.mqtt_connected &
 const acknowledged = (alarm) => acknowledgement(live.site.acknowledged_alarms?.[alarm]);
 
 const alarmButtons = new SiteAlarmButtons();
-byId("site-alarm-actions").append(alarmButtons.element);
+byId("site-alarm-row").append(alarmButtons.element);
 
 function headline(counts) {
   if (live.connection !== "live") {
