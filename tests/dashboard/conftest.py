@@ -23,7 +23,7 @@ UNUSED_FEATURES = [
     *("PaintHolding", "PreconnectToSearch"),
 ]
 # The sign-in page offers a Basic challenge to a browser that a program drives. This makes it a person's.
-NOT_DRIVEN = "Object.defineProperty(navigator, 'webdriver', { value: false })"
+NOT_DRIVEN = "Object.defineProperty(navigator, 'webdriver', { value: false, configurable: true })"
 
 
 def sign_in(page, token):

@@ -86,7 +86,6 @@ def proxy(site, tmp_path):
 @pytest.fixture
 def page(browser):
     with browser.new_context(ignore_https_errors=True) as tab:
-        tab.add_init_script(NOT_DRIVEN)
         yield tab.new_page()
 
 
@@ -99,19 +98,24 @@ def press(page, button):
 def test_commands_work_behind_a_proxy(name, site, start, proxy, page, expect, watcher):
     site["http"] |= {"hosts": ["cctv.example"], "token": "s3cret"}
     plain, tls = proxy(name)
+    page.add_init_script(NOT_DRIVEN)
     start()
-    for origin in (f"http://cctv.example:{plain}", f"https://cctv.example:{tls}"):
-        for path, button, event in (("/host/", "Cut", "loss"), ("/", "Restore", "lock")):
+    for origin, paths in (
+        (f"http://cctv.example:{plain}", ("/host/", "/")),
+        (f"https://cctv.example:{tls}", ("/", "/host/")),
+    ):
+        page.context.clear_cookies()
+        for path, button, event in zip(paths, ("Cut", "Restore"), ("loss", "lock"), strict=True):
             watcher.forget()
             page.goto(origin + path)
-            sign_in(page, "s3cret")  # each time, as a cookie keeps to its path
+            if path in ("/", paths[0]):  # a cookie keeps to its path and what lies below it
+                sign_in(page, "s3cret")
             press(page, button)
             watcher.wait_event("yard", event)
             expect(page.locator("#headline")).to_contain_text("1 link down" if event == "loss" else "links are up")
-        page.keyboard.press("Escape")
-        page.get_by_role("button", name="Sign out").click()
-        expect(page.get_by_label("Token")).to_be_visible()
-        page.context.clear_cookies()
+    page.keyboard.press("Escape")
+    page.get_by_role("button", name="Sign out").click()
+    expect(page.get_by_label("Token")).to_be_visible()
 
     assert "http.hosts" in page.goto(f"https://other.example:{tls}/host/").text()
     page.goto(f"https://other.example:{tls}/")
@@ -134,6 +138,7 @@ def test_only_a_named_origin_frames_it_and_no_foreign_page_commands_it(site, sta
         page.goto(target)
         sign_in(page, "s3cret")
         expect(page.locator("#user")).to_have_text("Kim")
+        page.add_init_script(NOT_DRIVEN)  # the first sign-in has shown that a script can do it too
     send = """async (url) => {
         const request = {method: "POST", credentials: "include", body: '{"fault": "cut"}'};
         const post = (options) => fetch(url, {...request, ...options}).catch(() => {});

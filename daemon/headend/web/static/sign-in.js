@@ -6,6 +6,7 @@ import { recall, remember } from "./storage.js";
 import "./theme.js";
 
 const UNATTENDED_AFTER = 30_000;
+const DRIVER_TIMEOUT = 3000;
 const NO_COOKIE = "The token is right, but this browser keeps no cookie here. Use its own login box, below.";
 
 const fields = byId("form").elements;
@@ -53,12 +54,21 @@ function addressHasLogin() {
   }
 }
 
+/** A program that drives the browser may answer a challenge. If not, a login box blocks the page until this gives up. */
+async function challengeDriver() {
+  byId("form").hidden = true;
+  const answer = await fetch(here + basicAddress(), { signal: AbortSignal.timeout(DRIVER_TIMEOUT) }).catch(() => null);
+  if (answer?.ok) return useBasic();
+  await fetch(session).catch(() => null); // the box closes meanwhile
+  byId("form").hidden = false;
+}
+
 /** A wall screen gives its login only when it is challenged, and the server cannot tell it from a person. */
 function offerChallenge() {
   if (addressHasLogin()) return useBasic();
   if (recall("attended")) return;
-  // A program that drives the browser, or a kiosk app around it, may hold a login to answer with.
-  if (navigator.webdriver) fetch(here + basicAddress()).then(({ ok }) => ok && useBasic());
+  if (navigator.webdriver) challengeDriver();
+  // A kiosk app may hold a login to answer with, and shows no sign of it.
   const timer = setTimeout(() => document.hidden || useBasic(), UNATTENDED_AFTER);
   for (const sign of ["keydown", "input", "pointerdown", "blur"]) addEventListener(sign, () => clearTimeout(timer));
 }
