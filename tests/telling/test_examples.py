@@ -151,6 +151,17 @@ def test_a_removed_camera_has_not_recovered_for_any_kind_of_output():
         ]
 
 
+def test_the_site_does_not_say_that_a_removed_rack_has_recovered():
+    with VirtualSite(cameras(4), {"phone": PHONE}) as site:
+        play(site, ("cut", "cam0", "cam1", "cam2"))
+        del site.devices["cam0"], site.devices["cam1"]
+        site.devices["cam2"]["in_service"] = False
+        play(site, ("reload",))
+        for text in (site.events()[-1]["message"], messages(site)[-1]["message"]):
+            assert text.endswith("Removed from the config: cam0, cam1. Taken out of service: cam2")
+            assert "recovered" not in text
+
+
 def test_an_output_that_asks_for_losses_only_gets_no_lock():
     with VirtualSite({"gate": {}}, {"siren": {"event_types": ["loss"]}}) as site:
         play(site, *[("cut", "gate"), ("mend", "gate")] * 2)

@@ -101,6 +101,10 @@ class VirtualSite:
     def site_alarms(self):
         return self._daemon.journal.alarms
 
+    def events(self):
+        """The latest of those that are published."""
+        return [each.payload for each in self._daemon.journal.events.in_memory(0)]
+
     def wait(self, seconds):
         self._run(asyncio.sleep(seconds))
 

@@ -14,6 +14,7 @@ class Groups:
     """A group is named by its subject, as in `power=PSU-3`, in the spelling of its first device."""
 
     def __init__(self, devices: Mapping[str, DeviceConfig], group_by: Sequence[str]) -> None:
+        self._devices = devices
         self._subjects: dict[str, list[str]] = defaultdict(list)
         self._members: dict[str, set[str]] = defaultdict(set)
         for wanted, key in {values.slug(key): key for key in group_by}.items():
@@ -31,6 +32,12 @@ class Groups:
 
     def members(self, subject: str) -> set[str]:
         return self._members.get(subject, set())
+
+    def ending(self, device: str) -> str:
+        """How a fault of this device has ended, if it has."""
+        if device not in self._devices:
+            return "removed"
+        return "out_of_service" if self._devices[device].in_service is False else "recovered"
 
     def _add(self, device: str, subject: str) -> None:
         self._subjects[device].append(subject)

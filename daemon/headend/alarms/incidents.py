@@ -137,9 +137,13 @@ class Incidents:
     def _close(self, subject: str, now: Instant, message: str = "") -> None:
         incident, members = self.open[subject], list(self._problems.in_incident[subject].values())
         ended = max(each.monotonic for each in (incident.closing or now, *(each.changed for each in members)))
-        seconds, faults = ended - incident.since.monotonic, map(self._problems.fault_of, incident.devices)
-        down = [self._name(each.device) for each in faults if each and not each.end]
-        message = message or wording.incident_end(subject, len(incident.devices), down, {}, seconds)
+        seconds, down, left = ended - incident.since.monotonic, list[str](), defaultdict[str, list[str]](list)
+        for device in incident.devices:
+            if (ending := self.groups.ending(device)) != "recovered":
+                left[ending].append(self._name(device))
+            elif (fault := self._problems.fault_of(device)) and not fault.end:
+                down.append(self._name(device))
+        message = message or wording.incident_end(subject, len(incident.devices), down, left, seconds)
         details = {"subject": subject, "devices": list(incident.devices), "down_seconds": round(seconds, 3)}
         self._record(EventDraft("clear", "incident", "cleared", message, details))
         for fault in members:
