@@ -309,7 +309,7 @@ class Ledger:
 
     def _still_wrong(self, device: str, subject: str) -> Problem | None:
         """A fault that has only just recovered counts if the incident's end does not stand for its end."""
-        fault = self._problems.fault_of(device)
+        fault = self._problems.fault_of(device) if self._incidents.groups.ending(device) == "recovered" else None
         if fault and fault.end and not fault.is_intermittent:
             return (
                 fault
