@@ -1,36 +1,70 @@
 """What is written to the card, as the kernel counts it for the daemon."""
 
+import sqlite3
 import time
+from contextlib import ExitStack, closing
+from itertools import pairwise
 from pathlib import Path
 
 from benchmarks.stage import stage
+from headend.journal.append_log import list_segments
+from headend.journal.formats import FILE_NAME
+from headend.journal.journal import MERGE_INTERVAL
 from headend.journal.runs import LIVENESS_INTERVAL
+from tests.outputs.stand_ins import Hook
 from tests.rig import LOCKED, NO_SIGNAL
-from tests.support import wait_for
+from tests.support import ROOT, wait_for
 
 DAY = 86400
-FLAP_PERIOD, FLAP_SECONDS = 5.0, 120
+FLAP_PERIOD = 5.0
+FORMAT_2 = ROOT / "tests/released/journals/53769eb.sql"
+PLAIN, WEBHOOK, UPGRADED = FLAPPING = "flapping", "flapping, with a webhook for incidents", "flapping, after an upgrade"
 
 
 def wear():
-    """A quiet site of 64 cameras for five minutes, and the same with one link lost and back every 5 s."""
-    with stage(64, 0.05) as quiet, stage(64, 0.05) as noisy, quiet.headend() as idle, noisy.headend() as busy:
-        for table in (*quiet.rack.devices.values(), *noisy.rack.devices.values()):
-            for key in ("loss_after", "lock_after", "flap_count"):
-                del table[key]
-        idle.start()
-        noisy.load(busy.start(), 5)
-        idle_before, busy_before, began = _written(idle), _written(busy), time.monotonic()
-        for _ in range(round(FLAP_SECONDS / FLAP_PERIOD)):
-            for status in (NO_SIGNAL, LOCKED):
-                noisy.chips["cam0"].reg[1] = status
-                time.sleep(FLAP_PERIOD / 2)
-        flapping = (_written(busy) - busy_before) * DAY / (time.monotonic() - began)
-        wait_for(lambda: _written(idle) > idle_before, "the mark that the daemon is alive", LIVENESS_INTERVAL)
-        time.sleep(2)
-        resting = (_written(idle) - idle_before) * DAY / LIVENESS_INTERVAL
-    print(f"MB written in a day: {resting / 1e6:.1f} when quiet, {flapping / 1e6:.0f} with the flapping link")
-    return []
+    """A quiet site of 64 cameras, and three with one link lost and back every 5 s, from one merge to the next."""
+    with ExitStack() as stack:
+        sites = {name: stack.enter_context(stage(64, 0.05)) for name in (*FLAPPING, "quiet")}
+        daemons = {name: stack.enter_context(site.headend()) for name, site in sites.items()}
+        daemons[WEBHOOK].config["outputs"] = {
+            "hook": stack.enter_context(closing(Hook().open())).table(send="incidents")
+        }
+        daemons[UPGRADED].state_dir.mkdir()
+        with closing(sqlite3.connect(daemons[UPGRADED].state_dir / FILE_NAME)) as db:
+            db.executescript(FORMAT_2.read_text(encoding="utf-8"))
+        for name, site in sites.items():
+            for table in site.rack.devices.values():
+                for key in ("loss_after", "lock_after", "flap_count"):
+                    del table[key]
+            site.load(daemons[name].start(), 1)
+        time.sleep(40)  # Linux counts a page again only once it has been stored, which takes up to 35 s
+        idle = daemons.pop("quiet")
+        idle_before, began = _written(idle), time.monotonic()
+        cycles = _flap([sites[name].chips["cam0"] for name in daemons], daemons)
+        # Whole intervals are counted, each of which holds one mark that the daemon is alive.
+        marks = (time.monotonic() - began) // LIVENESS_INTERVAL + 1
+        wait_for(lambda: time.monotonic() > began + marks * LIVENESS_INTERVAL, "the next mark", 2 * LIVENESS_INTERVAL)
+        resting = (_written(idle) - idle_before) / marks * DAY / LIVENESS_INTERVAL
+    # A quiet site's merges are hours apart, so each is taken to cost as much as a flapping site's.
+    merge = max(after - before for (_, before), (_, after) in pairwise(cycles[PLAIN]))
+    targets = [("MB written in a day: quiet", (resting + merge * DAY / MERGE_INTERVAL) / 1e6, 6)]
+    for name, ((first, before), *_, (last, after)) in cycles.items():
+        targets.append((f"MB written in a day: {name}", (after - before) * DAY / (last - first) / 1e6, 400))
+    return targets
+
+
+def _flap(chips, daemons):
+    """For each daemon, the time and its count of bytes after each flap, from its next merge to the one after that."""
+    readings = {name: {} for name in daemons}  # by the oldest segment of the log, which each merge deletes
+    while any(len(each) < 3 for each in readings.values()):
+        for status in (NO_SIGNAL, LOCKED):
+            for chip in chips:
+                chip.reg[1] = status
+            time.sleep(FLAP_PERIOD / 2)
+        for name, daemon in daemons.items():
+            for oldest in list_segments(daemon.state_dir / FILE_NAME)[:1]:
+                readings[name].setdefault(oldest.number, []).append((time.monotonic(), _written(daemon)))
+    return {name: [*second, third[0]] for name, each in readings.items() for _, second, third, *_ in [each.values()]}
 
 
 def _written(daemon):

@@ -5,7 +5,7 @@ from pathlib import Path
 from tests.rig.build import library
 
 FOR_EVER = 10**6
-_WRITES = {"work": 0, "hang": 1, "fail": 2}
+_WRITES = {"work": 0, "hang": 1, "fail": 2, "fail when synced": 3}
 
 
 class Disk:

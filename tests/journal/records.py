@@ -3,12 +3,13 @@
 import asyncio
 import json
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from unittest.mock import patch
 
 from headend.config.model import JournalConfig
 from headend.journal.events import EventDraft
 from headend.journal.journal import Journal
+from headend.journal.opening import open_for_reading
 from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import SITE, matches
 
@@ -16,8 +17,14 @@ FILE = "journal.sqlite3"
 
 
 def query(daemon, sql):
-    with closing(sqlite3.connect(f"{(daemon.state_dir / FILE).as_uri()}?mode=ro", uri=True)) as db:
+    with closing(open_for_reading(daemon.state_dir / FILE)) as db:
         return db.execute(sql).fetchall()
+
+
+def query_if_there(daemon, sql):
+    with suppress(sqlite3.OperationalError):
+        return query(daemon, sql)
+    return []
 
 
 def stored(daemon):
@@ -26,6 +33,22 @@ def stored(daemon):
 
 def files(daemon):
     return {path.name: path.read_bytes() for path in daemon.state_dir.iterdir()}
+
+
+def log_files(daemon):
+    return sorted(daemon.state_dir.glob(f"{FILE}-log-*"))
+
+
+def wait_merged(daemon):
+    """Until the merge that follows the latest start is over."""
+
+    def is_over():
+        merged = query_if_there(daemon, "SELECT value FROM main.notes WHERE key = 'site/merged'")
+        if not merged or query(daemon, "SELECT count(*) FROM runs") != query(daemon, "SELECT count(*) FROM main.runs"):
+            return False
+        return not (daemon.state_dir / f"{FILE}-log-{merged[0][0]}").exists()
+
+    daemon.wait_for(is_over, "the first merge")
 
 
 def received(watcher):
@@ -52,7 +75,7 @@ def assert_nothing_lost(daemon, watcher):
 
 
 def wait_acknowledged(daemon):
-    sql = "SELECT 1 FROM notes, sqlite_sequence WHERE key = 'cursor/mqtt' AND CAST(value AS INTEGER) = seq"
+    sql = "SELECT 1 FROM notes WHERE key = 'cursor/mqtt' AND CAST(value AS INTEGER) = (SELECT max(seq) FROM events)"
     daemon.wait_for(lambda: query(daemon, sql), "the acknowledgement of the last event to be saved")
 
 

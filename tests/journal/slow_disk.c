@@ -1,5 +1,5 @@
 /* A worn SD card under the journal. Preload it. The file $DISK_CONTROL holds how many seconds a sync takes, and
-   whether writes work (0), hang (1) or find the disk full (2). Both are read again while a call waits. */
+   whether writes work (0), hang (1), find the disk full (2) or fail when synced (3). Both are read again while a call waits. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
@@ -20,6 +20,7 @@ static struct control control(void) {
 
 static int slowly(const char *name, int fd) {
   for (double waited = 0; waited < control().sync_seconds; waited += 0.01) usleep(10000);
+  if (control().writes == 3) return errno = EIO, -1;
   return ((int (*)(int))dlsym(RTLD_NEXT, name))(fd);
 }
 
@@ -32,7 +33,7 @@ static int is_journal(int fd) {
   return readlink(link, path, sizeof path - 1) > 0 && strstr(path, "/journal.sqlite3");
 }
 
-/* SQLite writes with this alone. */
+/* The journal writes with this alone. */
 ssize_t pwrite64(int fd, const void *data, size_t size, off64_t offset) {
   if (control().writes && is_journal(fd)) {
     while (control().writes == 1) usleep(10000);

@@ -6,7 +6,18 @@ from contextlib import closing
 from headend.config.model import JournalConfig
 from headend.journal.journal import Journal
 from headend.outputs.stages import FlapHold
-from tests.journal.records import FILE, fill, query, received, site_event, stored, toggle, wait_acknowledged
+from tests.journal.records import (
+    FILE,
+    fill,
+    log_files,
+    query,
+    received,
+    site_event,
+    stored,
+    toggle,
+    wait_acknowledged,
+    wait_merged,
+)
 from tests.support import SITE, wait_polls
 
 
@@ -16,9 +27,10 @@ def test_nothing_is_written_while_nothing_changes(rack, relay, start, daemon, wa
     start()
     watcher.next_event("gate", "change")
     wait_acknowledged(daemon)
+    wait_merged(daemon)
 
     def stamps():
-        paths = [daemon.state_dir, daemon.state_dir / FILE, daemon.state_dir / f"{FILE}-wal"]
+        paths = [daemon.state_dir, daemon.state_dir / FILE, daemon.state_dir / f"{FILE}-wal", *log_files(daemon)]
         return [(path.stat().st_mtime_ns, path.stat().st_size) for path in paths], daemon.output
 
     before, writes = stamps(), lobby.writes
@@ -38,17 +50,20 @@ async def test_holding_an_event_writes_a_few_pages_however_many_links_flap(tmp_p
     async def flap(number):
         await hold.send({"event_type": "loss", "device": f"link{number}", "flapping": True, "message": next(texts)})
 
-    texts, log = (f"{number:300}" for number in range(3000)), tmp_path / f"{FILE}-wal"
+    def log_bytes():
+        return sum(len(path.read_bytes().rstrip(b"\0")) for path in tmp_path.glob(f"{FILE}-log-*"))
+
+    texts = (f"{number:300}" for number in range(3000))
     async with Journal(SITE, tmp_path, JournalConfig(), lambda alarms: None) as journal:
         hold = FlapHold("vms", journal.outboxes.held, then=None)
         for number in range(2000):
             await flap(number)
         assert await journal.writer.write()
-        before = log.stat().st_size
+        before = log_bytes()
         for _ in range(50):
             await flap(7)
             assert await journal.writer.write()
-        assert 0 < (log.stat().st_size - before) / 50 < 20_000
+        assert 0 < (log_bytes() - before) / 50 < 20_000
 
 
 def test_old_events_go_quietly_if_delivered_and_are_announced_if_not(rack, relay, start, daemon, watcher):

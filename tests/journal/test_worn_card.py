@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import signal
 import subprocess
 import time
 
@@ -14,7 +13,21 @@ from headend.journal import backup
 from headend.journal.lock import StateLock
 from headend.support.errors import HeadendError
 from tests.journal.disk import FOR_EVER
-from tests.journal.records import FILE, assert_nothing_lost, files, fill, query, received, site_event, stored, toggle
+from tests.journal.records import (
+    FILE,
+    assert_nothing_lost,
+    files,
+    fill,
+    log_files,
+    query,
+    query_if_there,
+    received,
+    site_event,
+    stored,
+    toggle,
+    wait_acknowledged,
+    wait_merged,
+)
 from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import HOST, free_port, run_headend, wait_polls
 from tests.support.daemon import headend
@@ -105,11 +118,14 @@ def test_a_stop_saves_all_while_syncs_take_4_seconds(rack, disk, relay, start, d
     assert [event["event_type"] for event in stored(daemon)] == ["lock", "lock", "loss", "loss"]
 
 
+MERGE_EACH_WRITE = "from headend.journal import writer\nwriter.SEGMENT_BYTES = 0\n"
+
+
 def test_no_checkpoint_holds_up_writes_on_a_disk_that_has_just_turned_slow(rack, disk, preload, start, daemon):
-    preload("from headend.journal import database\ndatabase.LOG_BYTES = 0")  # one is due after every write
+    preload(MERGE_EACH_WRITE)
     gate = rack.equalizer("gate", loss_after=0)
     start()
-    wait_polls(gate, 120)  # until the start's own writes are over
+    wait_merged(daemon)
     toggle(daemon, gate)
     wait_polls(gate, 5)  # that write has had a quick sync, and its checkpoint is still to come
     disk.set(sync_seconds=FOR_EVER)
@@ -118,22 +134,91 @@ def test_no_checkpoint_holds_up_writes_on_a_disk_that_has_just_turned_slow(rack,
     assert len(stored(daemon)) == 3
 
 
-def test_a_stop_waits_for_a_checkpoint_that_is_under_way(rack, disk, preload, start, daemon, watcher):
-    preload(
-        "from headend.journal import database, writer\nwriter.CLOSE_TIMEOUT, database.LOG_BYTES_ON_A_SLOW_DISK = 0.1, 0"
-    )
+@pytest.mark.parametrize("end", ["stop", "kill"])
+def test_an_end_during_a_merge_loses_nothing(rack, disk, preload, start, daemon, watcher, end):
+    preload(f"{MERGE_EACH_WRITE}writer.CLOSE_TIMEOUT = 0.5")
     gate = rack.equalizer("gate", loss_after=0)
     start()
+    wait_merged(daemon)
     disk.set(sync_seconds=FOR_EVER)
-    while received(watcher)[-1] in stored(daemon):
-        gate.reg[0x01] = NO_SIGNAL if gate.reg[0x01] == LOCKED else LOCKED
-        watcher.take("device/gate/event")
-    daemon.signal(signal.SIGTERM)
-    watcher.wait_status("offline")
-    time.sleep(0.5)  # the checkpoint outlasts CLOSE_TIMEOUT
+    toggle(daemon, gate)
+    daemon.wait_for(lambda: (daemon.state_dir / f"{FILE}-wal").stat().st_size, "a merge to begin")
+    toggle(daemon, gate, 3)
+    if end == "stop":
+        assert daemon.stop() == 0
+    else:
+        daemon.kill()
+    assert len(stored(daemon)) == 5
     disk.set()
-    assert daemon.wait_exit() == 0
+    daemon.start(watcher)
+    toggle(daemon, gate)
     assert_nothing_lost(daemon, watcher)
+    assert "events_dropped" not in [each.value["reason"] for each in watcher.on("event")]
+
+
+def test_what_a_failed_sync_covered_is_written_again(rack, disk, start, daemon, watcher):
+    gate = rack.equalizer("gate")
+    start()
+    wait_acknowledged(daemon)
+    on_the_card = {name: data for name, data in files(daemon).items() if name not in (FILE, f"{FILE}-shm")}
+    disk.set(writes="fail when synced")
+    gate.reg[0x01] = NO_SIGNAL
+    loss = watcher.next_event("gate", "loss")
+    assert "Input/output error" in site_event(watcher, "error", "journal_unwritable")["message"]
+    disk.set()
+    site_event(watcher, "clear", "journal_unwritable")
+    lose_memory(daemon)
+    for name, data in on_the_card.items():  # Linux has forgotten that it never stored their new pages
+        (daemon.state_dir / name).write_bytes(data)
+    assert loss in stored(daemon)
+
+
+def test_a_write_that_was_cut_short_loses_nothing_else(rack, start, daemon, watcher):
+    gate = rack.equalizer("gate", loss_after=0)
+    start()
+    wait_merged(daemon)
+    toggle(daemon, gate, 2)
+    wait_acknowledged(daemon)
+    daemon.kill()
+    last = log_files(daemon)[-1]
+    last.write_bytes(last.read_bytes().rstrip(b"\0")[:-10] + bytes(1000))
+    daemon.start(watcher)
+    toggle(daemon, gate)
+    assert_nothing_lost(daemon, watcher)
+    assert [event["event_type"] for event in stored(daemon) if event["device"]] == ["lock", "loss", "lock", "loss"]
+
+
+def test_a_merged_log_that_a_power_cut_brings_back_undoes_nothing(rack, start, daemon, watcher):
+    rack.equalizer("gate")
+    start()
+    wait_merged(daemon)
+    watcher.set("gate", mode="lock_until_reset")
+    old = {path: path.read_bytes() for path in log_files(daemon)}
+    watcher.set("gate", mode="manual")
+    daemon.stop()
+    assert old
+    assert list(files(daemon)) == [FILE]
+    for path, data in old.items():
+        path.write_bytes(data)
+    daemon.start(watcher).stop()
+    assert "manual" in query(daemon, "SELECT value FROM notes WHERE key = 'settings/gate'")[0][0]
+    assert log_files(daemon) == []
+
+
+def test_a_kill_before_a_jump_is_written_is_no_loss_of_events(rack, disk, start, daemon, watcher):
+    gate = rack.equalizer("gate")
+    start()
+    lose_memory(daemon)
+    disk.set(writes="hang")
+    daemon.launch()
+    shared = daemon.config_path.parent
+    daemon.wait_for(lambda: any(any(path.read_bytes()[:8]) for path in shared.glob("headend-*.seq")), "the jump")
+    daemon.kill()
+    disk.set()
+    gate.reg[0x01] = NO_SIGNAL
+    daemon.start(watcher)
+    assert watcher.wait_event("gate", "loss")["seq"] > 100_000
+    assert "events_dropped" not in [each.value["reason"] for each in watcher.on("event")]
 
 
 def test_a_jump_is_synced_before_its_numbers_are_used(rack, disk, start, daemon, watcher):
@@ -165,6 +250,7 @@ def test_no_number_is_used_twice_when_the_last_events_are_lost(rack, disk, start
     start()
     daemon.stop()
     daemon.start(watcher)
+    wait_merged(daemon)
     shutil.copytree(daemon.state_dir, tmp_path / "synced")
     disk.set(writes="work" if end == "power cut" else "hang")
     gate.reg[0x01] = NO_SIGNAL
@@ -178,9 +264,16 @@ def test_no_number_is_used_twice_when_the_last_events_are_lost(rack, disk, start
     daemon.start(watcher)
     again = watcher.next_event("gate", "loss")
     assert again["seq"] > first["seq"] + (1000 if end == "power cut" else 0)
-    toggle(daemon, gate)
-    assert watcher.next_event("gate", "lock")["seq"] == again["seq"] + 1
-    assert [each.value["reason"] for each in watcher.on("event")] == ["unwatched"], "a jump is no events_dropped"
+    if end == "power cut":
+        toggle(daemon, gate)
+        assert watcher.next_event("gate", "lock")["seq"] == again["seq"] + 1
+        assert [each.value["reason"] for each in watcher.on("event")] == ["unwatched"], "a jump is no events_dropped"
+    else:
+        dropped = site_event(watcher, "error", "events_dropped")
+        assert f"from seq {first['seq']} to {first['seq']} are not in the journal" in dropped["message"]
+        assert (dropped["seq"], again["seq"]) == (first["seq"] + 1, first["seq"] + 3)
+        site_event(watcher, "change", "unwatched")
+        site_event(watcher, "clear", "events_dropped")
 
 
 def test_numbers_go_on_without_a_gap_after_a_clean_reboot(rack, start, daemon, watcher):
@@ -196,6 +289,7 @@ def test_numbers_go_on_without_a_gap_after_a_clean_reboot(rack, start, daemon, w
 def test_a_deleted_folder_is_made_again_with_what_is_in_memory(rack, relay, start, daemon, watcher):
     gate = rack.equalizer("gate", loss_after=0.05)
     start()
+    wait_merged(daemon)
     watcher.set("gate", mode="lock_until_signal_loss")
     watcher.next_event("gate", "change")
     relay.mode = "down"
@@ -203,7 +297,7 @@ def test_a_deleted_folder_is_made_again_with_what_is_in_memory(rack, relay, star
     daemon.state_dir.rename(daemon.state_dir.with_name("gone"))
     shutil.rmtree(daemon.state_dir.with_name("gone"))
     daemon.wait_log(reason="journal_deleted")
-    daemon.wait_for(lambda: b"journal_deleted" in (daemon.state_dir / f"{FILE}-wal").read_bytes(), "a new file")
+    daemon.wait_for(lambda: "journal_deleted" in str(query_if_there(daemon, "SELECT * FROM events")), "a new file")
     assert "Stop it first" in run_headend("doctor", "-c", daemon.config_path).stderr, "the new folder is locked"
 
     daemon.kill()
@@ -216,13 +310,18 @@ def test_a_deleted_folder_is_made_again_with_what_is_in_memory(rack, relay, star
     daemon.wait_for(lambda: gate.reg[0x05] == 0b01, "the commanded mode")
 
 
-def test_a_deleted_log_loses_nothing(rack, start, daemon, watcher):
+@pytest.mark.parametrize("ending", ["-wal", "-log-*"])
+def test_a_deleted_log_loses_nothing(rack, preload, start, daemon, watcher, ending):
+    if ending == "-wal":  # which only a merge uses
+        preload(MERGE_EACH_WRITE)
     gate = rack.equalizer("gate")
     start()
-    (daemon.state_dir / f"{FILE}-wal").unlink()
+    wait_merged(daemon)
+    watcher.set("gate", mode="lock_until_reset")
+    next(daemon.state_dir.glob(FILE + ending)).unlink()
     gate.reg[0x01] = NO_SIGNAL
-    watcher.next_event("gate", "loss")
-    daemon.wait_for((daemon.state_dir / f"{FILE}-wal").exists, "a new log")
+    watcher.wait_event("gate", "loss")
+    daemon.wait_for(lambda: list(daemon.state_dir.glob(FILE + ending)), "a new log")
     assert_nothing_lost(daemon, watcher)
 
 
@@ -234,10 +333,14 @@ def test_a_history_that_waits_in_a_pager_does_not_make_the_log_grow(rack, daemon
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as history:
         output = history.stdout.readline()
         largest = 0
-        for _ in range(250):  # about 6 MB of pages
+        wait_merged(daemon)
+        for _ in range(250):
             toggle(daemon, gate)
             largest = max(largest, (daemon.state_dir / f"{FILE}-wal").stat().st_size)
         assert largest < 3_500_000
+        merged = "SELECT count(*) > 3050 FROM main.events"
+        daemon.wait_for(lambda: query(daemon, merged) == [(1,)], "a merge")
+        daemon.wait_for(lambda: not (daemon.state_dir / f"{FILE}-wal").stat().st_size, "SQLite's log to be emptied")
         assert [event["seq"] for event in json.loads(output + history.stdout.read())][:3000] == list(range(1, 3001))
 
 

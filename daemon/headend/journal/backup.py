@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from headend.journal import formats
+from headend.journal.append_log import merge, read_segments
 from headend.journal.database import check_integrity, move_aside
 from headend.journal.events import EventFilter, last_stored_seq, search_events
 from headend.journal.lock import StateInUse, StateLock
@@ -46,13 +47,16 @@ class Restored:
 
 def back_up(folder: Path, target: Path) -> None:
     """It works beside a running daemon. An earlier backup at `target` is replaced, and any other file is not."""
+    with _failing(f"{folder} cannot be read"):
+        segments = read_segments(folder / formats.FILE_NAME)
     with connect(folder) as source, _failing(f"{target} cannot be written"):
         if target.resolve().parent == folder.resolve() and target.resolve().name.startswith(formats.FILE_NAME):
             raise HeadendError(f"{target} is among the journal's own files. Put the backup on another disk.")
         if target.exists() and not (target.is_file() and (_is_journal(target) or not target.stat().st_size)):
             raise HeadendError(f"{target} exists and is no backup, so it is not replaced. Name another file.")
-        with replacing(target, _MODE) as temporary, _copy(source, temporary):
-            pass
+        with replacing(target, _MODE) as temporary, _copy(source, temporary) as copy:
+            if formats.format_of(copy) == formats.FORMAT:
+                merge(copy, segments)
 
 
 def restore(backup: Path, folder: Path) -> Restored:
@@ -69,7 +73,7 @@ def restore(backup: Path, folder: Path) -> Restored:
             replacing(path, _MODE) as temporary,
         ):
             with _copy(source, temporary) as copy:
-                last = next(search_events(copy, EventFilter(), 1, newest=True), None)
+                last = next(search_events(source, EventFilter(), 1, newest=True), None)
                 copy.execute("BEGIN")
                 formats.upgrade(copy)
                 _renumber(copy, _highest_seq(path))

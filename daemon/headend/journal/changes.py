@@ -24,6 +24,8 @@ class Changes:
         """The monotonic time by which the next write is wanted."""
         self.on_due: Callable[[], object] = lambda: None
         """Called when `due` has become earlier."""
+        self.is_urgent = False
+        """Whether anything in the next write was wanted at once."""
         self._rows: Batch = {}
 
     def put(self, table: str, key: Hashable, row: Row | None, delay: float = 0) -> None:
@@ -31,17 +33,18 @@ class Changes:
         self.write_within(delay)
 
     def write_within(self, delay: float) -> None:
+        self.is_urgent |= delay == 0
         if (due := time.monotonic() + delay) < self.due:
             self.due = due
             self.on_due()
 
     def take(self) -> Batch:
-        batch, self._rows, self.due = self._rows, {}, math.inf
+        batch, self._rows, self.due, self.is_urgent = self._rows, {}, math.inf, False
         return batch
 
     def put_back(self, batch: Batch) -> None:
         """After a failed write. On a disk that stays dead the oldest history goes, so that memory is bounded."""
-        self._rows, self.due = batch | self._rows, 0
+        self._rows, self.due, self.is_urgent = batch | self._rows, 0, True
         for key in [key for key in self._rows if key[0] != "notes"][:-UNSAVED_HISTORY]:
             del self._rows[key]
 

@@ -76,7 +76,9 @@ class EventFilter:
 
 def last_stored_seq(db: sqlite3.Connection) -> int:
     """Also if that event has been deleted."""
-    return int(db.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence").fetchone()[0])
+    newest = "SELECT * FROM (SELECT seq FROM events ORDER BY seq DESC LIMIT 1)"
+    query = f"SELECT coalesce(max(seq), 0) FROM (SELECT seq FROM sqlite_sequence UNION ALL {newest})"
+    return int(db.execute(query).fetchone()[0])
 
 
 def read_events(db: sqlite3.Connection, after: int, limit: int) -> list[Event]:
@@ -101,8 +103,7 @@ def search_events(db: sqlite3.Connection, wanted: EventFilter, limit: int | None
         if options:
             tests += f" AND {test}"
             parameters += [json.dumps(options)] * test.count("?")
-    # The index is a narrow copy of the table, so a search reads a tenth of the bytes.
-    search = f"SELECT seq FROM events INDEXED BY events_in_brief WHERE {tests} ORDER BY seq"
+    search = f"SELECT seq FROM indexed_events WHERE {tests} ORDER BY seq"
     after, before, left = wanted.after, min(wanted.before, last_stored_seq(db) + 1), limit or 2**63
     if limit and newest:
         query = f"SELECT coalesce(min(seq), ?) - 1 FROM ({search} DESC LIMIT ?)"

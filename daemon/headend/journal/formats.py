@@ -34,6 +34,14 @@ CREATE TABLE bins (
     PRIMARY KEY (began, device)) WITHOUT ROWID;
 {_MAINTENANCE}
 """
+KEYS = {
+    "events": ["seq"],
+    "notes": ["key"],
+    "runs": ["id"],
+    "spans": ["device", "ended", "began"],
+    "bins": ["began", "device"],
+    "maintenance": ["clock", "device"],
+}
 
 
 def format_of(db: sqlite3.Connection) -> int:

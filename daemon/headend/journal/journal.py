@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import anyio
 
 from headend.config.model import JournalConfig
+from headend.journal.append_log import list_segments
 from headend.journal.counts import Counts
 from headend.journal.database import Database
 from headend.journal.devices import LinkRecord, SettingsRecord
@@ -33,12 +33,12 @@ from headend.journal.site_alarms import Listener, SiteAlarmStore
 from headend.journal.spans import Spans
 from headend.journal.told import ToldStores
 from headend.journal.watch import Watch
-from headend.journal.writer import DISK_ERRORS, DISK_TIMEOUT, Writer
+from headend.journal.writer import DISK_ERRORS, DISK_TIMEOUT, RETRY_INTERVAL, Writer
 from headend.support.errors import HeadendError
-from headend.support.log import log
 
 CHECK_INTERVAL = 1.0
 UPKEEP_PAUSE = 0.5  # what has just been written goes out first
+MERGE_INTERVAL = 6 * 3600  # at the longest. Old events are deleted only in a merge
 
 
 class Journal:
@@ -66,13 +66,13 @@ class Journal:
         self.retained = Retained(records)
         self.watch: Single[Watch | None] = records.single("site/watch", decoder(Watch), None)
         self.problems, self.told = ProblemStores(records), ToldStores(records)
-        self.writer = Writer(self._database, records.changes, self.clock, self.events, self._begin_new_file)
+        self.writer = Writer(self._database, self._lock, records.changes, self.clock, self.events, self._begin_new_file)
 
     async def __aenter__(self) -> "Journal":
         """Raises HeadendError if the folder is in use, or its file is newer or cannot be read."""
         self._lock.__enter__()
         try:
-            await self.writer.in_thread(partial(self._database.load, self._load))
+            await self.writer.load(self._load)
         except BaseException:
             self._lock.__exit__()
             raise
@@ -81,10 +81,11 @@ class Journal:
         self._on_alarms(self.alarms.active)
         for alarm in ("journal_corrupt", "journal_deleted"):
             self.alarms.set(alarm, None)
+        self.outboxes.report_unwritten(self._sequence.lost)
         with suppress(TimeoutError):
             async with asyncio.timeout(DISK_TIMEOUT):
                 if self._may_write and await self.writer.write() and must_sync:
-                    await self.writer.sync(log_only=True)
+                    await self.writer.sync()
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -147,21 +148,18 @@ class Journal:
         )
 
     async def _upkeep(self) -> None:
-        complaint = ""
         while True:
+            try:
+                if self.writer.needs_merge(min(MERGE_INTERVAL, self.limits.max_age / 100)):
+                    while (last_deleted := await self._prune()) is not None:
+                        self.events.forget_through(last_deleted)
+                        cause = "the journal reached its max_age or max_size"
+                        self.outboxes.report_dropped(range(1, last_deleted + 1), cause)
+            except DISK_ERRORS:  # the writer has the cause, for the alarm
+                await anyio.sleep(RETRY_INTERVAL)
+                continue
             await self.writer.written.wait()
             await anyio.sleep(UPKEEP_PAUSE)
-            try:
-                await self.writer.checkpoint_if_needed()
-                while (last_deleted := await self._prune()) is not None:
-                    self.events.forget_through(last_deleted)
-                    self.outboxes.report_dropped(
-                        range(1, last_deleted + 1), "the journal reached its max_age or max_size"
-                    )
-                    await self.writer.checkpoint_if_needed()
-            except DISK_ERRORS as error:
-                if complaint != (complaint := str(error)):
-                    log.warning("Old events could not be deleted", error=complaint)
             self.outboxes.clear_alarm_once_delivered()
 
     async def _prune(self) -> int | None:
@@ -173,7 +171,7 @@ class Journal:
         database, file_number = self._database, self._database.file_number
 
         def read() -> list[Event]:
-            if database.fault or not database.path.exists():
+            if database.fault or not (list_segments(database.path) or database.path.exists()):
                 return []
             with closing(open_for_reading(database.path)) as db:
                 return read_events(db, after, limit) if format_of(db) else []

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import struct
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -16,13 +17,12 @@ class StateInUse(HeadendError):
 class StateLock:
     """It is on the folder itself, so it needs no write, and works on a disk that is read-only or hangs.
 
-    Either kind of lock keeps another daemon out. An exclusive one also says that the file has all that is known.
+    An `flock` keeps another daemon out. A record lock, which is independent of it, says that the journal is up to date.
     """
 
     def __init__(self, folder: Path, *, create: bool = True) -> None:
         self._folder, self._create = folder, create
         self._fd: int | None = None
-        self._is_exclusive = False
 
     def __enter__(self) -> "StateLock":
         with suppress(OSError):  # the journal raises the alarm for a folder that cannot be made
@@ -41,7 +41,7 @@ class StateLock:
         if self._fd is not None and os.path.samestat(os.fstat(self._fd), self._folder.stat()):
             return
         fd, deadline = os.open(self._folder, os.O_RDONLY), time.monotonic() + 0.2
-        while not _try_lock(fd, fcntl.LOCK_EX):  # a reader holds it for an instant
+        while not _try_lock(fd):  # `is_in_use` holds it for an instant
             if time.monotonic() >= deadline:
                 os.close(fd)
                 raise StateInUse(
@@ -49,24 +49,20 @@ class StateLock:
                     " Stop that first, or use another state_dir."
                 )
             time.sleep(0.01)
-        _try_lock(fd, fcntl.LOCK_SH)  # nothing has been written yet
-        old, self._fd, self._is_exclusive = self._fd, fd, False
+        old, self._fd = self._fd, fd
         if old is not None:
             os.close(old)
 
     def set_up_to_date(self, is_up_to_date: bool) -> None:
-        """If a reader is looking just then it fails, so call it again now and then."""
-        if self._fd is not None and is_up_to_date != self._is_exclusive:
-            self._is_exclusive = is_up_to_date and _try_lock(self._fd, fcntl.LOCK_EX)
-            if not self._is_exclusive:
-                _try_lock(self._fd, fcntl.LOCK_SH)
+        if self._fd is not None:
+            _record_lock(self._fd, fcntl.F_OFD_SETLK, fcntl.F_RDLCK if is_up_to_date else fcntl.F_UNLCK)
 
 
 def is_up_to_date(folder: Path) -> bool:
     """Whether a daemon has the folder, and has written all that it knows."""
     fd = os.open(folder, os.O_RDONLY)
     try:
-        return not _try_lock(fd, fcntl.LOCK_SH)
+        return _record_lock(fd, fcntl.F_OFD_GETLK, fcntl.F_WRLCK) != fcntl.F_UNLCK
     finally:
         os.close(fd)
 
@@ -80,8 +76,15 @@ def is_in_use(folder: Path) -> bool:
         return True
 
 
-def _try_lock(fd: int, kind: int) -> bool:
+def _try_lock(fd: int) -> bool:
     with suppress(BlockingIOError):
-        fcntl.flock(fd, kind | fcntl.LOCK_NB)
+        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
         return True
     return False
+
+
+def _record_lock(fd: int, command: int, kind: int) -> int:
+    """A `struct flock` begins with its kind, and zeros in the rest mean the whole file."""
+    with suppress(OSError):  # some file systems have no record locks
+        return int(struct.unpack_from("h", fcntl.fcntl(fd, command, struct.pack("h30x", kind)))[0])
+    return fcntl.F_UNLCK

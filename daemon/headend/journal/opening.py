@@ -1,4 +1,4 @@
-"""Opens the journal's file for reading, whatever state it and its disk are in."""
+"""Opens the journal for reading, with what its log holds, whatever state it and its disk are in."""
 
 import errno
 import os
@@ -8,7 +8,8 @@ import sqlite3
 from contextlib import suppress
 from pathlib import Path
 
-from headend.journal.formats import FILE_NAME, FORMAT, format_of
+from headend.journal.append_log import overlay, read_segments
+from headend.journal.formats import FILE_NAME, FORMAT, format_of, upgrade
 from headend.support.errors import HeadendError
 
 
@@ -50,14 +51,19 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
 
 def open_untouched(path: Path) -> sqlite3.Connection:
     """Makes and changes no file. It takes no lock either, so nobody may be writing."""
-    wal = Path(f"{path}-wal")
-    if not (wal.exists() and wal.stat().st_size):
+    if not has_content(Path(f"{path}-wal")):
         return _connect(path, "immutable=1")
     if not path.stat().st_size:  # SQLite would delete the log
         raise Damaged("the file is empty, but its write-ahead log is not")
     # After a crash the last commits are only in the log, which `immutable` ignores. An exclusive reader indexes
     # the log in memory.
     return _connect(path, "mode=ro&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
+
+
+def has_content(path: Path) -> bool:
+    with suppress(FileNotFoundError, NotADirectoryError):
+        return path.stat().st_size > 0
+    return False
 
 
 def require_writable(path: Path) -> None:
@@ -90,11 +96,21 @@ def _user(uid: int) -> str:
 
 
 def _connect(path: Path, options: str, setup: str = "") -> sqlite3.Connection:
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, check_same_thread=False)
+    segments = read_segments(path)
+    is_only_log = bool(segments) and not has_content(path)  # the first merge makes the file
+    name = ":memory:" if is_only_log else f"{path.absolute().as_uri()}?{options}"
+    db = sqlite3.connect(name, uri=True, isolation_level=None, check_same_thread=False)
     try:
         db.execute(setup)
+        if is_only_log:
+            upgrade(db)
         if (version := format_of(db)) > FORMAT:
             raise NewerFormat(path, version)
+        if version == FORMAT:
+            overlay(db, segments)
+        # The index is a narrow copy of the table, so a search through it reads a tenth of the bytes.
+        indexed = "SELECT * FROM main.events INDEXED BY events_in_brief"
+        db.execute(f"CREATE TEMP VIEW IF NOT EXISTS indexed_events AS {indexed}")
     except BaseException:
         db.close()
         raise

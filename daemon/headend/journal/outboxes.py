@@ -134,10 +134,20 @@ class Outboxes:
         behind = {name: box.cursor for name, box in self.open.items() if dropped and box.cursor < dropped[-1]}
         if not behind:
             return
-        if self._alarm_seq.get() < dropped.stop:  # the last alarm has itself been dropped
-            self._alarms.set("events_dropped", None)
         first = max(dropped.start, min(behind.values()) + 1)
         message = f"Events from seq {first} on were dropped before {' and '.join(behind)} took them, because {cause}."
+        self._raise_alarm(dropped, message)
+
+    def report_unwritten(self, lost: range) -> None:
+        """Nothing says which outputs had taken them."""
+        if lost:
+            numbers = f"Events from seq {lost[0]} to {lost[-1]}"
+            cause = "the daemon ended before the disk took them"
+            self._raise_alarm(lost, f"{numbers} are not in the journal, and may not have been delivered: {cause}.")
+
+    def _raise_alarm(self, dropped: range, message: str) -> None:
+        if self._alarm_seq.get() < dropped.stop:  # the last alarm has itself been dropped
+            self._alarms.set("events_dropped", None)
         if "events_dropped" not in self._alarms.active and (event := self._alarms.set("events_dropped", message)):
             self._alarm_seq.put(event.seq)
 

@@ -11,6 +11,7 @@ from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
 
+from headend.journal.append_log import list_segments
 from headend.journal.counts import CountReader
 from headend.journal.devices import LinkRecord
 from headend.journal.events import Event, EventFilter, last_stored_seq, read_events, search_events
@@ -127,7 +128,8 @@ def connect(folder: Path) -> Iterator[sqlite3.Connection]:
     """Raises HeadendError if there is no journal, or if it cannot be read."""
     path = folder / FILE_NAME
     try:
-        path.stat()  # opening it outside SQLite would drop the locks of a daemon in this process
+        if not list_segments(path):
+            path.stat()  # opening it outside SQLite would drop the locks of a daemon in this process
         with closing(open_for_reading(path)) as db:
             if not format_of(db):
                 raise NoJournal(folder)
@@ -141,7 +143,7 @@ def connect(folder: Path) -> Iterator[sqlite3.Connection]:
 
 @contextmanager
 def open_reader(folder: Path, *, snapshot: bool = True) -> Iterator[JournalReader]:
-    """With `snapshot` all queries see one instant, and the daemon's log grows meanwhile: do not wait for a person."""
+    """With `snapshot` all queries see one instant, and SQLite's log grows meanwhile: do not wait for a person."""
     with connect(folder) as db:
         up_to_date = is_up_to_date(folder)
         if snapshot:
