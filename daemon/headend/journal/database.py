@@ -117,12 +117,10 @@ class Database:
 
     def _create(self) -> None:
         """Under another name, as readers would be locked out for as long as that takes."""
-        with replacing(self.path, 0o644) as new, closing(sqlite3.connect(":memory:")) as db:
-            db.execute("PRAGMA auto_vacuum = FULL")
+        with replacing(self.path, 0o644) as new, closing(sqlite3.connect(new, isolation_level=None)) as db:
+            db.executescript("PRAGMA synchronous = OFF; PRAGMA auto_vacuum = FULL")  # it is synced when it is whole
             formats.upgrade(db)
-            image = bytearray(db.serialize())
-            image[18:20] = 2, 2  # the header's way to say journal_mode = WAL
-            new.write_bytes(image)
+            db.execute("PRAGMA journal_mode = WAL")
             self._wal.unlink(missing_ok=True)  # that of a deleted file would be taken for this one's
 
     def _checkpoint(self, db: sqlite3.Connection) -> None:
