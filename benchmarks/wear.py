@@ -2,6 +2,7 @@
 
 import sqlite3
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from itertools import pairwise
 from pathlib import Path
@@ -13,7 +14,7 @@ from headend.journal.journal import MERGE_INTERVAL
 from headend.journal.runs import LIVENESS_INTERVAL
 from tests.outputs.stand_ins import Hook
 from tests.rig import LOCKED, NO_SIGNAL
-from tests.support import ROOT, wait_for
+from tests.support import ROOT
 
 DAY = 86400
 FLAP_PERIOD = 5.0
@@ -39,18 +40,22 @@ def wear():
             site.load(daemons[name].start(), 1)
         time.sleep(40)  # Linux counts a page again only once it has been stored, which takes up to 35 s
         idle = daemons.pop("quiet")
-        idle_before, began = _written(idle), time.monotonic()
+        resting = stack.enter_context(ThreadPoolExecutor(1)).submit(_written_between_marks, idle)
         cycles = _flap([sites[name].chips["cam0"] for name in daemons], daemons)
-        # Whole intervals are counted, each of which holds one mark that the daemon is alive.
-        marks = (time.monotonic() - began) // LIVENESS_INTERVAL + 1
-        wait_for(lambda: time.monotonic() > began + marks * LIVENESS_INTERVAL, "the next mark", 2 * LIVENESS_INTERVAL)
-        resting = (_written(idle) - idle_before) / marks * DAY / LIVENESS_INTERVAL
     # A quiet site's merges are hours apart, so each is taken to cost as much as a flapping site's.
     merge = max(after - before for (_, before), (_, after) in pairwise(cycles[PLAIN]))
-    targets = [("MB written in a day: quiet", (resting + merge * DAY / MERGE_INTERVAL) / 1e6, 6)]
+    quiet = resting.result() * DAY / LIVENESS_INTERVAL + merge * DAY / MERGE_INTERVAL
+    targets = [("MB written in a day: quiet", quiet / 1e6, 6)]
     for name, ((first, before), *_, (last, after)) in cycles.items():
         targets.append((f"MB written in a day: {name}", (after - before) * DAY / (last - first) / 1e6, 400))
     return targets
+
+
+def _written_between_marks(daemon):
+    """In a time that holds one mark that the daemon is alive."""
+    before = _written(daemon)
+    time.sleep(LIVENESS_INTERVAL)
+    return _written(daemon) - before
 
 
 def _flap(chips, daemons):
