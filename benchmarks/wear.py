@@ -6,15 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from itertools import pairwise
 from pathlib import Path
+from tempfile import NamedTemporaryFile, TemporaryDirectory
 
-from benchmarks.stage import stage
+from benchmarks.stage import BUSES, Stage
 from headend.journal.append_log import list_segments
 from headend.journal.formats import FILE_NAME
 from headend.journal.journal import MERGE_INTERVAL
 from headend.journal.runs import LIVENESS_INTERVAL
 from tests.outputs.stand_ins import Hook
 from tests.rig import LOCKED, NO_SIGNAL
-from tests.support import ROOT
+from tests.support import ROOT, Broker
 
 DAY = 86400
 FLAP_PERIOD = 5.0
@@ -23,9 +24,9 @@ PLAIN, WEBHOOK, UPGRADED = FLAPPING = "flapping", "flapping, with a webhook for 
 
 
 def wear():
-    """A quiet site of 64 cameras, and three with one link lost and back every 5 s, from one merge to the next."""
+    """A quiet site of 64 cameras, and three with one link lost and back every 5 s, from the start's merge to the next."""
     with ExitStack() as stack:
-        sites = {name: stack.enter_context(stage(64, 0.05)) for name in (*FLAPPING, "quiet")}
+        sites = {name: _site(stack) for name in (*FLAPPING, "quiet")}
         daemons = {name: stack.enter_context(site.headend()) for name, site in sites.items()}
         daemons[WEBHOOK].config["outputs"] = {
             "hook": stack.enter_context(closing(Hook().open())).table(send="incidents")
@@ -34,11 +35,7 @@ def wear():
         with closing(sqlite3.connect(daemons[UPGRADED].state_dir / FILE_NAME)) as db:
             db.executescript(FORMAT_2.read_text(encoding="utf-8"))
         for name, site in sites.items():
-            for table in site.rack.devices.values():
-                for key in ("loss_after", "lock_after", "flap_count"):
-                    del table[key]
             site.load(daemons[name].start(), 1)
-        time.sleep(40)  # Linux counts a page again only once it has been stored, which takes up to 35 s
         idle = daemons.pop("quiet")
         resting = stack.enter_context(ThreadPoolExecutor(1)).submit(_written_between_marks, idle)
         cycles = _flap([sites[name].chips["cam0"] for name in daemons], daemons)
@@ -51,17 +48,30 @@ def wear():
     return targets
 
 
+def _site(stack):
+    """With default timings. The modelled chips are kept in memory, or each poll would count as a write."""
+    folder = Path(stack.enter_context(TemporaryDirectory(prefix="headend-bench-", dir="/var/tmp")))
+    (folder / "rig").mkdir()
+    (folder / "rig/world").symlink_to(stack.enter_context(NamedTemporaryFile(dir="/dev/shm")).name)  # noqa: SIM115
+    site = Stage(folder, stack.enter_context(Broker(folder)), 64, 0.05, BUSES)
+    for table in site.rack.devices.values():
+        for key in ("loss_after", "lock_after", "flap_count"):
+            del table[key]
+    return site
+
+
 def _written_between_marks(daemon):
     """In a time that holds one mark that the daemon is alive."""
+    time.sleep(40)  # Linux counts a page again only once it has been stored, which takes up to 35 s
     before = _written(daemon)
     time.sleep(LIVENESS_INTERVAL)
     return _written(daemon) - before
 
 
 def _flap(chips, daemons):
-    """For each daemon, the time and its count of bytes after each flap, from its next merge to the one after that."""
+    """For each daemon, the time and its count of bytes after each flap, up to and with its next merge."""
     readings = {name: {} for name in daemons}  # by the oldest segment of the log, which each merge deletes
-    while any(len(each) < 3 for each in readings.values()):
+    while any(len(each) < 2 for each in readings.values()):
         for status in (NO_SIGNAL, LOCKED):
             for chip in chips:
                 chip.reg[1] = status
@@ -69,7 +79,7 @@ def _flap(chips, daemons):
         for name, daemon in daemons.items():
             for oldest in list_segments(daemon.state_dir / FILE_NAME)[:1]:
                 readings[name].setdefault(oldest.number, []).append((time.monotonic(), _written(daemon)))
-    return {name: [*second, third[0]] for name, each in readings.items() for _, second, third, *_ in [each.values()]}
+    return {name: [*first, second[0]] for name, each in readings.items() for first, second, *_ in [each.values()]}
 
 
 def _written(daemon):
