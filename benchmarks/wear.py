@@ -24,7 +24,7 @@ PLAIN, WEBHOOK, UPGRADED = FLAPPING = "flapping", "flapping, with a webhook for 
 
 
 def wear():
-    """A quiet site of 64 cameras, and three with one link lost and back every 5 s, from the start's merge to the next."""
+    """A quiet site of 64 cameras, and three with one link lost and back every 5 s, over one merge."""
     with ExitStack() as stack:
         sites = {name: _site(stack) for name in (*FLAPPING, "quiet")}
         daemons = {name: stack.enter_context(site.headend()) for name, site in sites.items()}
