@@ -36,6 +36,8 @@ def wear():
             db.executescript(FORMAT_2.read_text(encoding="utf-8"))
         for name, site in sites.items():
             site.load(daemons[name].start(), 1)
+            daemons[name].stop()  # which merges what only a site's first start writes
+            site.load(daemons[name].start(), 1)
         idle = daemons.pop("quiet")
         resting = stack.enter_context(ThreadPoolExecutor(1)).submit(_written_between_marks, idle)
         cycles = _flap([sites[name].chips["cam0"] for name in daemons], daemons)

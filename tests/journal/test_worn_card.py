@@ -325,7 +325,8 @@ def test_a_deleted_log_loses_nothing(rack, preload, start, daemon, watcher, endi
     assert_nothing_lost(daemon, watcher)
 
 
-def test_a_history_that_waits_in_a_pager_does_not_make_the_log_grow(rack, daemon, watcher):
+def test_a_history_that_waits_in_a_pager_does_not_make_the_log_grow(rack, preload, daemon, watcher):
+    preload("from headend.journal import writer\nwriter.SEGMENT_BYTES = 32_000")
     gate = rack.equalizer("gate", loss_after=0, lock_after=0, poll_interval=0.005)
     fill(daemon, 3000)
     daemon.start(watcher)

@@ -16,7 +16,7 @@ from headend.journal.changes import Batch, write_batch
 from headend.journal.formats import KEYS
 from headend.journal.records import read_record, write_record
 
-SEGMENT_BYTES = 128 * 1024
+SEGMENT_BYTES = 256 * 1024
 MERGED = "site/merged"
 """The record of the last segment that is in the database. A power cut can bring a deleted one back."""
 _PAGE = 4096
