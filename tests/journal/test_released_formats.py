@@ -8,11 +8,12 @@ from pathlib import Path
 import pytest
 
 from headend.history import links
+from headend.journal import backup
 from headend.journal.formats import upgrade
 from headend.journal.reader import open_reader
-from tests.journal.records import FILE, files, query
+from tests.journal.records import FILE, files, query, stored
 from tests.outputs.stand_ins import Hook
-from tests.support import run_headend
+from tests.support import ROOT, run_headend
 
 
 def make_format_1(daemon, **more_notes):
@@ -98,3 +99,15 @@ def test_the_unknown_time_of_format_1_is_a_dead_chip_only_while_the_device_was_t
         dead, gone = links.report(reader, ["dead", "gone"], reader.beginning, reader.beginning + 10)
     assert (dead.unconfigured_seconds, dead.unreachable_seconds, dead.confirmed_availability) == (1, 1.683, 0)
     assert (gone.up_seconds, gone.unconfigured_seconds, gone.confirmed_availability) == (0.5, 9.5, 1)
+
+
+@pytest.mark.parametrize("commit", ["ea24f83", "53769eb"])
+def test_a_backup_of_a_released_format_is_restored_whole(daemon, tmp_path, commit):
+    daemon.state_dir.mkdir()
+    with closing(sqlite3.connect(daemon.state_dir / FILE)) as db:
+        db.executescript((ROOT / f"tests/released/journals/{commit}.sql").read_text(encoding="utf-8"))
+    events, version = stored(daemon), query(daemon, "PRAGMA user_version")
+    backup.back_up(daemon.state_dir, tmp_path / "copy")
+    assert query(daemon, "PRAGMA user_version") == version
+    assert backup.restore(tmp_path / "copy", daemon.state_dir).last_event == events[-1]["time"]
+    assert (stored(daemon), query(daemon, "PRAGMA user_version")) == (events, [(3,)])

@@ -156,6 +156,21 @@ def test_an_end_during_a_merge_loses_nothing(rack, disk, preload, start, daemon,
     assert "events_dropped" not in [each.value["reason"] for each in watcher.on("event")]
 
 
+def test_a_log_that_cannot_be_merged_stops_growing(rack, disk, preload, start, daemon, watcher):
+    preload("from headend.journal import writer\nwriter.UNMERGED_BYTES, writer.SEGMENT_BYTES = 4000, 1000")
+    gate = rack.equalizer("gate", loss_after=0, lock_after=0, flap_count=1000)
+    start()
+    wait_merged(daemon)
+    disk.set(sync_seconds=FOR_EVER)
+    for _ in range(12):
+        gate.reg[0x01] = NO_SIGNAL if gate.reg[0x01] == LOCKED else LOCKED
+        watcher.take("device/gate/event")
+    assert "too much waits" in site_event(watcher, "error", "journal_unwritable")["message"]
+    disk.set()
+    site_event(watcher, "clear", "journal_unwritable")
+    assert_nothing_lost(daemon, watcher)
+
+
 def test_what_a_failed_sync_covered_is_written_again(rack, disk, start, daemon, watcher):
     gate = rack.equalizer("gate")
     start()
