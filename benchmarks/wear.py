@@ -41,7 +41,7 @@ def wear():
         idle = daemons.pop("quiet")
         resting = stack.enter_context(ThreadPoolExecutor(1)).submit(_written_between_marks, idle)
         cycles = _flap([sites[name].chips["cam0"] for name in daemons], daemons)
-    # A quiet site's merges are hours apart, so each is taken to cost as much as a flapping site's.
+    # A quiet site's merges are hours apart, so each, with its new segment, is taken to cost as much as a flapping one's.
     merge = max(after - before for (_, before), (_, after) in pairwise(cycles[PLAIN]))
     quiet = resting.result() * DAY / LIVENESS_INTERVAL + merge * DAY / MERGE_INTERVAL
     targets = [("MB written in a day: quiet", quiet / 1e6, 6)]
@@ -63,8 +63,8 @@ def _site(stack):
 
 
 def _written_between_marks(daemon):
-    """In a time that holds one mark that the daemon is alive."""
-    time.sleep(40)  # Linux counts a page again only once it has been stored, which takes up to 35 s
+    """In a time that holds one mark that the daemon is alive. The first is left out, as it begins a new segment."""
+    time.sleep(LIVENESS_INTERVAL + 40)  # Linux counts a page again only once it has stored it, within 35 s
     before = _written(daemon)
     time.sleep(LIVENESS_INTERVAL)
     return _written(daemon) - before
