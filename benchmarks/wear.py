@@ -41,7 +41,7 @@ def wear():
         idle = daemons.pop("quiet")
         resting = stack.enter_context(ThreadPoolExecutor(1)).submit(_written_between_marks, idle)
         cycles = _flap([sites[name].chips["cam0"] for name in daemons], daemons)
-    # A quiet site's merges are hours apart, so each, with its new segment, is taken to cost as much as a flapping one's.
+    # A quiet site's merges are hours apart, so each is taken to cost what a flapping one's does, new segment and all.
     merge = max(after - before for (_, before), (_, after) in pairwise(cycles[PLAIN]))
     quiet = resting.result() * DAY / LIVENESS_INTERVAL + merge * DAY / MERGE_INTERVAL
     targets = [("MB written in a day: quiet", quiet / 1e6, 6)]
