@@ -7,12 +7,13 @@ import json
 import os
 import sqlite3
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from io import BytesIO
 from pathlib import Path
 
-from headend.journal.changes import Batch, write_batch
+from headend.journal.changes import ROWS_AT_ONCE, Batch, write_batch
 from headend.journal.formats import KEYS
 from headend.journal.records import read_record, write_record
 
@@ -25,7 +26,7 @@ _GROWTH = 8 * _PAGE
 
 @dataclass
 class Segment:
-    """One file of the log: a zlib stream for each batch, and then zeros. Its content is kept until it is merged."""
+    """One file of the log: the batches, and then zeros. Its content is kept until it is merged."""
 
     number: int
     data: bytearray = field(default_factory=bytearray)
@@ -35,8 +36,7 @@ class Segment:
 
     def append(self, database: Path, batch: Batch) -> bool:
         """Tells whether it had to make the file. What a failed append has left is overwritten by the next."""
-        rows = [(table, str(key), row) for (table, key), row in batch.items()]
-        record = zlib.compress(json.dumps(rows).encode(), 1)
+        record = _encode(batch)
         fd = os.open(self.path(database), os.O_WRONLY | os.O_CREAT, 0o644)
         try:
             size = os.fstat(fd).st_size
@@ -51,15 +51,16 @@ class Segment:
         self.data += record
         return size == 0
 
-    def changes(self) -> Batch:
-        """Up to the first batch whose checksum fails, which is where a write was cut short."""
-        found: Batch = {}
-        rest = bytes(self.data)
+    def batches(self) -> Iterator[Batch]:
+        """Up to the first whose checksum fails, which is where a write was cut short."""
+        file, batch = BytesIO(self.data), Batch()
         with suppress(zlib.error):
-            while (text := (stream := zlib.decompressobj()).decompress(rest)) and stream.eof:
-                found.update({(table, key): row for table, key, row in json.loads(text)})
-                rest = stream.unused_data
-        return found
+            while size := int.from_bytes(file.read(4)):
+                is_last, rows = json.loads(zlib.decompress(file.read(size)))
+                batch.update({(table, key): row for table, key, row in rows})
+                if is_last:
+                    yield batch
+                    batch = {}
 
 
 def list_segments(database: Path) -> list[Segment]:
@@ -80,15 +81,13 @@ def read_segments(database: Path) -> list[Segment]:
 def merge(db: sqlite3.Connection, segments: Sequence[Segment]) -> None:
     """Within the caller's transaction."""
     for segment in _unmerged(db, segments):
-        write_batch(db, segment.changes())
+        write_batch(db, _latest_rows([segment]))
         write_record(db, MERGED, segment.number)
 
 
 def overlay(db: sqlite3.Connection, segments: Sequence[Segment]) -> None:
     """Lets a reader see the tables as a merge would leave them. A temporary view hides the table of its name."""
-    batch: Batch = {}
-    for segment in _unmerged(db, segments):
-        batch |= segment.changes()
+    batch = _latest_rows(_unmerged(db, segments))
     for table in {table for table, _ in batch}:
         rows = [row or (key, None) for (each, key), row in batch.items() if each == table]
         db.execute(f"CREATE TEMP TABLE new_{table} AS SELECT * FROM {table} LIMIT 0")
@@ -106,6 +105,20 @@ def overlay(db: sqlite3.Connection, segments: Sequence[Segment]) -> None:
 def _unmerged(db: sqlite3.Connection, segments: Sequence[Segment]) -> list[Segment]:
     merged = read_record(db, MERGED, 0)
     return [segment for segment in segments if segment.number > merged]
+
+
+def _latest_rows(segments: Sequence[Segment]) -> Batch:
+    return {key: row for segment in segments for batch in segment.batches() for key, row in batch.items()}
+
+
+def _encode(batch: Batch) -> bytes:
+    """In parts, so that a storm needs little memory. Each is a length, and a zlib stream with its checksum."""
+    rows, parts = [(table, str(key), row) for (table, key), row in batch.items()], []
+    for start in range(0, len(rows), ROWS_AT_ONCE):
+        end = start + ROWS_AT_ONCE
+        part = zlib.compress(json.dumps([end >= len(rows), rows[start:end]]).encode(), 1)
+        parts += [len(part).to_bytes(4), part]
+    return b"".join(parts)
 
 
 def _write(fd: int, data: bytes | bytearray, offset: int) -> None:
