@@ -117,6 +117,10 @@ def _show(result: "Result", device: str | None, action: str | None, as_json: boo
 def _alarm_lines(data: Mapping[str, Any], action: str | None) -> list[str]:
     if action == "acknowledge":
         return ["Acknowledged." if data.get("acknowledged") or data.get("site_alarms") else "Nothing to acknowledge."]
+    if action == "verify":
+        return ["Recorded as having passed the walk test."]
+    if action in ("walk", "end_walk"):
+        return ["Unplug the camera, and plug it in again." if action == "walk" else "Not being walked."]
     if action in ("maintenance", "end_maintenance"):
         until = data["maintenance"] and local_time(data["maintenance"]["until"])
         lines = [f"Under maintenance until {until}."] if until else []

@@ -43,7 +43,7 @@ REASONS = (
     *LOSSES,
     *ALARMS,
     *sorted({each.change for driver in DRIVER_TYPES for each in driver.readings if each.change}),
-    *("settings", "action", "acknowledged", "maintenance", "planned_maintenance", "incident", "unwatched"),
+    *("settings", "action", "acknowledged", "maintenance", "planned_maintenance", "walk_test", "incident", "unwatched"),
     *("journal_unwritable", "journal_corrupt", "journal_deleted", "events_dropped"),
     *("mqtt_refused", "mqtt_too_large"),
     *(CONFIG_REJECTED, *MINOR_SITE_ALARMS),

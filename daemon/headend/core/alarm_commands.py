@@ -1,17 +1,18 @@
-"""The actions that need no chip: `acknowledge`, `maintenance` and `end_maintenance`."""
+"""The actions that need no chip: those of acknowledgement, maintenance and the walk test."""
 
 import time
 from collections.abc import Sequence
 
 from headend.core.alarm_manager import AlarmManager
 from headend.core.commands import Command
+from headend.core.walk import Walk
 from headend.journal.problems import Plan
 from headend.support import limits, values
 from headend.support.errors import Refused
 from headend.support.payloads import Json
 from headend.support.wording import listed, plain
 
-ALARM_ACTIONS = ("acknowledge", "maintenance", "end_maintenance")
+ALARM_ACTIONS = ("acknowledge", "maintenance", "end_maintenance", "verify", "walk", "end_walk")
 MOST_PLANS = 20
 
 
@@ -40,13 +41,28 @@ def run_alarm_action(alarms: AlarmManager, action: str, command: Command, device
     by, note = command.user or command.by, _note(command.arguments.get("note"))
     if action == "maintenance":
         return _begin_maintenance(alarms, devices, command.arguments, by, note)
+    if action in ("verify", "walk", "end_walk"):
+        return _run_walk_action(alarms.walk, action, devices, by, note)
     if action == "end_maintenance":
         both = [each for each in devices if alarms.muting.plans(each) and alarms.status(each)["maintenance"]]
-        had_effect = [alarms.muting.end_maintenance(device, by, note) for device in devices]
+        had_effect = [alarms.muting.end_maintenance(device, by, note) | alarms.walk.stop(device) for device in devices]
         warnings = [f"The maintenance that was planned for {listed(both)} has been cancelled too."] if both else []
         return warnings if any(had_effect) else ["There was no maintenance to end."]
     had_effect = [alarms.acknowledge(each, by, note) for each in (*devices, *[None] * is_for_site(action, command))]
     return [] if any(had_effect) else ["Nothing is wrong, so there was nothing to acknowledge."]
+
+
+def _run_walk_action(walk: Walk, action: str, devices: Sequence[str], by: str, note: str | None) -> list[str]:
+    if action == "end_walk":
+        return [] if any(map(walk.stop, devices)) else ["There was no step of the walk test to end."]
+    if action == "verify":
+        for device in devices:
+            walk.verify(device, by, note)
+    elif len(devices) == 1:
+        walk.begin(devices[0], by, note)
+    else:
+        raise Refused("The walk test takes one camera at a time.")
+    return []
 
 
 def _begin_maintenance(

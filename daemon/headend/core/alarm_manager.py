@@ -24,6 +24,7 @@ from headend.core.message_bus import MessageBus
 from headend.core.muting import Muting
 from headend.core.recipients import Recipients
 from headend.core.state_machine import DeviceStateMachine
+from headend.core.walk import Walk
 from headend.journal.events import Event, EventDraft
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
@@ -49,6 +50,7 @@ class AlarmManager:
         self._acknowledged_until, self.has_crashed = math.inf, False
         self.calendar = Calendar(is_behind=time.time() < journal.clock.last_run_ended - 60)
         self.muting = Muting(journal, self.calendar, self._on_muting)
+        self.walk = Walk(journal, self._name, self._on_muting)
         self._problems = problems = Problems(journal.problems, config.incidents, self.muting)
         self._incidents = Incidents(
             journal.problems.incidents, problems, self._name, lambda draft: journal.events.record(None, draft).payload
@@ -77,6 +79,7 @@ class AlarmManager:
             elif owner and owner.in_service is False and problem.released:
                 self._retire(problem)
         self.muting.reconfigure(config.devices, now := Instant.now())
+        self.walk.reconfigure(config)
         # At a start, a recovery may have held while the daemon was away.
         self._offer(
             [each for each in problems if problems.can_be_told(each) and problems.ends_at(each) > now.monotonic]
@@ -102,7 +105,9 @@ class AlarmManager:
             self._advance(Instant.now())
             self.has_crashed = False
             own = self._problems.deadline, self._incidents.deadline, self.muting.deadline, self._acknowledged_until
-            await self._wakeup.wait(min(*own, *(each.deadline for each in self.recipients.ledgers())))
+            await self._wakeup.wait(
+                min(*own, self.walk.deadline, *(each.deadline for each in self.recipients.ledgers()))
+            )
             await anyio.sleep(PAUSE)
 
     def record(self, device: str, draft: EventDraft) -> Event:
@@ -133,7 +138,8 @@ class AlarmManager:
     def status(self, device: str) -> Json:
         """Its part of a device's state."""
         acknowledged = common_acknowledgement(self._problems.lasting(device))
-        return {"acknowledged": acknowledged and asdict(acknowledged), **self.muting.status(device)}
+        status = self.muting.status(device) | self.walk.status(device)
+        return {"acknowledged": acknowledged and asdict(acknowledged), **status}
 
     def since(self, device: str, reason: str) -> str | None:
         """When the device's loss or alarm of this reason began."""
@@ -174,6 +180,7 @@ class AlarmManager:
             self._message_bus.publish(messages.Incidents(listing))
 
     def _advance(self, now: Instant) -> None:
+        self.walk.advance(now)
         self.muting.advance(now, self._is_well)
         changed = self._problems.advance(now)
         self._offer(released := self._incidents.advance(now))

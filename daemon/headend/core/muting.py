@@ -25,21 +25,22 @@ class Muting:
             journal.roster,
         )
         self._calendar, self._on_change = calendar, on_change
+        self._walks = journal.walks
         self._hours: dict[str, Hours] = {}
         self._out_of_service: set[str] = set()
         self._starting: set[str] = set()
 
     def __contains__(self, device: object) -> bool:
-        return device in self._out_of_service or device in self._maintenance
+        return device in self._out_of_service or self._is_worked_on(device)
 
     def marks(self, device: str) -> Json:
         """What its events carry."""
-        marks: Json = {"maintenance": True} if device in self._maintenance else {}
+        marks: Json = {"maintenance": True} if self._is_worked_on(device) else {}
         return {**marks, "in_service": False} if device in self._out_of_service else marks
 
     def status(self, device: str) -> Json:
         """Its part of a device's state."""
-        maintenance, plans = self._maintenance.get(device), self._plans.get(device)
+        maintenance, plans = self._maintenance.get(device) or self._walks.maintenance(device), self._plans.get(device)
         return {
             "maintenance": maintenance and _shown(maintenance),
             "planned_maintenance": plans and _shown_plan(plans[0]),
@@ -109,6 +110,9 @@ class Muting:
         self._roster.record_maintenance(device, 0)
         self._end(device, f"was taken out of maintenance by {by}", by, note)
         return True
+
+    def _is_worked_on(self, device: object) -> bool:
+        return device in self._maintenance or self._walks.maintenance(device) is not None
 
     def _end(self, device: str, text: str, by: str | None, note: str | None) -> None:
         self._maintenance.put(device, None)

@@ -5,7 +5,7 @@ import time
 
 from headend.alarms.condition import Judgement, judge
 from headend.buses.requests import PollRequest
-from headend.chips.driver import Sample
+from headend.chips.driver import Sample, Signal
 from headend.chips.faults import ALARMS, FAILURES
 from headend.core.alarm_manager import AlarmManager
 from headend.core.degrading import RecentGlitches, is_degrading
@@ -56,7 +56,8 @@ class StatePublisher:
         reports = self._request.reports
         while reports:
             outcome, when = reports.pop(0)
-            self.machine.is_muted = self._device in self._alarms.muting
+            is_lost = isinstance(outcome, Sample) and outcome.signal is not Signal.GOOD
+            self.machine.is_muted = self._device in self._alarms.muting or (is_lost and self._alarms.walk.awaits_drop)
             if isinstance(outcome, Sample):
                 self.machine.observe(outcome, when)
                 self._totals |= outcome.totals
@@ -83,6 +84,8 @@ class StatePublisher:
             self._judge_glitches(now)
         if link.since != self._since.monotonic:
             self._since = Instant.at(link.since)
+        for draft in machine.events:
+            self._alarms.walk.observe(self._device, draft, link.since)
         events, machine.events = [(draft, self._alarms.record(self._device, draft)) for draft in machine.events], []
         self._alarms.observe(self._device, machine, events)
         if events:

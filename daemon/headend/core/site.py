@@ -49,6 +49,8 @@ class Site:
         self.actors: dict[str, DeviceActor] = {}
         self.last_supervised = time.monotonic()
         """When the supervisor last looked at its buses."""
+        self.simulated_wiring: Mapping[str, str] = {}
+        """For the demo's walk test: by device, the other one whose simulated chip its camera is really on."""
         self._tasks, self._backends = tasks, backends
         self._scheduler = Scheduler()
         self._services: dict[str, Service] = {}

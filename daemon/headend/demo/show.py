@@ -49,6 +49,8 @@ GLITCHY = "fuel"  # its cable glitches, as one does that is about to fail
 SPARE = "spare"  # nothing is plugged into it
 PAUSE = 3.0
 RACK, RACK_SECONDS = "power=PSU-2", 15  # these devices fail together, as one incident
+SWAPPED = {"fence-east": "fence-west", "fence-west": "fence-east"}  # for the walk test to find
+QUIET_SECONDS = 90  # from the start of a step of the walk test, so that the next one is not disturbed either
 
 
 class _Console(Console):
@@ -68,6 +70,7 @@ async def show(mqtt: Json, http_port: int, seed: int | None, stop_signals: Seque
         if not config.mqtt.embedded:
             await _clear(config, [])  # the daemon would keep trying a broker that cannot be used
         async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
+            daemon.site.simulated_wiring = SWAPPED
             await _print(console, _introduction(config))
             tasks.start_soon(write_heartbeat, daemon.site)
             tasks.start_soon(_print_events, daemon.site, console)
@@ -114,6 +117,7 @@ def _introduction(config: Config) -> Text:
         (f"A simulated site of {len(config.devices)} devices, with a broker on {host}:{port}.", "bold"),
         " Ctrl-C stops it.\n\n  Dashboard:      ",
         (f"http://{config.http.listen}/", "bold underline"),
+        f"\n  Walk test:      http://{config.http.listen}/walk",
         "\n\nIn another terminal:\n\n",
         f"  Change a mode:  headend set {EXAMPLE} mode=lock_until_signal_loss {remote} --site demo\n",
         f"  Watch:          mosquitto_sub -h {host} -p {port} -v -t 'headend/demo/#'\n",
@@ -155,19 +159,29 @@ async def _inject_faults(site: Site, console: Console, rng: random.Random) -> No
     def simulate(device: str, **arguments: object) -> None:
         site.submit(Command(device, lambda result: None, "demo", "simulate", arguments))
 
+    def is_walking() -> bool:
+        step = site.journal.walks.step.get()
+        return bool(step and (not step.outcome or time.monotonic() < step.began.monotonic + QUIET_SECONDS))
+
     async def inject(selector: str, fault: str, description: str, seconds: float) -> None:
         await _print(console, Text(f"{time.strftime('%H:%M:%S')}  {selector:<13}({description})", "dim italic"))
         devices = site.config.select(selector)
-        for step, wait in ((fault, seconds), ("restore", PAUSE)):
+        if not is_walking():
             for device in devices:
-                simulate(device, fault=step)
-            await anyio.sleep(wait)
+                simulate(device, fault=fault)
+            with anyio.move_on_after(seconds):
+                while not is_walking():  # a fault that lasted into a step would spoil it
+                    await anyio.sleep(0.05)
+            for device in devices:
+                simulate(device, fault="restore")
+        await anyio.sleep(PAUSE)
         busy.discard(selector)
 
     async def glitch() -> None:
         while True:
             await anyio.sleep(PAUSE)
-            simulate(GLITCHY, fault="glitch", seconds=0.1)
+            if not is_walking():
+                simulate(GLITCHY, fault="glitch", seconds=0.1)
 
     simulate(SPARE, fault="cut")
     async with anyio.create_task_group() as tasks:
@@ -175,6 +189,8 @@ async def _inject_faults(site: Site, console: Console, rng: random.Random) -> No
         while True:
             for place, (turn, kind) in enumerate(plan):
                 await anyio.sleep(PAUSE)
+                if is_walking():
+                    continue
                 if place == 2:
                     tasks.start_soon(inject, RACK, "power_off", "a rack's power supply dies", RACK_SECONDS)
                 if free := [device for device in targets[kind] if device not in busy]:

@@ -12,6 +12,7 @@ from headend.chips.equalizer import VideoConfig
 from headend.chips.modem_config import ModemConfig
 from headend.chips.registry import driver_type
 from headend.config.model import Config
+from headend.config.places import exact_places, spoken_place
 from headend.documents.render import render
 from headend.history import links
 from headend.history.links import LinkReport
@@ -20,6 +21,7 @@ from headend.history.wording import duration
 from headend.journal.events import EventFilter
 from headend.journal.last_day import DAY, LastDay
 from headend.journal.reader import JournalReader
+from headend.journal.walks import Finding
 from headend.support.payloads import Json
 from headend.support.wording import counted, spoken
 
@@ -39,6 +41,12 @@ class Entry:
     cautions: list[str]
     """What puts the link at risk, but does not fail it."""
     in_service: bool
+    walk: Finding | None
+
+    @property
+    def is_unwalked(self) -> bool:
+        """A spare has no camera, and a deskew chip no link."""
+        return not self.walk and self.config.in_service is not False and driver_type(self.config).watches_link
 
     @property
     def result(self) -> str:
@@ -58,19 +66,22 @@ def inspect(
             alarms[event.device][event.payload["reason"]] += 1
     unpublished = [each for each in devices if each not in published]
     last_days = {each.device: each for each in links.report(reader, unpublished, reader.now - DAY, reader.now)}
-    entries = []
+    entries, places = [], exact_places(config)
     for device in (config.devices[each] for each in devices):
         state = published.get(device.id) or _recorded_state(reader, device, last_days[device.id])
         word, failures, cautions = _findings(reader, device, state)
         cable, margin, is_too_long = _cable(device)
         failures += ["The cable is past the part's reach."] * is_too_long
+        walk = found if (found := reader.walk_finding(device.id)) and found.holds(places) else None
+        if walk and not walk.is_pass:
+            failures.append(f"The walk test found this camera on {spoken_place(config.devices[walk.chip])}.")
         if not (in_service := state["in_service"]):
             word, failures, cautions = "out of service", [], [_why_off(device)]
         settings = state.get("settings", device.settings)
         entries.append(
             Entry(
                 device,
-                _place(device),
+                spoken_place(device),
                 cable,
                 margin,
                 ", ".join(f"{name} = {spoken(value)}" for name, value in settings.items() if value is not None),
@@ -79,6 +90,7 @@ def inspect(
                 failures,
                 cautions,
                 in_service,
+                walk,
             )
         )
     return entries
@@ -136,11 +148,6 @@ def _findings(reader: JournalReader, device: DeviceConfig, state: Json) -> tuple
 def _why_off(device: DeviceConfig) -> str:
     when = "" if isinstance(device.in_service, bool) else f" Its hours are {device.in_service}."
     return f"It is not in service, and so has not been checked.{when}"
-
-
-def _place(device: DeviceConfig) -> str:
-    places = (f"{key} {value:#04x}" if key == "address" else f"{key} {value}" for key, value in device.places.items())
-    return ", ".join((device.bus, *places))
 
 
 def _cable(device: DeviceConfig) -> tuple[str, str, bool]:

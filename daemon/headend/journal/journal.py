@@ -32,6 +32,7 @@ from headend.journal.sequence import Sequence
 from headend.journal.site_alarms import Listener, SiteAlarmStore
 from headend.journal.spans import Spans
 from headend.journal.told import ToldStores
+from headend.journal.walks import WalkStores
 from headend.journal.watch import Watch
 from headend.journal.writer import DISK_ERRORS, DISK_TIMEOUT, RETRY_INTERVAL, Writer
 from headend.support.errors import HeadendError
@@ -64,6 +65,7 @@ class Journal:
         self.recent_glitches = records.store("glitches/", decoder(tuple[tuple[int, int], ...]))
         """By device: the site clock at which each of its latest minutes with glitches began, and their number."""
         self.retained = Retained(records)
+        self.walks = WalkStores(records)
         self.watch: Single[Watch | None] = records.single("site/watch", decoder(Watch), None)
         self.problems, self.told = ProblemStores(records), ToldStores(records)
         self.writer = Writer(self._database, self._lock, records.changes, self.clock, self.events, self._begin_new_file)

@@ -23,6 +23,7 @@ from headend.journal.roster import SERVICE, Interval, Member, ServiceRule, decod
 from headend.journal.runs import HORIZON, Run, read_runs
 from headend.journal.spans import SpanReader
 from headend.support.errors import HeadendError
+from headend.journal.walks import FINDING, Finding, decode_finding
 from headend.support.payloads import timestamp
 
 _BEGAN, _WALL = attrgetter("began"), attrgetter("wall")
@@ -70,6 +71,10 @@ class JournalReader:
     def link(self, device: str) -> LinkRecord | None:
         stored = read_record(self._db, f"link/{device}", None)
         return LinkRecord.decode(stored) if stored else None
+
+    def walk_finding(self, device: str) -> Finding | None:
+        stored = read_record(self._db, FINDING + device, None)
+        return decode_finding(stored) if stored else None
 
     @cached_property
     def beginning(self) -> float:

@@ -10,6 +10,8 @@ from headend.journal.runs import SiteClock
 from headend.support.hours import Hours
 
 MEMBER, SERVICE = "member/", "service/"
+_WALK = "/walk"
+_ROUNDING = 0.001  # so that a drop lies within the step that it has begun, on either clock
 
 Interval = tuple[float, float]
 
@@ -78,6 +80,11 @@ class Roster:
         now = self._clock.now()
         self._changes.put("maintenance", (now, device), (now, device, seconds))
 
+    def record_walk(self, device: str, since: float, until: float) -> None:
+        """Maintenance between two monotonic times. It replaces that of an earlier step, and not the device's own."""
+        began, key = self._clock.at(since) - _ROUNDING, device + _WALK
+        self._changes.put("maintenance", (began, key), (began, key, until - since))
+
 
 def read_members(db: sqlite3.Connection) -> dict[str, Member]:
     records = read_records(db).items()
@@ -93,4 +100,17 @@ def read_maintenance(db: sqlite3.Connection, wall_at: Callable[[float], float]) 
         if periods and periods[-1][1] > began:
             periods[-1] = periods[-1][0], began
         periods.append((began, began + seconds))
+    for key in [key for key in found if key.endswith(_WALK)]:
+        device = key.removesuffix(_WALK)
+        found[device] = _united([*found.get(device, ()), *found.pop(key)])
     return found
+
+
+def _united(periods: list[Interval]) -> list[Interval]:
+    united: list[Interval] = []
+    for began, ended in sorted(periods):
+        if united and began <= united[-1][1]:
+            united[-1] = united[-1][0], max(ended, united[-1][1])
+        else:
+            united.append((began, ended))
+    return united

@@ -49,7 +49,7 @@ class MaintenanceHold:
         key = f"{self._prefix}{device}/{'link' if _is_of_link(event) else event['reason']}"
         if not event.get("maintenance") and event.get("in_service", True):
             await self.release(lambda each: each == device)
-            if event["reason"] not in ("maintenance", "planned_maintenance"):
+            if event["reason"] not in ("maintenance", "planned_maintenance", "walk_test"):
                 await self._then.send(event)
             else:
                 log_step("Not sent: it only marks maintenance", self._name, event)

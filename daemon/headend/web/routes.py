@@ -16,6 +16,7 @@ from headend.web.api import Api, error_response
 from headend.web.metrics import CONTENT_TYPE, Snapshot
 from headend.web.output_tests import OutputTests
 from headend.web.sign_in import STATIC
+from headend.web.walk import walk_routes
 
 
 def application(site: Site, session: Session) -> Starlette:
@@ -46,6 +47,7 @@ def application(site: Site, session: Session) -> Starlette:
         Route("/report.css", report_stylesheet),
         Mount("/static", StaticFiles(directory=STATIC)),
         Route("/api/outputs/{name}/test", OutputTests(site).send, methods=["POST"]),
+        *walk_routes(site, STATIC),
         *Api(site, session).routes(),
     ]
     return Starlette(routes=routes, exception_handlers={HTTPException: error_response})
