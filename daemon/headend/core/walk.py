@@ -69,7 +69,8 @@ class Walk:
             findings.put(void, None)
             self._on_change(void, None)
         # After a reboot the clock may be wrong, so nothing says how long the step has lasted.
-        if (step := self._stores.in_hand) and (step.config != self._digest() or not step.began.boot):
+        step = self._stores.in_hand
+        if step and (step.config != self._digest() or not step.began.by_present_clocks().boot):
             self._end(step, "interrupted")
         self._announce()
 

@@ -146,6 +146,11 @@ def _line(event: Event) -> Text:
     )
 
 
+async def _step_begun(site: Site) -> None:
+    while not site.journal.walks.in_hand:
+        await site.journal.events.wait_beyond(site.journal.events.last_seq)
+
+
 async def _inject_faults(site: Site, console: Console, rng: random.Random) -> None:
     spared = {EXAMPLE, GLITCHY, SPARE, *site.config.select(RACK)}
     targets = {
@@ -169,9 +174,8 @@ async def _inject_faults(site: Site, console: Console, rng: random.Random) -> No
         if not is_walking():
             for device in devices:
                 simulate(device, fault=fault)
-            with anyio.move_on_after(seconds):
-                while not is_walking():  # a fault that lasted into a step would spoil it
-                    await anyio.sleep(0.05)
+            with anyio.move_on_after(seconds):  # a fault that lasted into a step would spoil it
+                await _step_begun(site)
             for device in devices:
                 simulate(device, fault="restore")
         await anyio.sleep(PAUSE)

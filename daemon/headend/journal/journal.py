@@ -137,7 +137,7 @@ class Journal:
         for device, link in self.links.items():
             if (since := link.since.by_present_clocks()).time != link.since.time:
                 self.links.put(device, replace(link, since=since))
-        for store in (*vars(self.problems).values(), *vars(self.told).values()):
+        for store in (*vars(self.problems).values(), *vars(self.told).values(), self.walks.findings):
             store.correct_times()
 
     def _update_alarm(self) -> None:

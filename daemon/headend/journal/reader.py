@@ -22,8 +22,8 @@ from headend.journal.records import read_record
 from headend.journal.roster import SERVICE, Interval, Member, ServiceRule, decode_rules, read_maintenance, read_members
 from headend.journal.runs import HORIZON, Run, read_runs
 from headend.journal.spans import SpanReader
-from headend.support.errors import HeadendError
 from headend.journal.walks import FINDING, Finding, decode_finding
+from headend.support.errors import HeadendError
 from headend.support.payloads import timestamp
 
 _BEGAN, _WALL = attrgetter("began"), attrgetter("wall")

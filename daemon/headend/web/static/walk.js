@@ -10,7 +10,7 @@ const PATIENCE_SECONDS = 30;
 const RESULTS = { passed: ["up", "Passed"], mismatch: ["alarm", "Wrong chip"] };
 
 const query = new URLSearchParams(location.search);
-const chosen = new Set(query.get("cameras")?.split(","));
+const chosen = new Set(new URLSearchParams(location.hash.slice(1)).get("cameras")?.split(","));
 const path = query.get("select") ? `walk?${new URLSearchParams({ select: query.get("select") })}` : "walk";
 let [walk, timer, latestRequest] = [null, null, 0];
 

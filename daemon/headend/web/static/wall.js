@@ -3,7 +3,7 @@
 import { ActionButtons } from "./actions.js";
 import { acknowledgement, conditionOf, countTones, FAULTS, needsAcknowledging, summary, TONES } from "./condition.js";
 import { arrange, byId, html, icon, setChildren, setText } from "./dom.js";
-import { lastKnown, live, now } from "./live.js";
+import { lastKnown, live, mayCommand, now } from "./live.js";
 import { attributesOf, exactly, nearest, search } from "./search.js";
 import { Section } from "./section.js";
 import { Tile } from "./tile.js";
@@ -218,6 +218,8 @@ export function drawWall() {
   const offer = meant ? [" Did you mean ", html("a", { href: linkTo(meant) }, meant.name), "?"] : [];
   setChildren(byId("found").firstElementChild, found, offer);
   foundButtons.update("The devices shown", devicesOf(shown), searchField.value);
+  const cameras = shown.length < all.length ? `cameras=${devicesOf(shown).map(({ id }) => id)}` : "";
+  Object.assign(byId("open-walk"), { hidden: !mayCommand() || !shown.length, hash: cameras });
 
   const counts = countTones(all);
   drawControls(devices, counts);
