@@ -17,7 +17,7 @@ def test_a_pass_and_a_mismatch_reach_the_handover_sheet(rack, start, daemon, wat
 
     watcher.do("gate", "walk", by="Kim")
     unplug(watcher, yard=yard)
-    watcher.wait_event("gate", "change", result="mismatch", dropped=["yard"], by="Kim via mqtt")
+    watcher.wait_event("gate", "change", result="mismatch", dropped=["yard"], by="Kim")
     assert [each.get("maintenance") for each in watcher.events("yard") if each["event_type"] == "loss"] == [True]
     assert watcher.state("dock")["walk_test"]["by"] == passed["by"]
     assert watcher.state("gate")["walk_test"] is None

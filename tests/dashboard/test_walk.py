@@ -24,7 +24,7 @@ def test_the_demos_swapped_pair_is_found(page, expect, url, tmp_path):
         expect(page.locator("#step-title")).to_have_text("Wrong chip")
         expect(page.locator("#change-list")).to_contain_text("(fence-east): set select to 3, set model to ISL59604.")
         expect(page.locator("#progress")).to_have_text("1 of 2 walked, 1 on the wrong chip")
-        expect(page.locator("#camera-list")).to_contain_text("Kim via http")
+        expect(page.locator("#camera-list")).to_contain_text("Kim, ")
         page.get_by_role("button", name="Next: West fence").click()
         page.get_by_role("button", name="Stop").click()
         expect(page.locator("#step-text")).to_contain_text("no link dropped")
