@@ -35,14 +35,14 @@ def walk(site, camera, chip):
     site.wait(3)
 
 
+def heard(site, output):
+    return sorted((each.message["device"], each.message["event_type"]) for each in site.received(output))
+
+
 def told(site):
     """Both kinds of output must have had the same."""
-    found = [
-        sorted((each.message["device"], each.message["event_type"]) for each in site.received(output))
-        for output in OUTPUTS
-    ]
-    assert found[0] == found[1]
-    return found[0]
+    assert heard(site, "pager") == heard(site, "recorder")
+    return heard(site, "pager")
 
 
 def passed(site):
@@ -141,8 +141,8 @@ def test_a_dead_chip_is_told_at_once(site, dead):
     site.cut("yard")
     site.kill_chip(dead)
     site.wait(10)
-    assert (dead, "error") in [(each.message["device"], each.message["event_type"]) for each in site.received("pager")]
-    assert (dead, "error") in [(e.message["device"], e.message["event_type"]) for e in site.received("recorder")]
+    for output in OUTPUTS:
+        assert (dead, "error") in heard(site, output)
     assert results(site)[:1] == ([] if dead == "dock" else ["fault"])
 
 

@@ -61,8 +61,8 @@ function wordsOf({ camera, phase, dropped, result, message, seconds }) {
   }
   if (phase === "settling") return ["maintenance", "The link is back", "Checking that it holds.", "Stop"];
   if (phase === "plug_in" && other) {
-    const text = `The chip of ${other.name} (${other.place}) has dropped, and not that of ${camera.name}.`;
-    return ["alarm", "Plug it in again", text, "I have unplugged nothing: report it"];
+    const text = `The chip of ${other.name} (${other.place}) has dropped, and not that of ${camera.name}. If that was not you, say so, and it is reported.`;
+    return ["alarm", "Plug it in again", text, "I have unplugged nothing"];
   }
   if (phase === "plug_in") return ["maintenance", "Plug it in again", `The chip of ${camera.name} has dropped.`, "Stop"];
   const late = "No chip has dropped yet. If the camera is unplugged, it is on none of the chips that have a signal.";
@@ -82,7 +82,7 @@ function drawStep(step) {
   byId("step").dataset.tone = tone;
   setText(byId("step-title"), title);
   setText(byId("step-text"), text);
-  setText(byId("step-time"), step.result ? `${step.by}, ${moment(step.began)}` : `In ${left}, what is still unplugged is reported.`);
+  setText(byId("step-time"), step.result ? `${step.by}, ${moment(step.began)}` : `${left} left. What is unplugged then is reported.`);
   offer("simulate", chip && (chip.up ? step.phase === "unplug" && "Unplug the simulated camera" : "Plug in the simulated camera"));
   offer("next", next && `Next: ${next.name}`);
   offer("again", step.result && step.result !== "passed" && `Walk ${step.camera.name} again`);
