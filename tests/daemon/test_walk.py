@@ -23,5 +23,10 @@ def test_a_pass_and_a_mismatch_reach_the_handover_sheet(rack, start, daemon, wat
     assert watcher.state("gate")["walk_test"] is None
 
     sheet = words(ask(daemon, "handover"))
-    for text in ("Not walked 1", "Had errors 0", f"Walk passed: {passed['by']}", "found this camera on spi0, select 2."):
+    for text in (
+        "Not walked 1",
+        "Had errors 0",
+        f"Walk passed: {passed['by']}",
+        "found this camera on spi0, select 2.",
+    ):
         assert text in sheet
