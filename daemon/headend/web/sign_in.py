@@ -20,7 +20,7 @@ PAGE_FILES = {
     for name in ("api.js", "base.css", "dom.js", "icon.svg", "sign-in.css", "sign-in.js", "storage.js", "theme.js")
 }
 """What the sign-in page loads, and so needs no token."""
-_PAGES = ("/", "/report")
+_PAGES = ("/", "/report", "/walk")
 COOKIE_SECONDS = 400 * 86400  # the most that browsers allow
 _SIGNED_OUT = "signed-out"
 """In place of a key. A browser cannot be made to forget a Basic login, so this has it ignored."""
