@@ -36,7 +36,7 @@ build() {
     [[ ! -f $PLUGINS ]] || "${pip[@]}" -r "$PLUGINS"
     # Each version keeps its own system files, so that going back needs no old checkout.
     install -D -m 644 -t "$new/share" "$checkout/config/headend.toml" \
-        "$checkout"/systemd/{headend.service,headend.sysusers,60-headend.rules}
+        "$checkout"/systemd/{headend.service,headend-backup.service,headend-backup.timer,headend.sysusers,60-headend.rules}
     install -m 755 -t "$new/share" "$checkout"/systemd/{uninstall.sh,layout.sh}
 }
 
@@ -51,6 +51,11 @@ prepare_config() {
 
 switch_to() {
     install -D -m 644 "$1/share/headend.service" "$UNIT"
+    # They stay off until the user enables the timer. A version that is gone back to may have none.
+    local name
+    for name in "${BACKUP_UNITS[@]}"; do
+        if [[ -e $1/share/$name ]]; then install -m 644 "$1/share/$name" "${UNIT%/*}"; else rm -f "${UNIT%/*}/$name"; fi
+    done
     install -D -m 644 "$1/share/headend.sysusers" "$USERS"
     # Only on a change, since a running daemon reopens a node that udev has touched.
     if ! cmp -s "$1/share/60-headend.rules" "$RULES"; then

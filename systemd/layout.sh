@@ -5,6 +5,7 @@ VENVS=/opt/headend-venvs
 COMMAND=/usr/local/bin/headend
 CONFIG=/etc/headend/headend.toml
 UNIT=/usr/local/lib/systemd/system/headend.service
+BACKUP_UNITS=(headend-backup.timer headend-backup.service) # beside $UNIT
 USERS=/usr/local/lib/sysusers.d/headend.conf
 RULES=/usr/local/lib/udev/rules.d/60-headend.rules
 

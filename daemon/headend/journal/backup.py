@@ -1,11 +1,12 @@
-"""Copies a journal into one file, and back. Either is done whole or not at all."""
+"""Copies a journal into one file, with its site's config, and back. Either is done whole or not at all."""
 
+import json
 import os
 import sqlite3
 import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from headend.journal import formats
@@ -45,7 +46,17 @@ class Restored:
     """Where the journal that was there has gone."""
 
 
-def back_up(folder: Path, target: Path) -> None:
+@dataclass(frozen=True)
+class SavedConfig:
+    text: str
+    """TOML, without secrets."""
+    needed: list[str]
+    """What must be supplied again."""
+    mistakes: list[str]
+    """Why the config did not load at the time."""
+
+
+def back_up(folder: Path, target: Path, config: SavedConfig | None = None) -> None:
     """It works beside a running daemon. An earlier backup at `target` is replaced, and any other file is not."""
     with _failing(f"{folder} cannot be read"):
         segments = read_segments(folder / formats.FILE_NAME)
@@ -57,14 +68,23 @@ def back_up(folder: Path, target: Path) -> None:
         with replacing(target, _MODE) as temporary, _copy(source, temporary) as copy:
             if formats.format_of(copy) == formats.FORMAT:
                 merge(copy, segments)
+            _set_config(copy, config)
+
+
+def saved_config(backup: Path) -> SavedConfig | None:
+    _require_backup(backup)
+    with _failing(f"{backup} cannot be read"), closing(open_untouched(backup)) as db:
+        if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'saved_config'").fetchone():
+            return None
+        try:
+            return SavedConfig(**{key: json.loads(value) for key, value in db.execute("SELECT * FROM saved_config")})
+        except (ValueError, TypeError):
+            raise HeadendError(f"The config in {backup} is damaged. Nothing was changed.") from None
 
 
 def restore(backup: Path, folder: Path) -> Restored:
     path = folder / formats.FILE_NAME
-    with _failing(f"{backup} cannot be read"):
-        backup.open("rb").close()
-        if not _is_journal(backup):
-            raise HeadendError(f"{backup} is no backup of a headend journal, or is damaged. Nothing was changed.")
+    _require_backup(backup)
     try:
         with (
             _failing(f"{backup} cannot be restored to {folder}"),
@@ -75,6 +95,7 @@ def restore(backup: Path, folder: Path) -> Restored:
             with _copy(source, temporary) as copy:
                 last = next(search_events(source, EventFilter(), 1, newest=True), None)
                 copy.execute("BEGIN")
+                _set_config(copy, None)
                 formats.upgrade(copy)
                 _renumber(copy, _highest_seq(path))
                 _carry_over_problems(copy, _records(path))
@@ -86,6 +107,22 @@ def restore(backup: Path, folder: Path) -> Restored:
     except StateInUse:
         raise HeadendError(f"A daemon is running on {folder}. Stop it first (systemctl stop headend).") from None
     return Restored(last.time if last else None, last.payload["site"] if last else None, aside)
+
+
+def _require_backup(backup: Path) -> None:
+    with _failing(f"{backup} cannot be read"):
+        backup.open("rb").close()
+        if not _is_journal(backup):
+            raise HeadendError(f"{backup} is no backup of a headend journal, or is damaged. Nothing was changed.")
+
+
+def _set_config(db: sqlite3.Connection, config: SavedConfig | None) -> None:
+    """It is one more table, so a backup stays a journal that any SQLite program opens."""
+    db.execute("DROP TABLE IF EXISTS saved_config")
+    if config:
+        db.execute("CREATE TABLE saved_config (key TEXT PRIMARY KEY, value TEXT NOT NULL)")
+        rows = [(key, json.dumps(value)) for key, value in asdict(config).items()]
+        db.executemany("INSERT INTO saved_config VALUES (?, ?)", rows)
 
 
 def _renumber(db: sqlite3.Connection, highest_used: int) -> None:
