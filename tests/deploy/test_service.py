@@ -136,8 +136,23 @@ def test_an_upgrade_runs_the_new_version_and_keeps_config_journal_and_plugins(bo
     assert events(box)[: len(before)] == before
 
 
+def test_the_nightly_backup_needs_its_disk_and_restores_to_a_new_card(box):
+    before = events(box)
+    assert box.run("systemctl show -P UnitFileState headend-backup.timer") == "disabled"
+    box.run("mkdir /mnt/backup")
+    assert box.attempt("systemctl start headend-backup").returncode != 0
+    box.run("mount -t tmpfs stick /mnt/backup; systemctl start headend-backup")
+
+    box.run(f"/opt/headend/share/uninstall.sh; rm -r /etc/headend /var/lib/headend; {INSTALL}")
+    box.run(f"systemctl stop headend; headend restore /mnt/backup/* --config-to {CONFIG}; headend check-config")
+    box.run("headend restore /mnt/backup/*; systemctl start headend")
+    box.wait_show("StatusText", ONE_UP)
+    assert events(box)[: len(before)] == before
+
+
 def test_uninstall_keeps_the_data_and_a_fresh_install_starts(box):
     before = events(box)
+    box.run("systemctl enable --now headend-backup.timer")
     box.run("/opt/headend/share/uninstall.sh")
     assert (box.show("LoadState"), box.show("ActiveState")) == ("not-found", "inactive")
     assert box.run("find /opt /usr/local /etc/systemd -name '*headend*'") == ""

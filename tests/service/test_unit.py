@@ -21,10 +21,11 @@ def succeeds(*command):
 
 
 @needs_systemd
-def test_the_unit_verifies(tmp_path):
-    unit = tmp_path / "headend.service"
-    unit.write_text((FILES / unit.name).read_text().replace("/opt/headend/bin", str(Path(sys.executable).parent)))
-    succeeds("systemd-analyze", "verify", "--recursive-errors=yes", "--man=no", unit)
+def test_the_units_verify(tmp_path):
+    units = [tmp_path / name for name in ("headend.service", "headend-backup.service", "headend-backup.timer")]
+    for unit in units:
+        unit.write_text((FILES / unit.name).read_text().replace("/opt/headend/bin", str(Path(sys.executable).parent)))
+    succeeds("systemd-analyze", "verify", "--recursive-errors=yes", "--man=no", *units)
 
 
 @needs_systemd
