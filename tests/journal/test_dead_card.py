@@ -104,7 +104,7 @@ def test_from_a_dead_card_to_a_working_site(rack, start, daemon, watcher, stand_
     start()
     watcher.set("gate", mode="lock_until_signal_loss")
     gate.reg[0x01] = NO_SIGNAL
-    loss = watcher.next_event("gate", "loss")
+    loss = watcher.wait_event("gate", "loss")
     hook.wait_taken(1)
     (stick := tmp_path / "stick").mkdir()
     unit = (ROOT / "systemd/headend-backup.service").read_text()
