@@ -101,6 +101,7 @@ def test_from_a_dead_card_to_a_working_site(rack, start, daemon, watcher, stand_
     url = f"{hook.url}/SECRET-url"
     token.write_text("SECRET-token")
     daemon.config["outputs"] = {"pager": hook.table(url=url, token_file=token, send="incidents")}
+    daemon.config["incidents"] = {"within": 0.1}
     start()
     watcher.set("gate", mode="lock_until_signal_loss")
     gate.reg[0x01] = NO_SIGNAL
@@ -132,7 +133,7 @@ def test_from_a_dead_card_to_a_working_site(rack, start, daemon, watcher, stand_
     assert re.findall(r"error: (\S+):", step("check-config", config, status=78)) == ["outputs.pager.url"]
     config.write_text(config.read_text().replace("url = nan", f'url = "{url}"'))
     token.write_text("SECRET-token")
-    step("check-config", config)
+    run("check-config", config)
     step("restore", file, "--config", config)
     hook.taken.clear()
     watcher.forget()
@@ -142,7 +143,7 @@ def test_from_a_dead_card_to_a_working_site(rack, start, daemon, watcher, stand_
     daemon.wait_for(lambda: gate.reg[0x05] == 0b01, "the commanded mode")
     daemon.wait_for(lambda: all(name in json.dumps(hook.taken) for name in ("North gate", "yard")), "both cuts")
     assert hook.tries[-1].headers["Authorization"] == "Bearer SECRET-token"
-    assert loss["id"] in step("history", "--config", config, "--json")
+    assert loss["id"] in run("history", "--config", config, "--json")
     yard.reg[0x01] = LOCKED
     watcher.wait_state("yard", link="locked")
 
@@ -168,6 +169,13 @@ def test_each_secret_is_a_named_gap_and_the_rest_comes_back(config):
 
     text = new.read_text(encoding="utf-8")
     assert filled(tomllib.loads(text), tomllib.loads(RICH), "") == tomllib.loads(RICH)
+
+
+@pytest.mark.parametrize("name", ["headend.toml", "minimal.toml"])
+def test_a_config_without_secrets_comes_back_whole(config, name):
+    text = 'state_dir = "state"\n' + re.sub("(?m)^state_dir.*", "", (ROOT / "config" / name).read_text())
+    new, _ = through_a_backup(config, text)
+    assert tomllib.loads(new.read_text()) == tomllib.loads(text)
 
 
 @pytest.mark.parametrize(

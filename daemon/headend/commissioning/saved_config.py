@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from headend.commissioning.toml_text import Table, pair
+from headend.commissioning.toml_text import Table, pair, value_text
 from headend.config.causes import without_values
 from headend.config.files import read_toml
 from headend.config.loader import build_config
@@ -54,6 +54,8 @@ def save_config(path: Path) -> SavedConfig:
 
 def _harmless_part(key: Key, value: Any, config: Config) -> Any:
     name, section = str(key[-1]), key[0]
+    if value == {}:
+        return value
     if section == "outputs" and name in ("headers", "json"):
         return _outline(value)
     pattern = _PATH_OF_ANOTHER_USER if name.endswith("_file") else _HARMLESS.get(name)
@@ -142,13 +144,13 @@ def _lines(table: Table, above: Key) -> Iterator[str]:
 
 
 def _name(name: str) -> str:
-    return pair(name, True).removesuffix(" = true")
+    return pair(name, "").removesuffix(' = ""')
 
 
 def _value(value: object, name: str = "") -> str:
-    """`pair` knows only what `scan` and `import` write: no nan, no date, and no table in a list."""
+    """`value_text` knows only what `scan` and `import` write: no nan, no date, and no table in a list."""
     if isinstance(value, Mapping):
         return f"{{ {', '.join(f'{_name(each)} = {_value(inner, each)}' for each, inner in value.items())} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
-    return pair(name, value).removeprefix(f"{_name(name)} = ") if isinstance(value, str | int) else str(value)
+    return value_text(name, value) if isinstance(value, str | int) else str(value)
