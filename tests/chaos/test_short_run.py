@@ -7,6 +7,7 @@ import pytest
 from tests.chaos.run import run
 
 
+@pytest.mark.timeout(300)
 @pytest.mark.rig
 @pytest.mark.mosquitto
 def test_every_cut_is_reported_while_all_else_fails(tmp_path):

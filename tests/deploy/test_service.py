@@ -18,8 +18,9 @@ devices.gate = { model = "ISL59605", bus = "rack", select = 17 }
 YARD = 'devices.yard = { model = "ISL59605", bus = "rack", select = 18 }\n'
 ONE_UP = "Links: 1 up, 0 down, 0 unknown. Broker: connected."
 READ_EVENTS = """
-import json, sqlite3
-journal = sqlite3.connect("file:/var/lib/headend/journal.sqlite3?mode=ro", uri=True)
+import json, sqlite3, subprocess
+subprocess.run(["/usr/local/bin/headend", "backup", "/tmp/events.backup"], capture_output=True, check=True)
+journal = sqlite3.connect("file:/tmp/events.backup?mode=ro", uri=True)
 assert journal.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
 print(json.dumps(journal.execute("SELECT seq, payload FROM events").fetchall()))
 """

@@ -10,4 +10,5 @@ def retained(broker):
         late.take("end")
     found = {each.topic: each.value for each in late.messages if each.retained}
     found.get("summary", {}).pop("time", None)
+    found.get("info", {}).pop("disk_free_mb", None)
     return found

@@ -42,7 +42,7 @@ def test_a_broker_that_restarts_empty_gets_everything_again(rack, start, daemon,
     rack.modem("lobby", board={"io": "mac"}, error_interval=0)
     start()
     before, connected = retained(broker), sockets(daemon)
-    assert len(before) == 9
+    assert len(before) == 10
     for gain in (1, 2, 0):
         broker.kill()
         with Watcher(broker.start()) as fresh:

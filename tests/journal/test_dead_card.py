@@ -143,6 +143,7 @@ def test_from_a_dead_card_to_a_working_site(rack, start, daemon, watcher, stand_
     daemon.wait_for(lambda: gate.reg[0x05] == 0b01, "the commanded mode")
     daemon.wait_for(lambda: all(name in json.dumps(hook.taken) for name in ("North gate", "yard")), "both cuts")
     assert hook.tries[-1].headers["Authorization"] == "Bearer SECRET-token"
+    assert watcher.wait_latest("event", {"reason": "unwatched"})["cause"] == "restore"
     assert loss["id"] in run("history", "--config", config, "--json")
     yard.reg[0x01] = LOCKED
     watcher.wait_state("yard", link="locked")

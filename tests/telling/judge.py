@@ -445,7 +445,9 @@ class _Judge:
             elif not is_intermittent:
                 self.demand_start(fault, start)
             elif is_flagged and fault.ended - fault.began_by > LONG_DROP + slack:
-                self.demand_start(fault, start if start.arrived > fault.began + LONG_DROP else own, after=LONG_DROP)
+                # Of several long drops that have waited, only the latest is told.
+                since = (each for each in problem.starts.values() if each.arrived > fault.began + LONG_DROP)
+                self.demand_start(fault, next(since, own), after=LONG_DROP)
             is_flagged |= bool(own and own.message.get("intermittent")) and self.may_be_intermittent(fault)
             is_intermittent |= is_flagged or (start.is_incident and self.may_be_intermittent(fault))
             is_fresh = start.arrived < fault.began + self.story.steady_after  # or it is told as steadily down

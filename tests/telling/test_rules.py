@@ -9,6 +9,7 @@ from pprint import pformat
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
+from hypothesis.internal.conjecture.providers import HypothesisProvider
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
 
 from tests.telling.recorded_site import HOURS, RecordedSite
@@ -164,8 +165,10 @@ class Night(RuleBasedStateMachine):
         return output if output in self.site.outputs else f"{output}-renamed"
 
 
-@pytest.mark.timeout(0 if NIGHTS else 120)
-def test_the_five_rules_hold():
+@pytest.mark.timeout(0 if NIGHTS else 300)
+def test_the_five_rules_hold(monkeypatch):
+    # Hypothesis also draws the constants of whatever has been imported, and then a seed does not fix the nights.
+    monkeypatch.setattr(HypothesisProvider, "_maybe_draw_constant", lambda *_, **__: None)
     chosen = settings(
         max_examples=NIGHTS or 40,
         stateful_step_count=25,

@@ -1,5 +1,6 @@
 """Turns a config file into a Config, or into a list of everything that is wrong with it."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,7 @@ from headend.config.model import BusConfig, Config, MqttConfig
 from headend.config.names import identifier
 from headend.config.nodes import EXAMPLE_NODES, wrong_kind
 from headend.config.outputs import DEFAULT_PORTS, OutputConfig
+from headend.config.redaction import SECRET_KEYS, leaves
 from headend.config.tables import Key, Problems, unknown_key
 from headend.config.tls import VERIFYING_KEYS
 from headend.support import limits, values
@@ -47,6 +49,9 @@ def _checked(data: Mapping[str, Any], problems: Problems, check_files: bool) -> 
 def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool) -> Config:
     """The result is usable only if nothing was added to `problems.found`."""
     check_tables(data)
+    for key, value in leaves({section: data[section] for section in SECRET_KEYS if section in data}):
+        if isinstance(value, float) and math.isnan(value):  # as `restore --config-to` marks a secret
+            problems.add(key, "is missing. Put its value, in quotes, in the place of nan.")
     data = dict(data)
     default_table = data.pop("defaults", {})
     bus_tables = dict(problems.tables(data.pop("buses", {}), ("buses",)))

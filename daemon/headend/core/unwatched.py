@@ -27,6 +27,7 @@ _CAUSES = {
     "stop": "headend was stopped",
     "crash": "headend crashed or was killed",
     "power_cut": "the box lost its power or was reset",
+    "restore": "the journal was restored from a backup",
 }
 
 
@@ -38,7 +39,10 @@ class Unwatched:
         now, stored = Instant.now(), journal.watch.get()
         self._id = stored.id if stored else uuid.uuid4().hex
         self._file = LastSeenFile(journal.folder, self._id)
-        self._gaps = [*stored.gaps, _gap(stored.last_seen, self._file.read(), now)] if stored else []
+        if stored and stored.is_restored:
+            self._gaps = [Gap(stored.last_seen.at, now, "restore", is_exact=True)]
+        else:
+            self._gaps = [*stored.gaps, _gap(stored.last_seen, self._file.read(), now)] if stored else []
         self._advance(now)
 
     async def run(self) -> None:
@@ -87,7 +91,8 @@ class Unwatched:
         period = f"to {spoken(ended.wall)} ({'' if gap.is_exact else 'at most '}{spoken_duration(max(seconds, 0))})"
         if seconds < 0:
             period, remark = "for an unknown time", " The box's clock has gone back since."
-        text = f"Nothing was watched from {spoken(began)} {period}, because {_CAUSES[gap.cause]}.{remark}"
+        nothing = "Nothing is known" if gap.cause == "restore" else "Nothing was watched"
+        text = f"{nothing} from {spoken(began)} {period}, because {_CAUSES[gap.cause]}.{remark}"
         details = {"from": timestamp(began), "to": timestamp(max(began, ended.wall)), "cause": gap.cause}
         event = self._journal.events.record(None, EventDraft("change", "unwatched", "info", text, details))
         if is_told:

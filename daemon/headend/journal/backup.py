@@ -18,6 +18,7 @@ from headend.journal.opening import Damaged, NewerFormat, open_untouched
 from headend.journal.reader import connect
 from headend.journal.records import read_record, write_record
 from headend.journal.sequence import NUMBERING, Numbering
+from headend.journal.watch import WATCH
 from headend.support.errors import HeadendError
 from headend.support.files import replacing, sync
 from headend.support.payloads import Json
@@ -134,6 +135,8 @@ def _renumber(db: sqlite3.Connection, highest_used: int) -> None:
 def _carry_over_problems(db: sqlite3.Connection, replaced: Json) -> None:
     """The journal that is replaced knows better who has been told what. Either way, what is wrong is news again."""
     records = formats.read_records(db)
+    if WATCH in records:
+        write_record(db, WATCH, records[WATCH] | {"is_restored": True})
     if any(key.startswith("recipient/") for key in replaced):
         db.executemany("DELETE FROM notes WHERE key = ?", [(key,) for key in records if key.startswith(_ALARM_RECORDS)])
         records = replaced

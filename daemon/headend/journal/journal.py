@@ -33,7 +33,7 @@ from headend.journal.site_alarms import Listener, SiteAlarmStore
 from headend.journal.spans import Spans
 from headend.journal.told import ToldStores
 from headend.journal.walks import WalkStores
-from headend.journal.watch import Watch
+from headend.journal.watch import WATCH, Watch
 from headend.journal.writer import DISK_ERRORS, DISK_TIMEOUT, RETRY_INTERVAL, Writer
 from headend.support.errors import HeadendError
 
@@ -66,7 +66,7 @@ class Journal:
         """By device: the site clock at which each of its latest minutes with glitches began, and their number."""
         self.retained = Retained(records)
         self.walks = WalkStores(records)
-        self.watch: Single[Watch | None] = records.single("site/watch", decoder(Watch), None)
+        self.watch: Single[Watch | None] = records.single(WATCH, decoder(Watch), None)
         self.problems, self.told = ProblemStores(records), ToldStores(records)
         self.writer = Writer(self._database, self._lock, records.changes, self.clock, self.events, self._begin_new_file)
 

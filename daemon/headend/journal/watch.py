@@ -12,6 +12,7 @@ from headend.journal.instants import Instant
 from headend.journal.records import decoder
 
 SHARED_MEMORY = Path("/dev/shm")
+WATCH = "site/watch"
 _FILE_BYTES = 256
 
 
@@ -25,7 +26,7 @@ class LastSeen:
 class Gap:
     began: Instant
     ended: Instant
-    cause: Literal["stop", "crash", "power_cut"]
+    cause: Literal["stop", "crash", "power_cut", "restore"]
     is_exact: bool
     """Otherwise it may have begun later, by as much as the journal's LIVENESS_INTERVAL."""
     judged_seconds: float | None = None
@@ -38,6 +39,7 @@ class Watch:
     last_seen: LastSeen
     gaps: tuple[Gap, ...] = ()
     """Those across a reboot, whose length may yet change when the clock is set."""
+    is_restored: bool = False
 
 
 class LastSeenFile:

@@ -14,7 +14,7 @@ from headend.support.payloads import Json
 
 EXAMPLE_VALUES: Json = {
     **dict.fromkeys(("id", "time", "stamped_time", "site", "event_type", "reason", "severity", "message"), "text"),
-    **dict.fromkeys(("subject", "ending", "from", "to", "by", "action", "note", "until", "url"), "text"),
+    **dict.fromkeys(("subject", "since", "ending", "from", "to", "by", "action", "note", "until", "url"), "text"),
     **dict.fromkeys(("device", "camera", "name"), "text"),
     **dict.fromkeys(("seq", "down_seconds", "earlier"), 1),
     **dict.fromkeys(("flapping", "maintenance", "in_service", "intermittent", "reminder", "simulated", "test"), True),
