@@ -71,8 +71,8 @@ def test_a_payload_over_the_message_size_limit_costs_no_connection(rack, daemon,
         config = broker.command[-1]
         config.write_text(config.read_text().replace("limit 1024", "limit 1000000"))
         broker.signal(signal.SIGHUP)
+        assert watcher.wait_for(lambda: watcher.latest("devices"), "the list of devices")[0]["id"] == "gate"
         watcher.wait_latest("summary", {"alarms": []})
-        assert watcher.latest("devices")[0]["id"] == "gate"
         watcher.wait_for(lambda: len({each.topic for each in watcher.messages if "/config" in each.topic}) == 2, "all")
         assert [each.value for each in watcher.on("status")] == ["online"]
 

@@ -435,7 +435,7 @@ class _Judge:
             before, start = start, own or start
             if covered and own and not (own.is_incident or self.is_restored(before.time - TICK, own.arrived)):
                 has_lasted = fault.ended_by - fault.began >= min(LONG_DROP, self.story.steady_after)
-                is_news = (has_lasted and self.may_be_intermittent(covered[-1])) or (is_intermittent and not is_flagged)
+                is_news = (has_lasted and self.may_be_intermittent(fault)) or (is_intermittent and not is_flagged)
                 if not (is_news or (own.message.get("intermittent") and not is_flagged)):
                     self.report(4, "a fault that returns at once is told again", fault.device, own.arrived)
             if not covered or fault.is_again:

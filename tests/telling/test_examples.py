@@ -186,6 +186,17 @@ def test_a_long_outage_keeps_few_faults_and_counts_the_rest():
         assert "(and 39 earlier faults)" in summary["message"]
 
 
+def test_two_incidents_of_one_bus_during_an_outage_stay_two():
+    devices = cameras(3)
+    with VirtualSite(devices, {"hook": {}}) as site:
+        steps = [(action, *devices) for action in ("cut", "mend", "kill_chip", "revive")]
+        play(site, ("outage", "hook"), *steps, ("end_outage", "hook"), pause=40)
+        told = messages(site, "hook")
+        assert [each["event_type"] for each in told] == ["error", "clear"] * 2
+        assert ["not answer" in each["message"] for each in told[::2]] == [False, True]
+        assert [each["time"] for each in told] == sorted(each["time"] for each in told)
+
+
 def test_flapping_is_one_problem_with_its_link_even_if_nothing_is_intermittent():
     outputs = {"phone": PHONE, "flaps": {"reasons": ["flapping"]}}
     with VirtualSite({"gate": {"flap_count": 3}}, outputs, incidents={"intermittent_count": 0}) as site:

@@ -131,6 +131,8 @@ class Ledger:
             else:
                 messages.append(self._composer.reminder(self._composer.start(problem, now), now))
         messages += [self._composer.acknowledgement(given[who], each, now) for who, each in acknowledged.items()]
+        for subject in [each for each in due if each and self._ended_before(each, ended[each], due[each])]:
+            del due[subject]
         starts, ends = list[Problem](), ended[None]
         for subject, problems in due.items():
             if subject and (message := self._incident_start(subject, problems := self._first_of(subject, problems))):
@@ -264,9 +266,23 @@ class Ledger:
     def _passes_alone(self, problem: Problem) -> bool:
         return self.config.takes(self.output, problem.start.event)
 
-    def _first_of(self, subject: str, due: list[Problem]) -> list[Problem]:
-        """Of an open incident's faults, those that last are told first, and the others follow."""
-        return (subject in self._incidents.open and [each for each in due if not each.end]) or due
+    def _ended_before(self, subject: str, ended: list[Problem], due: list[Problem]) -> bool:
+        """Whether the incident that was told was over before these faults began, as it can be after an outage."""
+        if not ended or subject in self._incidents.open or len(ended) < len(self._members(subject)):
+            return False
+        return max(each.changed.monotonic for each in ended) < min(each.start.at.monotonic for each in due)
+
+    def _first_of(self, subject: str, problems: list[Problem]) -> list[Problem]:
+        """What is still down in an open incident, or else the faults of its earliest spell. The others follow."""
+        if subject in self._incidents.open and (down := [each for each in problems if not each.end]):
+            return down
+        spell, until = list[Problem](), -math.inf
+        for problem in sorted(problems, key=lambda each: each.start.at.monotonic):
+            if spell and problem.start.at.monotonic > until + self._problems.wait:
+                break
+            spell.append(problem)
+            until = max(until, problem.end.at.monotonic if problem.end else math.inf)
+        return spell
 
     def _incident_start(self, subject: str, problems: list[Problem]) -> Message | None:
         """Several faults of one incident are one message. So is the one that has brought a better explanation."""

@@ -51,7 +51,8 @@ def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool)
     check_tables(data)
     for key, value in leaves({section: data[section] for section in SECRET_KEYS if section in data}):
         if isinstance(value, float) and math.isnan(value):  # as `restore --config-to` marks a secret
-            problems.add(key, "is missing. Put its value, in quotes, in the place of nan.")
+            shown = key[:3]  # the keys within `json` are secret too
+            problems.add(shown, "is missing a value. Put that, in quotes, in the place of nan.")
     data = dict(data)
     default_table = data.pop("defaults", {})
     bus_tables = dict(problems.tables(data.pop("buses", {}), ("buses",)))

@@ -66,9 +66,7 @@ def _json(value: object) -> object:
     try:
         copy = json.loads(json.dumps(value, allow_nan=False))
     except (ValueError, TypeError):
-        raise Refused(
-            "holds a date, a time, inf or nan, which JSON lacks. Write text in quotes in its place."
-        ) from None
+        raise Refused("holds a date, a time, inf or nan, which JSON lacks. Put it in quotes.") from None
     list(templates_in(copy))
     return copy
 
