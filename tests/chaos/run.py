@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 import time
 from collections import Counter
 from contextlib import ExitStack, closing
@@ -165,6 +166,9 @@ def run(folder, *, seed, cuts, equalizers, modems, is_patient=True):
             time.sleep(0.5)
         judged_at = math.inf if is_patient else time.time()
         assert daemon.stop() == 0, "The daemon did not stop cleanly."
+    story = story_of(scripts.causes, scripts.maintenances, scripts.downtimes, groups)
+    recipients = {name: each.recipient for name, each in pagers.items()}
+    (Path(folder) / "told.pickle").write_bytes(pickle.dumps((story, recipients, judged_at)))  # to judge it again
     told = judge_outputs(judged_at)
     told["fallbacks to MQTT 3.1.1"] = [each for each in daemon.logs if each.get("protocol") == "3.1.1"]
     return Outcome(done, compare(scripts.causes, relay.received), scripts.unrestored, memory, stretch_seconds, told)

@@ -228,6 +228,10 @@ class _Judge:
             for key in keys:
                 self.confirm_end(key, heard)
             known = list(filter(None, map(self.open_problem, keys)))
+            if listed := self.listed(device, heard):
+                for fault in listed:
+                    self.name(fault, heard).subjects.add(subject)
+                continue
             news = [fault for key in keys if (fault := self.news(key, heard))]
             others = [fault for fault in news if fault not in self.told_singly]
             news = others if others or known else news
@@ -240,6 +244,12 @@ class _Judge:
             elif not (news or heard.time < self.journal_lost or self.may_be_named_again(keys, heard)):
                 rule, what = (3, "an incident repeats") if known else (2, "an incident names a device with no news")
                 self.report(rule, what, device, heard.arrived)
+
+    def listed(self, device, heard):
+        """The device's untold faults among an incident's `faults`. Without that key, they must be guessed."""
+        own = (each for each in heard.message.get("faults", ()) if each["device"] == device)
+        starts = [Heard(heard.arrived, datetime.fromisoformat(each["time"]).timestamp(), each) for each in own]
+        return [fault for each in starts if (fault := self.dated(each)) in self.untold(each.key, each)]
 
     def read_incident_end(self, heard):
         """It ends what was told through it and is over. For a device that is still down, that is only implied."""

@@ -90,6 +90,9 @@ class Composer:
             event = incident.start.payload
         else:
             event = self._event("error", "incident", at, (each.start.event["id"] for each in faults)) | facts
+            event["faults"] = [
+                {"device": each.device, "reason": each.reason, "time": each.start.at.time} for each in faults
+            ]
         names = listed(list(map(self._name, named)), wording.MOST_NAMED)
         text = f"{message}. {wording.what_to_check(down)} {'Affected' if is_first else 'New'}: {names}."
         if all(each.is_intermittent for each in faults):

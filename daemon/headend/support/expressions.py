@@ -18,11 +18,11 @@ EXAMPLE_VALUES: Json = {
     **dict.fromkeys(("device", "camera", "name"), "text"),
     **dict.fromkeys(("seq", "down_seconds", "earlier"), 1),
     **dict.fromkeys(("flapping", "maintenance", "in_service", "intermittent", "reminder", "simulated", "test"), True),
-    **{name: [] for name in ("devices", "alarms", "recovered", "removed", "out_of_service", "messages")},
+    **{name: [] for name in ("devices", "alarms", "recovered", "removed", "out_of_service", "messages", "faults")},
     **{name: {} for name in ("labels", "changes", "still_down")},
 }
 """Every name that a template may use, with a value of its type."""
-_OF_ANY_TYPE = ("from", "to", "changes", "messages")
+_OF_ANY_TYPE = ("from", "to", "changes", "messages", "faults")
 
 
 class _Sandbox(ImmutableSandboxedEnvironment):
