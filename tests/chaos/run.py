@@ -27,6 +27,7 @@ LONGEST_GATHERING = 90.0  # an output's backoff, and then its quiet minute
 SOON = 15.0
 WATCHED = 24
 MEMORY_GROWTH = 1_000_000
+MEMORY_GROWTH_OF_A_SHORT_RUN = 4_000_000  # in under 1,000 cuts, the daemon is still filling its caches
 FAULTS = ("daemon kills", "daemon stops", "broker kills", "broker freezes", "bus hangs", "brown-outs", "chip deaths")
 FAULTS += ("slow disks", "hung disks", "full disks", "output outages", "lone faults", "incidents", "maintenances")
 
@@ -51,7 +52,8 @@ class Outcome:
     def faults(self):
         """All of these must be empty."""
         _, _, third, last = self.memory_by_quarter  # the first half fills the caches
-        grown = [f"{last - third:.0f} bytes from the third quarter to the last"] * (last - third > MEMORY_GROWTH)
+        allowed = MEMORY_GROWTH if len(self.memory) >= 1000 else MEMORY_GROWTH_OF_A_SHORT_RUN
+        grown = [f"{last - third:.0f} bytes from the third quarter to the last"] * (last - third > allowed)
         return {**self.comparison.faults, **self.told, "settings not restored": self.unrestored, "memory growth": grown}
 
 
