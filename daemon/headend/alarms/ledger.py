@@ -131,8 +131,8 @@ class Ledger:
             else:
                 messages.append(self._composer.reminder(self._composer.start(problem, now), now))
         messages += [self._composer.acknowledgement(given[who], each, now) for who, each in acknowledged.items()]
-        for subject in [each for each in due if each and self._ended_before(each, ended[each], due[each])]:
-            del due[subject]
+        for later in [each for each in due if each and self._ended_before(each, ended[each], due[each])]:
+            del due[later]
         starts, ends = list[Problem](), ended[None]
         for subject, problems in due.items():
             if subject and (message := self._incident_start(subject, problems := self._first_of(subject, problems))):
