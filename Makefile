@@ -5,6 +5,8 @@ VENV ?= .venv
 JOBS ?= 8
 HA_PYTHON ?= $(shell for each in python3.13 "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.13*/bin/python; do \
 	"$$each" -c '' 2>/dev/null && command -v "$$each" && break; done)
+# These are slow by nature, so `make test-deploy` runs them.
+SLOW_TESTS := tests/access/test_large_files.py tests/homeassistant/test_incident_blueprint.py
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # certifi is a list of certificate authorities, which should be current. So no lock has it, and it is installed by itself.
@@ -48,7 +50,7 @@ uninstall: ## Remove the service, and keep its config and journal (as root)
 	@systemd/uninstall.sh
 
 test: $(VENV)/.dev $(VENV)/.hardware ## Run the tests
-	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(addprefix --ignore ,$(SLOW_TESTS)) $(ARGS)
 
 test-versions: test-oldest test-newest test-lowest ## Run the next three
 
@@ -60,7 +62,7 @@ test-oldest test-newest test-lowest:
 	$(<D)/bin/python -m pytest -n $(JOBS) --dist worksteal $(QUICK_TESTS) $(ARGS)
 
 test-deploy: $(VENV)/.dev $(VENV)/.hardware ## Try the service, the image and the packages for real (slow; as root)
-	$(BIN)/python -m pytest --timeout 1800 tests/deploy $(ARGS)
+	$(BIN)/python -m pytest --timeout 1800 tests/deploy $(SLOW_TESTS) $(ARGS)
 
 homeassistant: .venv-homeassistant/.done ## Install Home Assistant, so that `make test` tries it (needs Python 3.13)
 
