@@ -109,7 +109,7 @@ def run(folder, *, seed, cuts, equalizers, modems, is_patient=True):
     ):
         for output in outputs:
             servers.enter_context(closing(output.open()))
-        daemon.rack = None  # a kill or a death in mid-frame breaks the datasheet's framing rules, whoever is at fault
+        daemon.rack = None  # a stop during a bus hang may leave a frame open, which the rig would call a fault
         scripts = Scripts(seed, daemon, broker, Disk(daemon), buses)
         done, playing = scripts.done, [scripts.opening(device) for device in (*devices, *quiet.devices)]
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import zlib
@@ -89,6 +90,8 @@ class Daemon(Process):
 
     def launch(self):
         self.write_config()
+        if self.rack and self._child and self._child.poll() == -signal.SIGKILL:
+            self.rack.rig.drop_open_frames()
         return super().launch()
 
     def start(self, watcher=None):
