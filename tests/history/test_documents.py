@@ -9,7 +9,7 @@ from html import unescape
 import openpyxl
 import pytest
 
-from headend.cli.files import printing_to
+from headend.documents.output_file import printing_to
 from headend.support.errors import HeadendError
 from tests.rig import NO_SIGNAL
 from tests.support import run_headend, wait_polls

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from headend.cli.common import CONFIG_VARIABLE, INSTALLED_CONFIG, ConfigFile, needed_config, warn
-from headend.cli.output import local_time
+from headend.documents.terminal import local_time
 from headend.support.errors import ConfigError, HeadendError
 
 if TYPE_CHECKING:

@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from headend.cli.common import ConfigFile, warn
-from headend.cli.files import check_output, writing_to
+from headend.cli.files import check_output
 from headend.cli.remote import run_client
+from headend.documents.output_file import writing_to
 
 
 def diagnostics(

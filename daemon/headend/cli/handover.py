@@ -10,9 +10,10 @@ import typer
 
 from headend.cli import journal_options as options
 from headend.cli.common import ConfigFile, SimulatedSite, check_simulated_site, parsing
-from headend.cli.files import OutputFile, check_output, writing_to
-from headend.cli.output import tell
+from headend.cli.files import OutputFile, check_output
 from headend.cli.remote import RemoteOptions
+from headend.documents.output_file import writing_to
+from headend.documents.terminal import tell
 from headend.support.errors import HeadendError
 
 if TYPE_CHECKING:

@@ -1,24 +1,15 @@
 """`headend history`, which reads the journal and needs no broker."""
 
-import json
-import sys
-from collections.abc import Iterable
-from datetime import datetime, tzinfo
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from headend.cli import journal_options as options
 from headend.cli.common import ConfigFile, JsonFlag, SimulatedSite, parsing
-from headend.cli.files import OutputFile, printing_to, writing_to
-from headend.cli.output import EVENT_COLOURS, local_time, print_csv, print_table
+from headend.cli.files import OutputFile
 from headend.support import values
 from headend.support.payloads import EVENT_TYPES
-
-TABLE_ROWS = 100
-CSV_COLUMNS = ("seq", "time", "site", "device", "event_type", "reason", "severity", "message", "down_seconds", "id")
 
 
 class Format(StrEnum):
@@ -55,6 +46,7 @@ def history(
       headend history --config site.toml --device gate --since 24h
       headend history --config site.toml --type loss --since 2026-12-01 --format csv > losses.csv
     """
+    from headend.documents.events import events_to_read, write_events
     from headend.journal.events import EventFilter
     from headend.journal.reader import open_reader
 
@@ -65,55 +57,5 @@ def history(
         types = [values.choice(each, EVENT_TYPES) for each in event_type or ()]
     with open_reader(site.state_dir, snapshot=False) as reader:  # a pager may hold this up for days
         wanted = EventFilter(options.selected(device, site, reader), types)
-        is_cut = chosen == "table" and limit is None
-        events = reader.events(wanted, TABLE_ROWS + 1 if is_cut else limit, newest=True, since=began, until=ended)
-        payloads = (event.text for event in events)
-        if chosen == "xlsx":
-            _write_workbook(output, payloads, site.zone)
-            return
-        with printing_to(output):
-            if chosen == "json":
-                _print_array(payloads)
-            elif chosen == "csv":
-                rows = ([event.get(key) for key in CSV_COLUMNS] for event in map(json.loads, payloads))
-                print_csv(CSV_COLUMNS, rows, bom=bom)
-            else:
-                _print_events(list(payloads), is_cut, site.zone)
-
-
-def _write_workbook(output: Path | None, payloads: Iterable[str], zone: tzinfo | None) -> None:
-    from headend.documents.workbook import Sheet, write_workbook
-
-    events = (event | {"time": datetime.fromisoformat(event["time"])} for event in map(json.loads, payloads))
-    with writing_to(output) as file:
-        write_workbook(
-            file, Sheet("Events", CSV_COLUMNS, ([event.get(key) for key in CSV_COLUMNS] for event in events)), zone=zone
-        )
-
-
-def _print_array(payloads: Iterable[str]) -> None:
-    print("[", end="")
-    for number, payload in enumerate(payloads):
-        print(",\n" if number else "\n", payload, sep="", end="")
-    print("\n]")
-
-
-def _print_events(payloads: list[str], is_cut: bool, zone: tzinfo | None) -> None:
-    if is_cut and len(payloads) > TABLE_ROWS:
-        print(f"These are the newest {TABLE_ROWS} events. For more, give --limit.", file=sys.stderr)
-        payloads = payloads[-TABLE_ROWS:]
-    if not payloads:
-        print("No events match.", file=sys.stderr)
-        return
-    rows = (
-        (
-            each["seq"],
-            local_time(each["time"], zone),
-            each["device"] or "-",
-            each["event_type"],
-            each["reason"],
-            each["message"],
-        )
-        for each in map(json.loads, payloads)
-    )
-    print_table((">SEQ", "TIME", "DEVICE", "EVENT", "REASON", "MESSAGE"), rows, {"EVENT": EVENT_COLOURS})
+        events = reader.events(wanted, events_to_read(chosen, limit), newest=True, since=began, until=ended)
+        write_events((event.text for event in events), chosen, output, site.zone, limit, bom)

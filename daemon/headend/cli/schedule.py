@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from headend.cli.common import CONFIG_VARIABLE, needed_config, warn
-from headend.cli.output import tell
+from headend.documents.terminal import tell
 from headend.support import values
 from headend.support.errors import ConfigError, HeadendError
 from headend.support.wording import plain

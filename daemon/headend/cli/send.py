@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from headend.cli.common import JsonFlag, exit_code
-from headend.cli.output import local_time, tell
 from headend.cli.remote import RemoteOptions, run_client, with_remote_options
+from headend.documents.terminal import local_time, tell
 from headend.support import values
 from headend.support.errors import HeadendError
 from headend.support.wording import plain

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from headend.cli.common import JsonFlag
-from headend.cli.output import local_time, print_table, tell
 from headend.cli.remote import AllSites, Devices, MaxAge, RemoteOptions, oldest_summary, run_client, with_remote_options
+from headend.documents.terminal import local_time, print_table, tell
 from headend.support.selectors import natural_order
 from headend.support.wording import plain, spoken_duration
 

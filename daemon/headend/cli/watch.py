@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headend.cli.output import EVENT_COLOURS, local_time, paint, tell
 from headend.cli.remote import AllSites, Devices, RemoteOptions, run_client, with_remote_options
+from headend.documents.terminal import EVENT_COLOURS, local_time, paint, tell
 from headend.support.wording import plain
 
 if TYPE_CHECKING:

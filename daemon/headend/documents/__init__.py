@@ -1,4 +1,4 @@
-"""What is handed to people: pages to print, and workbooks."""
+"""What is handed to people: tables, CSV, pages to print, and workbooks."""
 
 from pathlib import Path
 

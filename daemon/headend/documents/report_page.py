@@ -49,7 +49,7 @@ def report_page(
         form=form,
         total=report.total,
         by=by,
-        subtotals=report.subtotals(by) if by else {},
+        subtotals={} if by is None else report.subtotals(by),
         links=shown,
         worst=[link for link in shown if _has_missed_time(link)][:SHORT_LIST],
         gone={link.device for link in shown if not reader.members[link.device].is_present},
