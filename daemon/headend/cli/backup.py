@@ -1,7 +1,5 @@
 """`headend backup` and `headend restore`."""
 
-import os
-import re
 import shlex
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headend.cli.common import CONFIG_VARIABLE, INSTALLED_CONFIG, ConfigFile, needed_config, warn
+from headend.cli.common import ConfigFile, config_option, needed_config, warn
 from headend.documents.terminal import local_time
 from headend.support.errors import ConfigError, HeadendError
 
@@ -36,12 +34,13 @@ def backup(
     It has the events, the history, the commanded settings, and the config without its secrets and comments. An earlier
     backup is replaced.
     """
+    from headend.diagnostics.find_journal import find_journal
     from headend.journal.backup import back_up
     from headend.journal.backup_folder import BackupFolder
 
     if same_disk and keep is None:
         context.fail("--same-disk needs --keep.")
-    site, state_dir = _find_journal(config)
+    site, state_dir = find_journal(config)
     folder = BackupFolder(file, site or "unknown")
     if keep:
         folder.check(state_dir, allow_same_disk=same_disk)
@@ -58,15 +57,7 @@ def backup(
 def restore(
     context: typer.Context,
     file: BackupFile,
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            "--config",
-            "-c",
-            metavar="FILE",
-            help=f"The site's config, else ${CONFIG_VARIABLE}, else {INSTALLED_CONFIG}.",
-        ),
-    ] = None,
+    config: Annotated[Path | None, config_option()] = None,
     config_to: Annotated[
         Path | None,
         typer.Option(metavar="FILE", readable=False, help="Write the backup's config here, and leave the journal."),
@@ -99,9 +90,10 @@ def _restore_config(file: Path, target: Path) -> None:
 
 
 def _restore_journal(file: Path, config: Path) -> None:
+    from headend.diagnostics.find_journal import find_journal
     from headend.journal import backup
 
-    site, state_dir = _find_journal(config)
+    site, state_dir = find_journal(config)
     saved = None
     with suppress(HeadendError):  # the journal may be sound even so
         saved = backup.saved_config(file)
@@ -117,27 +109,6 @@ def _restore_journal(file: Path, config: Path) -> None:
         _say_what_is_left_out(saved, "On a new card, these must be supplied again:")
     if site and restored.site not in (None, site):
         warn([f"the backup is of site {restored.site}, and the config is of {site}."])
-
-
-def _find_journal(config: Path) -> tuple[str | None, Path]:
-    """The site and its state folder, also from a config that does not load."""
-    from headend.config.files import default_state_dir, read_text
-    from headend.config.summary import read_summary
-
-    try:
-        summary = read_summary(config)
-    except ConfigError:
-        from headend.diagnostics.site_config import read_site_config
-
-        state_dir = default_state_dir("") if os.environ.get("STATE_DIRECTORY") else None
-        site = None
-        with suppress(ConfigError):
-            state_dir = read_site_config(config).state_dir or state_dir
-            site = re.search(r"""^\s*site\s*=\s*["']([\w-]+)["']""", read_text(config), re.MULTILINE)
-        if state_dir is None:
-            raise
-        return site[1] if site else None, state_dir
-    return summary.site, summary.state_dir
 
 
 def _config_to_save(config: Path) -> "SavedConfig | None":

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from headend.cli.common import CONFIG_VARIABLE, INSTALLED_CONFIG, needed_config, warn
+from headend.cli.common import CONFIG_VARIABLE, INSTALLED_CONFIG, config_option, needed_config, warn
 
 
 def check_config(
@@ -15,7 +15,7 @@ def check_config(
         Path | None,
         typer.Argument(metavar="FILE", help=f"The config to check, else ${CONFIG_VARIABLE}, else {INSTALLED_CONFIG}."),
     ] = None,
-    option: Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help="The same as FILE.")] = None,
+    option: Annotated[Path | None, config_option("The same as FILE.")] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the config with its defaults filled in and its secrets hidden.")
     ] = False,

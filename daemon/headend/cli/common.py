@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -27,6 +27,12 @@ def needed_config(context: typer.Context, given: Path | None) -> Path:
     return INSTALLED_CONFIG
 
 
+def config_option(
+    text: str = f"The site's config, else ${CONFIG_VARIABLE}, else {INSTALLED_CONFIG}.", **settings: Any
+) -> Any:
+    return typer.Option("--config", "-c", metavar="FILE", help=text, **settings)
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         print(f"headend {__version__}")
@@ -36,21 +42,8 @@ def _show_version(asked: bool) -> None:
 Version = Annotated[
     bool, typer.Option("--version", "-V", help="Show the version and exit.", callback=_show_version, is_eager=True)
 ]
-ConfigFile = Annotated[
-    Path,
-    typer.Option(
-        "--config",
-        "-c",
-        metavar="FILE",
-        help=f"The site's config, else ${CONFIG_VARIABLE}, else {INSTALLED_CONFIG}.",
-        default_factory=lambda: None,
-        show_default=False,
-        callback=needed_config,
-    ),
-]
-UnusedConfig = Annotated[
-    str | None, typer.Option("--config", "-c", metavar="FILE", help="Every command takes it. This one reads none.")
-]
+ConfigFile = Annotated[Path, config_option(default_factory=lambda: None, show_default=False, callback=needed_config)]
+UnusedConfig = Annotated[str | None, config_option("Every command takes it. This one reads none.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 SimulatedSite = Annotated[
     str | None, typer.Option("--site", metavar="NAME", help="With --simulate: another name than the real site's.")

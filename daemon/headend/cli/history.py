@@ -47,6 +47,7 @@ def history(
       headend history --config site.toml --type loss --since 2026-12-01 --format csv > losses.csv
     """
     from headend.documents.events import events_to_read, write_events
+    from headend.history.selection import select_recorded
     from headend.journal.events import EventFilter
     from headend.journal.reader import open_reader
 
@@ -56,6 +57,7 @@ def history(
     with parsing("--type"):
         types = [values.choice(each, EVENT_TYPES) for each in event_type or ()]
     with open_reader(site.state_dir, snapshot=False) as reader:  # a pager may hold this up for days
-        wanted = EventFilter(options.selected(device, site, reader), types)
+        with parsing("--device"):
+            wanted = EventFilter(select_recorded(device or (), site.attributes, reader), types)
         events = reader.events(wanted, events_to_read(chosen, limit), newest=True, since=began, until=ended)
         write_events((event.text for event in events), chosen, output, site.zone, limit, bom)

@@ -1,6 +1,5 @@
 """What the commands share that read the journal."""
 
-import re
 import sys
 import time
 from collections.abc import Collection
@@ -15,11 +14,9 @@ from headend.cli.common import check_simulated_site, parsing
 from headend.cli.files import check_output
 from headend.history.times import parse_time
 from headend.support import values
-from headend.support.selectors import select
 
 if TYPE_CHECKING:
     from headend.config.summary import ConfigSummary
-    from headend.journal.reader import JournalReader
 
 Devices = Annotated[
     list[str] | None,
@@ -66,19 +63,3 @@ def period(since: str | None, until: str | None, zone: tzinfo | None) -> tuple[f
     if began is not None and ended is not None and began >= ended:
         raise typer.BadParameter("must be later than --since.", param_hint="--until")
     return began, ended
-
-
-def selected(selectors: list[str] | None, site: "ConfigSummary", reader: "JournalReader") -> list[str]:
-    """A device that has left the config still has a history, and is picked as it was last described."""
-    from headend.journal.events import EventFilter
-
-    found = []
-    for each in selectors or ():
-        could_be_gone = each not in site.names and re.fullmatch(r"[\w-]+", each)
-        if could_be_gone and any(reader.events(EventFilter([each]), 1, newest=True)):
-            found.append(each)
-        else:
-            known = {device: member.attributes for device, member in reader.members.items()} | site.attributes
-            with parsing("--device"):
-                found += select(each, known)
-    return found

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, BadParameter, Option
 
-from headend.cli.common import CONFIG_VARIABLE, exit_code, parsing, report
+from headend.cli.common import CONFIG_VARIABLE, config_option, exit_code, parsing, report
 from headend.support import values
 from headend.support.errors import ConfigError, HeadendError
 from headend.support.wording import plain
@@ -46,13 +46,7 @@ class RemoteOptions:
 
     config: Annotated[
         Path | None,
-        Option(
-            "--config",
-            "-c",
-            metavar="FILE",
-            readable=False,
-            help=f"Take the site and its broker from this config, else from ${CONFIG_VARIABLE}.",
-        ),
+        config_option(f"Take the site and its broker from this config, else from ${CONFIG_VARIABLE}.", readable=False),
     ] = None
     site: Annotated[str | None, Option(metavar="NAME", help="The site. This and what follows override a config.")] = (
         None

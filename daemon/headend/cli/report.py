@@ -43,6 +43,7 @@ def report(
       headend report --config site.toml --since 2026-11-01 --until 2026-11-30 --by building --output november.html
     """
     from headend.documents.report import write_report
+    from headend.history.selection import select_recorded
     from headend.history.site_report import read_site_report
     from headend.journal.reader import open_reader
 
@@ -50,7 +51,8 @@ def report(
     site = options.load_site(config, simulate, simulated_site, output)
     period = options.period(since, until, site.zone)
     with open_reader(site.state_dir) as reader:
-        only = options.selected(device, site, reader)
+        with parsing("--device"):
+            only = select_recorded(device or (), site.attributes, reader)
         found = read_site_report(reader, site.site, site.names, site.attributes, period, only, site.zone)
         if chosen == "html":
             from headend.documents.report_page import report_page

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headend.cli.common import CONFIG_VARIABLE, needed_config, warn
+from headend.cli.common import CONFIG_VARIABLE, config_option, needed_config, warn
 from headend.documents.terminal import tell
 from headend.support import values
 from headend.support.errors import ConfigError, HeadendError
@@ -14,20 +14,13 @@ from headend.support.wording import plain
 if TYPE_CHECKING:
     from headend.commissioning.schedule import Schedule
 
+_CONFIG_HELP = "Check the rows against this config's buses, defaults and devices. Only --write changes it."
+
 
 def import_schedule(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV or .xlsx, of up to 5 MB (20 MB unpacked).")],
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            "--config",
-            "-c",
-            metavar="FILE",
-            envvar=CONFIG_VARIABLE,
-            help="Check the rows against this config's buses, defaults and devices. Only --write changes it.",
-        ),
-    ] = None,
+    config: Annotated[Path | None, config_option(_CONFIG_HELP, envvar=CONFIG_VARIABLE)] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook to read.")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="A CSV file's encoding, such as cp1251.")] = None,
     write: Annotated[bool, typer.Option("--write", help="Bring the config's devices up to date in place.")] = False,

@@ -1,17 +1,13 @@
 """`headend watch`."""
 
 import json
-import os
-import select
-import stat
-import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from headend.cli.remote import AllSites, Devices, RemoteOptions, run_client, with_remote_options
-from headend.documents.terminal import EVENT_COLOURS, local_time, paint, tell
+from headend.documents.terminal import EVENT_COLOURS, is_stdout_closed, local_time, paint, tell
 from headend.support.wording import plain
 
 if TYPE_CHECKING:
@@ -53,7 +49,7 @@ def watch(
         following = Feed(chosen, show).follow(devices or (), lambda: tell(f"Watching {watched}. Ctrl-C ends it."))
         task = asyncio.create_task(following)
         while not task.done():
-            if _is_stdout_closed():
+            if is_stdout_closed():  # or `headend watch | head -1` would last until the second event
                 return 0
             await asyncio.wait([task], timeout=0.5)
         with suppress(BrokenPipeError):
@@ -69,12 +65,3 @@ def _line(event: "Json", names_site: bool) -> str:
     place = plain(f"{event['site']}/{device}" if names_site else device).ljust(20 if names_site else 12)
     message = ("(simulated) " if event.get("simulated") else "") + plain(event["message"])
     return f"{local_time(event['time'])}  {place}  {paint(plain(kind).ljust(6), colour)}  {message}"
-
-
-def _is_stdout_closed() -> bool:
-    """Or `headend watch | head -1` would last until the second event."""
-    if not stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode):
-        return False
-    pipe = select.poll()
-    pipe.register(sys.stdout, select.POLLERR | select.POLLHUP)
-    return bool(pipe.poll(0))

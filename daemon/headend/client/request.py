@@ -1,6 +1,8 @@
 """Sends a command to each device that a selector picks, and waits for their results."""
 
+import getpass
 import json
+import os
 import uuid
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,6 +15,7 @@ from headend.client.sites import Result, SiteView, is_topic_level, select_device
 from headend.client.view import Remote, open_view
 from headend.support import limits, values
 from headend.support.errors import HeadendError, Refused
+from headend.support.wording import plain
 
 SITE = ""
 """In place of a device's id."""
@@ -78,6 +81,15 @@ async def request(
     unsent = _failure("error", f"{cause} Nothing was sent.")
     answers.results = {each: results.get(each, unanswered if each in sent else unsent) for each in devices}
     return answers
+
+
+def user_name() -> str:
+    """Under sudo, the person who ran it."""
+    try:
+        name = os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        name = ""
+    return plain(name).strip()[:64] or f"uid {os.getuid()}"
 
 
 def _failure(status: str, error: str) -> Result:

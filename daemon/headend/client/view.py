@@ -13,6 +13,7 @@ from headend.client.sites import RETAINED, SiteView, is_topic_level
 from headend.config.model import MqttConfig
 from headend.support import values
 from headend.support.errors import HeadendError
+from headend.support.payloads import Json
 from headend.support.wakeup import Wakeup
 
 Listener = Callable[[SiteView, str, bytes], None]
@@ -142,6 +143,17 @@ async def with_site(remote: Remote) -> Remote:
     if len(names) > 1:
         raise HeadendError(f"The broker has {len(names)} sites: {', '.join(names)}. Choose one with --site.")
     return replace(remote, site=names[0])
+
+
+async def current_states(remote: Remote) -> dict[str, Json]:
+    """By device. Raises HeadendError if those that the broker has may be old."""
+    async with open_view(remote) as view:
+        site = view.sites[str(remote.site)]
+    if stale := site.why_stale(0):
+        raise HeadendError(f"{stale}.")
+    if alarm := site.refusal("state"):
+        raise HeadendError(f"The broker refuses states ({alarm}), so those that it has may be old.")
+    return {device: site.state(listing).model_dump() for device, listing in (site.devices or {}).items()}
 
 
 def no_sites(view: View) -> HeadendError:

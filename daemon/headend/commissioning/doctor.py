@@ -14,6 +14,7 @@ from headend.journal.lock import is_in_use
 from headend.support.errors import HeadendError
 
 _WRITE_ONLY = "The chip is write-only, so it cannot be checked, and nothing was sent to it. Judge it by the picture."
+_VERDICTS = {True: "answers", False: "FAILED", None: "unchecked"}
 _DISCONNECT = "-2"  # a PCA954x's idle_state
 _SHARED = {
     "3-wire": "the supply, the ground, the level shifter, SCK and SD, and that the config's gpio is the right chip",
@@ -45,6 +46,20 @@ class Report:
     hints: list[str]
     """What follows from comparing the devices of one bus."""
     warnings: list[str]
+
+    def lines(self) -> Iterator[str]:
+        width = max((len(device.id) for device in self.devices), default=0)
+        first_with: dict[tuple[str, str], str] = {}
+        for device in self.devices:
+            start = f"{device.id:{width}}  {device.model:8}  {_VERDICTS[device.answers]:9}  "
+            first = first_with.setdefault((device.bus, device.message), device.id)
+            message = f"The same as {first}." if device.answers is False and first != device.id else device.message
+            yield start + f"\n{' ' * len(start)}".join([message, *device.notes])
+        for label, texts in (("hint", self.hints), ("warning", self.warnings)):
+            for text in texts:
+                yield f"{label}: {text}"
+        answers = [device.answers for device in self.devices]
+        yield f"Answering: {answers.count(True)}, failed: {answers.count(False)}, unchecked: {answers.count(None)}."
 
 
 def examine(config: Config) -> Report:

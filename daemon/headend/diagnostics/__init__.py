@@ -1,1 +1,1 @@
-"""The zip that `headend diagnostics` writes for a support engineer."""
+"""What can be had of a site whose config may be wrong: the zip for a support engineer, and where its journal is."""

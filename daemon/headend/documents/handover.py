@@ -112,6 +112,13 @@ def handover_page(config: Config, entries: Sequence[Entry], since: float, now: f
     )
 
 
+def tally(entries: Sequence[Entry]) -> str:
+    results = Counter(each.result for each in entries)
+    words = {"CHECK": "to check by eye", "OFF": "out of service"}
+    others = "".join(f", {results[result]} {text}" for result, text in words.items() if results[result])
+    return f"{results['PASS']} passed, {results['FAIL']} failed{others}."
+
+
 def _recorded_state(reader: JournalReader, device: DeviceConfig, last_day: LinkReport) -> Json:
     record = reader.link(device.id)
     up = {"up": 1, "down": 0}.get(reader.spans.at(device.id, math.inf).state)

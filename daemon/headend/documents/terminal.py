@@ -2,6 +2,7 @@
 
 import csv
 import os
+import select
 import stat
 import sys
 import unicodedata
@@ -60,6 +61,15 @@ def print_csv(headings: Sequence[str], rows: Iterable[Sequence[object]], *, bom:
     if not (bom or is_ascii) and _prints_to_file():
         sys.stdout.flush()  # a full disk is the more important news
         tell("hint: Excel will garble this file's accents and other non-ASCII text. Add --bom, or write an .xlsx file.")
+
+
+def is_stdout_closed() -> bool:
+    """Whether it is a pipe whose reader has gone."""
+    if not stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode):
+        return False
+    pipe = select.poll()
+    pipe.register(sys.stdout, select.POLLERR | select.POLLHUP)
+    return bool(pipe.poll(0))
 
 
 def _prints_to_file() -> bool:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from headend.support.errors import HeadendError
 
+CATCH_UP_TIMEOUT = 5.0
+
 
 class StateInUse(HeadendError):
     """A daemon is running on this state folder."""
@@ -65,6 +67,14 @@ def is_up_to_date(folder: Path) -> bool:
         return _record_lock(fd, fcntl.F_OFD_GETLK, fcntl.F_WRLCK) != fcntl.F_UNLCK
     finally:
         os.close(fd)
+
+
+def wait_until_up_to_date(folder: Path) -> bool:
+    """On a slow card the journal can be behind the daemon for a moment. Tells whether a daemon is running."""
+    deadline = time.monotonic() + CATCH_UP_TIMEOUT
+    while (is_running := is_in_use(folder)) and not is_up_to_date(folder) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return is_running
 
 
 def is_in_use(folder: Path) -> bool:

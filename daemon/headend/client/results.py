@@ -1,0 +1,58 @@
+"""Prints what devices have answered to a command."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from headend.client.request import Answers
+from headend.client.sites import Result
+from headend.documents.terminal import local_time, tell
+from headend.support.wording import plain
+
+
+def print_results(answers: Answers, action: str | None, as_json: bool) -> None:
+    if as_json:
+        listed = [{"device": device, **each.model_dump(exclude_unset=True)} for device, each in answers.results.items()]
+        print(json.dumps({key: listed[0][key] for key in list(listed[0])[1:]} if answers.is_one else listed))
+    for device, result in answers.results.items():
+        _show(result, None if answers.is_one else device, action, as_json)
+
+
+def _show(result: Result, device: str | None, action: str | None, as_json: bool) -> None:
+    """Among several, each device has one line."""
+    prefix = f"{device}: " if device else ""
+    if not as_json and result.status == "ok":
+        lines = _alarm_lines(result.data, action) or list(_lines(result.data)) or ["Done."]
+        print(plain(prefix + ", ".join(map(str.strip, lines))) if device else "\n".join(map(plain, lines)), flush=True)
+    elif not as_json and device:
+        print(plain(f"{prefix}{'no result' if result.status == 'unknown' else 'failed'}"), flush=True)
+    is_told = action == "acknowledge" and not result.data.get("acknowledged")  # its line has said that
+    for warning in () if is_told else result.warnings:
+        tell(f"warning: {prefix}{warning}")
+    if result.status != "ok":
+        tell(f"error: {prefix}{result.error}")
+
+
+def _alarm_lines(data: Mapping[str, Any], action: str | None) -> list[str]:
+    if action == "acknowledge":
+        return ["Acknowledged." if data.get("acknowledged") or data.get("site_alarms") else "Nothing to acknowledge."]
+    if action == "verify":
+        return ["Recorded as having passed the walk test."]
+    if action in ("walk", "end_walk"):
+        return ["Unplug the camera, and plug it in again." if action == "walk" else "Not being walked."]
+    if action in ("maintenance", "end_maintenance"):
+        until = data["maintenance"] and local_time(data["maintenance"]["until"])
+        lines = [f"Under maintenance until {until}."] if until else []
+        if plan := data.get("planned_maintenance"):
+            lines.append(f"Maintenance is planned from {local_time(plan['from'])} until {local_time(plan['until'])}.")
+        return lines or ["Not under maintenance."]
+    return []
+
+
+def _lines(data: Mapping[str, object], indent: str = "") -> Iterator[str]:
+    for key, value in data.items():
+        if isinstance(value, dict) and value:
+            yield f"{indent}{key}:"
+            yield from _lines(value, f"{indent}  ")
+        else:
+            yield f"{indent}{key} = {value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}"
