@@ -1,15 +1,14 @@
 """Puts the daemon together, and takes it apart in an order that loses nothing."""
 
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
-from importlib import import_module
 from types import TracebackType
 
 import anyio
 
-from headend.bridges import onvif, summary, watchdog
+from headend.bridges import history, onvif, summary, watchdog
 from headend.bridges.homeassistant import bridge as homeassistant
 from headend.bridges.info import InfoBridge
 from headend.bridges.mqtt import bridge as mqtt_bridge
@@ -21,18 +20,16 @@ from headend.config import Config
 from headend.config.outputs import CONFIG_REJECTED
 from headend.core.message_bus import MessageBus
 from headend.core.messages import SiteAlarms
-from headend.core.service import Service
+from headend.core.service import Service, Services, Wanted, import_and_run
 from headend.core.site import Site
 from headend.core.unwatched import Unwatched
 from headend.journal.journal import Journal
-from headend.outputs.outboxes import OUTPUT, match_outboxes
+from headend.outputs.running import MESSAGE_DRAIN_SECONDS, change_outputs, match_outboxes, output_services
 from headend.support.errors import ConfigError, HeadendError, NeedsRestart
+from headend.support.log import log
 from headend.web.listener import listen
 
 DRAIN_SECONDS = 2.0
-MESSAGE_DRAIN_SECONDS = 4.0
-
-Bridges = dict[str, tuple[object, Callable[[], Awaitable[None]]]]
 
 
 class Daemon:
@@ -47,7 +44,6 @@ class Daemon:
     def __init__(self, config: Config, *, backends: Mapping[str, Backend] | None = None) -> None:
         self.config = config
         self._backends = backends or {}
-        self._bridges: dict[str, tuple[object, Service]] = {}
         self._listener: socket.socket | None = None
         self._lifespan = self._run()
 
@@ -60,6 +56,16 @@ class Daemon:
     ) -> None:
         await self._lifespan.__aexit__(kind, error, traceback)
 
+    @property
+    def journal(self) -> Journal:
+        return self.site.journal
+
+    def is_alive(self) -> bool:
+        return watchdog.is_alive(self.site)
+
+    def status_line(self) -> str:
+        return watchdog.status_line(self.site, self.session.connected)
+
     async def reload(self, config: Config) -> None:
         """Changes only what differs. Raises ConfigError, with nothing changed, for what needs a restart."""
         old, new = _fixed_while_running(self.config), _fixed_while_running(config)
@@ -69,18 +75,13 @@ class Daemon:
             await self._move_http(config)
         self.config = config
         self.site.journal.limits = config.journal
-        changed = [name for name, section in self.site.config.outputs.items() if config.outputs.get(name) != section]
-        await self.site.alarms.recipients.drain(changed, anyio.current_time() + MESSAGE_DRAIN_SECONDS)
-        for name in changed:
-            await self._bridges.pop(OUTPUT + name)[1].stop()
-        match_outboxes(self.site.journal, config.outputs)
+        await change_outputs(self.site, self._bridges, self.site.config.outputs, config.outputs)
         await self.site.reconfigure(config)
         self.site.journal.alarms.set(CONFIG_REJECTED, None)
         await self._match_bridges()
         await self._info.set_config(config)
 
-    def _wanted_bridges(self) -> Bridges:
-        """By name: the config that a bridge depends on, and how to run it."""
+    def _wanted_bridges(self) -> Wanted:
         config, site, session = self.config, self.site, self.session
         client_id = config.mqtt.client_id or f"headend-{config.site}"
         connect = partial(session.run, config.mqtt, client_id)
@@ -88,24 +89,22 @@ class Daemon:
             from headend.client import real_daemon
 
             connect = partial(real_daemon.run_while_absent, config, connect, self._end_simulation)
-        wanted: Bridges = {
+        wanted: Wanted = {
             "mqtt topics": (None, partial(mqtt_bridge.run, site, session)),
             "summary": (None, partial(summary.run, site, session)),
+            "history": (None, partial(history.run, site, session)),
             "uplink": (None, partial(uplink.run, session)),
             # These two run even when they are off, to take back what they have published before.
             "home assistant": (config.homeassistant, partial(homeassistant.run, site, session)),
             "onvif": (config.onvif, partial(onvif.run, site, session)),
             "mqtt": (config.mqtt, connect),
         }
-        for name, section in config.outputs.items():
-            recipients = [each.id for each in site.alarms.recipients.get(name, ())]  # its url_file may have changed
-            run = partial(_import_and_run, "outputs.delivery", site, name, section)
-            if section.type == "heartbeat":
-                why_silent = partial(watchdog.why_silent, site, session)
-                run = partial(_import_and_run, "outputs.heartbeat", site, name, section, why_silent)
-            wanted[OUTPUT + name] = (section, recipients), run
+        outputs = {name: each for name, each in config.outputs.items() if each.type != "heartbeat" or not config.real}
+        for name in config.outputs.keys() - outputs.keys():
+            log.info("A simulation sends no heartbeat, as that would vouch for the real site", output=name)
+        wanted |= output_services(site, outputs, partial(watchdog.why_silent, site, session))
         if self._listener:
-            wanted["http"] = config.http, partial(_import_and_run, "web.server", site, session, self._listener)
+            wanted["http"] = config.http, partial(import_and_run, "web.routes", site, session, self._listener)
         return wanted
 
     def _end_simulation(self) -> None:
@@ -115,8 +114,7 @@ class Daemon:
 
     async def _move_http(self, config: Config) -> None:
         """The old port is let go first, as the new address may overlap it. If that fails, it is taken back."""
-        if "http" in self._bridges:
-            await self._bridges.pop("http")[1].stop()
+        await self._bridges.stop("http")
         try:
             self._listen(config)
         except HeadendError as error:
@@ -133,14 +131,7 @@ class Daemon:
             self._listener = listen(config.http)
 
     async def _match_bridges(self) -> None:
-        wanted = self._wanted_bridges()
-        for name, (section, service) in list(self._bridges.items()):
-            if name not in wanted or wanted[name][0] != section:
-                await service.stop()
-                del self._bridges[name]
-        for name, (section, run) in wanted.items():
-            if name not in self._bridges:
-                self._bridges[name] = section, Service(self._tasks, name, run)
+        await self._bridges.match(self._wanted_bridges())
 
     @asynccontextmanager
     async def _run(self) -> AsyncIterator[None]:
@@ -162,6 +153,7 @@ class Daemon:
 
                 await stack.enter_async_context(embedded_broker(config.mqtt))
             self._tasks = await stack.enter_async_context(anyio.create_task_group())
+            self._bridges = Services(self._tasks)
             self.site = Site(config, message_bus, journal, self._tasks, self._backends)
             self.session = Session(journal, Topics.of(config))
             self._info = InfoBridge(self.site, self.session)
@@ -198,24 +190,19 @@ class Daemon:
             yield
         finally:
             with anyio.CancelScope(shield=True):
+                if self._bridges:  # so that an office knows until when the links were watched
+                    summary.publish(site, self.session)
                 await site.stop()
                 messages_until = anyio.current_time() + (MESSAGE_DRAIN_SECONDS if self._bridges else 0)
                 with anyio.move_on_after(DRAIN_SECONDS if services else 0):
                     await site.journal.events.wait_beyond(site.journal.events.last_recorded - 1)
                     await self.session.drain()
                 await site.alarms.recipients.drain(self.config.outputs, messages_until)
-                for _, bridge in reversed(self._bridges.values()):
-                    await bridge.stop()
+                await self._bridges.stop_all()
                 for service in services:
                     await service.stop()
                 if unwatched:
                     unwatched.stop()
-
-
-async def _import_and_run(module: str, *arguments: object) -> None:
-    """A part is imported only if it is used, and off the event loop."""
-    part = await anyio.to_thread.run_sync(import_module, f"headend.{module}")
-    await part.run(*arguments)
 
 
 def _address(config: Config) -> str | None:

@@ -36,7 +36,7 @@ from headend.core.publisher import StatePublisher
 from headend.journal import backup
 from headend.journal.journal import Journal
 from headend.outputs import delivery
-from headend.outputs.outboxes import match_outboxes
+from headend.outputs.running import match_outboxes
 from headend.outputs.sender import TryAgain
 from headend.support.errors import BusStalled, ChipError, WrongChip
 from tests.telling.story import Arrival

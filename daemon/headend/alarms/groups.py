@@ -1,7 +1,7 @@
 """Which devices share a bus or a label."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from headend.chips.device import DeviceConfig
 from headend.support import values
@@ -32,6 +32,14 @@ class Groups:
 
     def members(self, subject: str) -> set[str]:
         return self._members.get(subject, set())
+
+    def site_of(self, device: str | None) -> str:
+        """No group reaches across sites, so the office looks at one at a time."""
+        return ""
+
+    def beside(self, subject: str, subjects: Collection[str]) -> list[str]:
+        """Those of the other subjects that may share a device with it."""
+        return [each for each in subjects if each != subject]
 
     def ending(self, device: str) -> str:
         """How a fault of this device has ended, if it has."""

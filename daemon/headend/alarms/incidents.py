@@ -34,7 +34,11 @@ class Incidents:
     def advance(self, now: Instant) -> list[Problem]:
         """Returns the problems whose wait is over."""
         self.deadline = math.inf
-        released = [self._problems.release(problem, subject, now) for problem, subject in self._decide(now)]
+        by_site: dict[str, list[Problem]] = defaultdict(list)
+        for problem in self._problems.pending():
+            by_site[self.groups.site_of(problem.device)].append(problem)
+        decided = (each for pending in by_site.values() for each in self._decide(pending, now))
+        released = [self._problems.release(problem, subject, now) for problem, subject in decided]
         for subject, incident in self.open.items():
             if incident.closing or subject in self._problems.changed_incidents:
                 self._close_if_over(subject, incident, now)
@@ -61,8 +65,8 @@ class Incidents:
         }
         return list(self._listed.values())
 
-    def _decide(self, now: Instant) -> Iterator[tuple[Problem, str | None]]:
-        wait, pending = self._problems.wait, {each.key: each for each in self._problems.pending()}
+    def _decide(self, problems: list[Problem], now: Instant) -> Iterator[tuple[Problem, str | None]]:
+        wait, pending = self._problems.wait, {each.key: each for each in problems}
         while found := self._best_group([each for each in pending.values() if each.is_fault]):
             subject, faults = found
             waits = [pending.pop(each.key).pending or now for each in faults]
@@ -98,7 +102,7 @@ class Incidents:
     def _explained(self, subject: str, new: list[Problem]) -> list[Problem]:
         """The faults of other open incidents that lie within this group, where it is at least as likely a cause."""
         members, found = self.groups.members(subject), []
-        for other in self.open.keys() - {subject}:
+        for other in self.groups.beside(subject, self.open):
             if members.issuperset(down := devices_of(faults := self.down(other))):
                 share = len({*down, *devices_of([*new, *self.down(subject)])}) / len(members)
                 found += faults if share * len(self.groups.members(other)) >= len(down) else []

@@ -6,9 +6,11 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from headend.chips.faults import ALARMS, FAILURES
 from headend.config.incidents import IncidentsConfig
 from headend.journal.instants import Instant
 from headend.journal.problems import (
+    CHIP,
     FAULTS,
     LINK,
     Acknowledgement,
@@ -35,9 +37,11 @@ class Trouble(NamedTuple):
 class Problems:
     """A problem is `pending` at first, to see what else fails. `Incidents` then releases it to the recipients."""
 
-    def __init__(self, stores: ProblemStores, config: IncidentsConfig, muted: Container[str | None]) -> None:
-        """`muted` has the devices that are meant to be off just now."""
-        self.config, self._muted = config, muted
+    def __init__(self, stores: ProblemStores, config: IncidentsConfig, is_muted: Callable[[str | None], bool]) -> None:
+        """`is_muted` tells whether a device is meant to be off just now."""
+        self.config, self.is_muted = config, is_muted
+        self.never_intermittent: Container[str] = ()
+        """Reasons of which every start is told."""
         self._store, self._recent = stores.problems, stores.recent
         self.in_incident: dict[str, dict[str, Problem]] = defaultdict(dict)
         """By subject, and then by key."""
@@ -71,29 +75,33 @@ class Problems:
         faults = (self.of(device).get(name) for name in reversed(FAULTS))
         return min(filter(None, faults), key=lambda each: each.end is not None, default=None)
 
-    def is_muted(self, device: str | None) -> bool:
-        return device in self._muted
-
     def observe(
-        self, device: str | None, name: str, trouble: Trouble | None, event: Callable[[], Json], now: Instant
+        self,
+        device: str | None,
+        name: str,
+        trouble: Trouble | None,
+        event: Callable[[], Json],
+        now: Instant,
+        at: Instant,
     ) -> None:
-        """Takes what is wrong now, if anything. `event` gives the event that says so."""
+        """Takes what is wrong now, if anything. `event` gives the event that says so, which happened `at` that time."""
         old = self.of(device).get(name)
         if trouble is None:
             if old and not old.end:
-                self._recover(old, Change(event(), now))
+                self._recover(old, Change(event(), at))
         elif old is None:
-            start = Change(event(), now)
+            start = Change(event(), at)
             link = self.of(device).get(LINK) if name == FLAPPING else None  # that is only more of the same
-            new = Problem(start.event["id"], device, name, now, *trouble, start, pending=now)
-            self._begin(replace(new, acknowledged=link.acknowledged if link else None), now)
+            new = Problem(start.event["id"], device, name, at, *trouble, start, pending=now)
+            self._begin(replace(new, acknowledged=link.acknowledged if link else None), at)
         else:
-            self._update(old, replace(old, reason=trouble.reason, text=trouble.text, end=None), event, now)
+            self._update(old, replace(old, reason=trouble.reason, text=trouble.text, end=None), event, now, at)
 
-    def acknowledge(self, device: str | None, acknowledgement: Acknowledgement) -> list[Problem]:
-        """Returns what it has covered."""
-        for problem in (problems := self.lasting(device)):
-            self.put(replace(problem, acknowledged=acknowledgement))
+    def acknowledge(self, device: str | None, given: Acknowledgement, names: Container[str] | None) -> list[Problem]:
+        """Returns what it has covered: all of the device's problems, or those with these names."""
+        problems = [each for each in self.lasting(device) if names is None or each.name in names]
+        for problem in problems:
+            self.put(replace(problem, acknowledged=given))
         return problems
 
     def lasting(self, device: str | None) -> list[Problem]:
@@ -187,13 +195,13 @@ class Problems:
     def forget_devices(self, kept: Container[str]) -> None:
         self._recent.keep_only(lambda key: key.startswith("/") or key.partition("/")[0] in kept)
 
-    def _update(self, old: Problem, new: Problem, event: Callable[[], Json], now: Instant) -> None:
+    def _update(self, old: Problem, new: Problem, event: Callable[[], Json], now: Instant, at: Instant) -> None:
         if old.is_restored:
-            start = Change(event(), now if old.end else old.changed)
+            start = Change(event(), at if old.end else old.changed)
             new = replace(new, acknowledged=None) if old.end else new  # this drop came after it
             self.put(replace(new, start=start, repeat=None, pending=now, released=None, is_restored=False))
         elif old.end:
-            self._begin(replace(new, repeat=Change(event(), now), pending=old.pending or now), now)
+            self._begin(replace(new, repeat=Change(event(), at), pending=old.pending or now), at)
         elif new != old:
             start = replace(old.start, event={**old.start.event, "reason": new.reason, "message": new.text})
             self.put(replace(new, start=start), is_minor=True)
@@ -213,7 +221,7 @@ class Problems:
     def _count(self, problem: Problem, now: Instant) -> Problem:
         """The start or the return that reaches `intermittent_count` is news, and those after it are not."""
         count, key = self.config.intermittent_count, _counted_as(problem)
-        if not count or self.is_muted(problem.device):
+        if not count or self.is_muted(problem.device) or problem.reason in self.never_intermittent:
             return problem
         oldest = now.monotonic - self.config.intermittent_window
         recent = (*(each for each in self._recent.get(key, ()) if each.monotonic >= oldest), now)[-count:]
@@ -246,6 +254,11 @@ class Problems:
         if (old := self.of(problem.device).get(problem.name)) and old.incident:
             del self.in_incident[old.incident][old.key]
             self.changed_incidents.add(old.incident)
+
+
+def problem_name(reason: str | None) -> str:
+    """Of a device's event with this reason. A lock has none."""
+    return CHIP if reason in FAILURES else reason if reason in ALARMS else LINK
 
 
 def common_acknowledgement(problems: Iterable[Problem]) -> Acknowledgement | None:

@@ -21,6 +21,8 @@ _HEADLINES = {"loss": "lost its signal", "lock": "has its signal", "clear": "ala
 def title(event: Json) -> str:
     """Of ids and fixed words only, as it becomes a mail's header."""
     kind, reason = str(event["event_type"]), event["reason"]
+    if "headline" in event:
+        return f"{event['site']}: {event['headline']}{_marks(event)}"
     if event.get("ending") in ENDINGS:
         headline = ENDINGS[event["ending"]]
     elif kind == "change" and reason in _CHANGES:
@@ -34,8 +36,11 @@ def title(event: Json) -> str:
     else:
         headline = reason.replace("_", " ") if kind == "error" else _HEADLINES.get(kind, kind)
     about = reason if reason in ("summary", "incident") else event["device"]
-    marks = "".join(f" ({mark})" for mark in ("intermittent", "simulated", "reminder") if event.get(mark))
-    return f"{event['site']}: {' '.join(filter(None, (about, headline)))}{marks}"
+    return f"{event['site']}: {' '.join(filter(None, (about, headline)))}{_marks(event)}"
+
+
+def _marks(event: Json) -> str:
+    return "".join(f" ({mark})" for mark in ("intermittent", "simulated", "reminder") if event.get(mark))
 
 
 def dated(stamp: str, text: str, calendar: Calendar) -> str:
@@ -44,8 +49,8 @@ def dated(stamp: str, text: str, calendar: Calendar) -> str:
 
 def group(subject: str) -> str:
     key, _, value = plain(subject).partition("=")
-    if key == "bus":
-        return f"on bus {value}"
+    if key in ("bus", "site"):
+        return f"{'on' if key == 'bus' else 'at'} {key} {value}"
     return f"with {value}" if value.casefold().startswith(f"{key.casefold()} ") else f"with {key} {value}"
 
 
@@ -104,5 +109,6 @@ def end(problem: Problem, name: str, ending: str, other_fault: Problem | None) -
         return f"{name} has been {ENDINGS[ending]} without having recovered"
     if problem.is_fault and not other_fault:
         return f"{name} has recovered after {after}"
-    what = "had its signal back" if problem.name == LINK else ALARMS[problem.reason].cleared
+    what = ALARMS[problem.reason].cleared if problem.reason in ALARMS else f"no longer has the {problem.name} alarm"
+    what = "had its signal back" if problem.name == LINK else what
     return f"{name} {what} after {after}" + (f". Still wrong: {plain(other_fault.text)}" if other_fault else "")

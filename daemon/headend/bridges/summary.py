@@ -40,19 +40,23 @@ def summarize(message_bus: MessageBus) -> Json:
     }
 
 
+def publish(site: Site, session: Session) -> None:
+    payload = _facts(site) | site.journal.events.common | {"time": timestamp(time.time())}
+    session.outgoing.retain(session.topics.summary, to_json(payload))
+
+
+def _facts(site: Site) -> Json:
+    return summarize(site.message_bus) | site.delivery_status()
+
+
 async def run(site: Site, session: Session) -> None:
     session.outgoing.own("summary", [session.topics.summary])
     published, due = None, 0.0
-    mark = {"simulated": True} if site.config.is_simulated else {}
     with site.message_bus.subscribe(DeviceState, Incidents, Inventory, SiteAlarms, SiteChanged) as subscription:
         while True:
             subscription.take()
-            if (
-                published != (published := summarize(site.message_bus) | site.delivery_status())
-                or time.monotonic() >= due
-            ):
-                payload = {**published, **mark, "time": timestamp(time.time())}
-                session.outgoing.retain(session.topics.summary, to_json(payload))
+            if published != (published := _facts(site)) or time.monotonic() >= due:
+                publish(site, session)
                 due = time.monotonic() + REFRESH
             with anyio.move_on_after(due - time.monotonic()):
                 await anext(subscription)

@@ -10,7 +10,6 @@ import anyio
 
 from headend.bridges.mqtt.session import Session
 from headend.bridges.summary import summarize
-from headend.config.outputs import OUTPUT_DOWN, OUTPUT_REFUSED
 from headend.core.site import Site
 from headend.support.log import log
 
@@ -26,31 +25,22 @@ def is_alive(site: Site) -> bool:
 
 def why_silent(site: Site, session: Session) -> str | None:
     """Why nobody could be told of a cut just now. A `heartbeat` output stops for as long."""
-    alarms, outputs = site.journal.alarms.active, site.alarms.recipients
     if not is_alive(site):
         return "the daemon is stuck"
-    if site.alarms.has_crashed or any(each.has_crashed for channels in outputs.values() for each in channels):
-        return "a part that tells of faults has crashed"
-    if not outputs:
-        if not session.connected:
-            return "the broker is out of reach"
-        return "the broker refuses events" if "mqtt_refused/event" in alarms else None
-    # Only a delivery clears an output's alarm, so with nothing waiting it may be long out of date.
-    waiting = [name for name, channels in outputs.items() if all(each.pace.ledger.backlog for each in channels)]
-    if down := [name for name in waiting if f"{OUTPUT_DOWN}/{name}" in alarms]:
-        return f"output {down[0]} is down"
-    if all(name in waiting and f"{OUTPUT_REFUSED}/{name}" in alarms for name in outputs):
-        return "every output refuses a message"
-    return None
+    if (cause := site.alarms.why_untold()) or site.alarms.recipients:
+        return cause
+    if not session.connected:
+        return "the broker is out of reach"
+    return "the broker refuses events" if "mqtt_refused/event" in site.journal.alarms.active else None
 
 
-async def write_heartbeat(site: Site) -> None:
+async def write_heartbeat(is_alive: Callable[[], bool]) -> None:
     """Touches $HEADEND_HEARTBEAT_FILE, if that is set, for as long as the supervisor runs."""
     if not (name := os.environ.get("HEADEND_HEARTBEAT_FILE")):
         return
     logged = None
     while True:
-        if is_alive(site):
+        if is_alive():
             try:
                 await anyio.to_thread.run_sync(Path(name).touch, abandon_on_cancel=True)
                 logged = None
@@ -87,16 +77,16 @@ class Notifier:
     def stopping(self) -> None:
         self._send(phase="STOPPING=1", status="STATUS=")
 
-    async def report(self, site: Site, is_connected: Callable[[], bool]) -> None:
+    async def report(self, status: Callable[[], str], is_alive: Callable[[], bool]) -> None:
         """Keeps the status line current, and feeds the watchdog. It runs on the loop, so it hangs if that does."""
         if not self._address:
             return
         timeout, shown = _watchdog_seconds(), None
         while True:
             lines = {}
-            if shown != (shown := f"{status_line(site, is_connected())} {self._remark}".rstrip()):
+            if shown != (shown := f"{status()} {self._remark}".rstrip()):
                 lines["status"] = f"STATUS={shown}"
-            if timeout and is_alive(site):
+            if timeout and is_alive():
                 lines["watchdog"] = "WATCHDOG=1"
             self._send(**lines)
             await anyio.sleep(min(STATUS_INTERVAL, timeout / 4) if timeout else STATUS_INTERVAL)

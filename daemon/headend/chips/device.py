@@ -21,6 +21,9 @@ def _label_key(key: str) -> str:
     return key
 
 
+Labels = dict[Annotated[Text, AfterValidator(_label_key)], Annotated[Text, Field(max_length=200)]]
+
+
 class DeviceConfig(Table):
     id: str = Field(exclude=True)
     name: Annotated[Text, Field(max_length=200)]
@@ -29,7 +32,7 @@ class DeviceConfig(Table):
     """The chip's part number."""
     bus: Text
     """The name of the bus that it is on."""
-    labels: dict[Annotated[Text, AfterValidator(_label_key)], Annotated[Text, Field(max_length=200)]] = {}
+    labels: Labels = {}
     """Your own keys and text, as in `{ building = "North", power = "PSU-3" }`, for selectors and incidents."""
     in_service: FlagOrHours = True
     """`false` for a spare, or the hours in which the camera is on. At other times it is watched, but alerts nobody."""

@@ -15,11 +15,11 @@ from headend.support.fields import FilePath, Secret, Table, Text
 DEFAULT_PORT = 8480
 
 
-def _listen(value: object) -> str:
+def listen_address(value: object, default_port: int = DEFAULT_PORT) -> str:
     """As "address:port". With no address it is loopback, so that nothing is exposed by an omission."""
     text = str(value).strip()
     match = re.fullmatch(r"(?:(\[[^]]+\]|[^:]*):)?([0-9]{1,5})", text)
-    address, port = (match[1] or "127.0.0.1", int(match[2])) if match else (text, DEFAULT_PORT)
+    address, port = (match[1] or "127.0.0.1", int(match[2])) if match else (text, default_port)
     try:
         parsed = ipaddress.ip_address("127.0.0.1" if address.casefold() == "localhost" else host(address))
     except ValueError:
@@ -39,7 +39,7 @@ def _origin(text: str) -> str:
 
 
 class HttpConfig(Table):
-    listen: Annotated[str, BeforeValidator(_listen)] = f"127.0.0.1:{DEFAULT_PORT}"
+    listen: Annotated[str, BeforeValidator(lambda value: listen_address(value))] = f"127.0.0.1:{DEFAULT_PORT}"
     """The address and port. Any address but loopback needs a token."""
     token: Secret | None = None
     """The token itself. Prefer `token_file`."""

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from headend.chips.codecs import Value
 from headend.chips.device import DeviceConfig
@@ -25,6 +25,8 @@ from headend.config.tls import VERIFYING_KEYS
 from headend.support import limits, values
 from headend.support.errors import ConfigError, Refused
 from headend.support.fields import Uncompared
+
+OutputT = TypeVar("OutputT", bound=OutputConfig)
 
 
 def load_config(path: str | os.PathLike[str], *, check_files: bool = True) -> Config:
@@ -62,7 +64,7 @@ def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool)
         if len(tables) > limit:
             raise ConfigError(f"{section}: {len(tables)} is more than the limit of {limit}. Split the site in two.")
 
-    data["mqtt"] = _mqtt(data.get("mqtt", {}), problems)
+    data["mqtt"] = read_mqtt(data.get("mqtt", {}), problems)
     site = problems.validate(Config, data, (), state_dir=Path("/"))
     assert site  # each required key has an example to fall back on
     buses = {name: _bus(name, table, problems) for name, table in bus_tables.items()}
@@ -74,7 +76,7 @@ def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool)
         if (device := _device(name, table, defaults, buses, site.allow_unsafe, problems))
     }
     state_dir = site.state_dir if "state_dir" in data else default_state_dir(site.site)
-    outputs = {name: _output(name, table, problems) for name, table in output_tables.items()}
+    outputs = {name: read_output(name, table, problems, OutputConfig) for name, table in output_tables.items()}
     config = site.model_copy(update={"buses": buses, "devices": devices, "outputs": outputs, "state_dir": state_dir})
     output_checks.resolve_selectors(config, problems)
     checks.check_sharing(config, problems)
@@ -87,7 +89,7 @@ def build_config(data: Mapping[str, Any], problems: Problems, check_files: bool)
     return config
 
 
-def _mqtt(table: object, problems: Problems) -> MqttConfig:
+def read_mqtt(table: object, problems: Problems) -> MqttConfig:
     if not isinstance(table, Mapping):
         problems.add(("mqtt",), "must be a table, as in [mqtt].")
         return MqttConfig()
@@ -118,10 +120,10 @@ def _bus(name: str, table: dict[str, Any], problems: Problems) -> BusConfig:
     return bus
 
 
-def _output(name: str, table: dict[str, Any], problems: Problems) -> OutputConfig:
+def read_output(name: str, table: dict[str, Any], problems: Problems, kind: type[OutputT]) -> OutputT:
     key = ("outputs", name)
     _check_name(key, table, "name", problems)
-    output = problems.validate(OutputConfig, table, key)
+    output = problems.validate(kind, table, key)
     assert output
     if output.host and output.port is None:
         return output.model_copy(update={"port": DEFAULT_PORTS.get(output.type)})

@@ -62,6 +62,14 @@ def _timezone(name: str) -> str:
     raise Refused(f'must be a zone such as "Europe/London", not {values.quoted(name)}.{offer}')
 
 
+def zone_named(name: str | None) -> tzinfo | None:
+    if name is None:
+        return None
+    from zoneinfo import ZoneInfo
+
+    return ZoneInfo(name)
+
+
 def _dashboard_url(url: str) -> str:
     """No error shows it, as it may hold a login."""
     if not (url.isascii() and url.isprintable() and re.fullmatch(r"https?://[^/?#@ ]+(/[^?# ]{0,500})?", url)):
@@ -78,6 +86,9 @@ def _backend(name: object) -> str:
     return values.find(name, BUILT_IN_BACKENDS) or values.choice(name, backend_targets())
 
 
+Timezone = Annotated[Text, AfterValidator(_timezone)]
+DashboardUrl = Annotated[Text, AfterValidator(_dashboard_url)]
+StateFolder = Annotated[FilePath, AfterValidator(_expanded)]
 BUS_TYPES = ("spi", "i2c", "gpio")
 
 
@@ -173,15 +184,15 @@ class BusConfig(Table):
 class Config(Table):
     site: Identifier = Field(examples=["depot"])
     """The site's name in every topic: letters, digits, `-` and `_`."""
-    state_dir: Annotated[FilePath, AfterValidator(_expanded)]
+    state_dir: StateFolder
     """Where the journal is kept. It is `$STATE_DIRECTORY`, or else `~/.local/state/headend/<site>`."""
     read_only: Flag = False
     """Refuse every command. The config's own `settings` are still written."""
     allow_unsafe: Flag = False
     """Permit commands and settings that can cut a link for good."""
-    timezone: Annotated[Text, AfterValidator(_timezone)] | None = None
+    timezone: Timezone | None = None
     """The zone of hours, messages and reports, as in `Europe/London`. It is the box's own unless given."""
-    dashboard_url: Annotated[Text, AfterValidator(_dashboard_url)] | None = None
+    dashboard_url: DashboardUrl | None = None
     """The address at which a phone reaches the dashboard. Each message then links to its problem."""
     mqtt: MqttConfig = MqttConfig()
     journal: JournalConfig = JournalConfig()
@@ -204,11 +215,7 @@ class Config(Table):
     @property
     def zone(self) -> tzinfo | None:
         """None is the box's own."""
-        if self.timezone is None:
-            return None
-        from zoneinfo import ZoneInfo
-
-        return ZoneInfo(self.timezone)
+        return zone_named(self.timezone)
 
     def attributes(self) -> dict[str, Attributes]:
         """Each device's bus and labels, for selectors."""

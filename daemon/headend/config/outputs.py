@@ -38,7 +38,10 @@ OUTPUT_DOWN, OUTPUT_REFUSED = OUTPUT_ALARMS = "output_down", "output_refused"
 CONFIG_REJECTED = "config_rejected"
 DEFAULT_INTERVAL = 60.0
 SEVERITIES = ("major", "minor", "warning", "info")
-MINOR_SITE_ALARMS = ("disk_low",)
+SITE_SILENT, BAD_MESSAGES = "site_silent", "bad_messages"
+BROKER_UNREACHABLE, DATABASE_UNREACHABLE = "broker_unreachable", "database_unreachable"
+"""Only the office raises these four."""
+MINOR_SITE_ALARMS = ("disk_low", BAD_MESSAGES)
 REASONS = (
     *LOSSES,
     *ALARMS,
@@ -48,6 +51,7 @@ REASONS = (
     *("mqtt_refused", "mqtt_too_large"),
     *(CONFIG_REJECTED, *MINOR_SITE_ALARMS),
     *OUTPUT_ALARMS,
+    *(SITE_SILENT, BROKER_UNREACHABLE, DATABASE_UNREACHABLE),
 )
 
 
@@ -247,7 +251,7 @@ class OutputConfig(Table):
         """Whether the output of this name is sent the event. None is told of its own failure."""
         if event["reason"] == "incident":  # it stands for its devices' faults, whatever their type and reason
             return self.takes_incidents and any(map(self.watches, event["devices"]))
-        is_about_itself = event["reason"] in OUTPUT_ALARMS and event["subject"] == name
+        is_about_itself = not event["device"] and event["reason"] in OUTPUT_ALARMS and event["subject"] == name
         return not is_about_itself and self.wants(event["device"], event["event_type"], event["reason"])
 
     def takes_change(self, reason: str) -> bool:

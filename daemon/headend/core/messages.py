@@ -58,6 +58,7 @@ def describe_device(driver: AnyDriver) -> Json:
         "kind": driver.kind,
         "bus": config.bus,
         "labels": config.labels,
+        **({"in_service": False} if config.in_service is False else {}),
     }
 
 

@@ -3,6 +3,7 @@
 import random
 import time
 from collections.abc import Awaitable, Callable
+from importlib import import_module
 
 import anyio
 from anyio.abc import TaskGroup
@@ -63,3 +64,41 @@ class Service:
                     backoff.reset()
                 await backoff.sleep()
         self._ended.set()
+
+
+Wanted = dict[str, tuple[object, Callable[[], Awaitable[None]]]]
+"""By name: the config that a service depends on, and how to run it."""
+
+
+class Services:
+    """Those that come and go with the config."""
+
+    def __init__(self, tasks: TaskGroup) -> None:
+        self._tasks = tasks
+        self._running: dict[str, tuple[object, Service]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._running)
+
+    async def match(self, wanted: Wanted) -> None:
+        """One whose config is the same is not touched."""
+        for name, (section, _) in list(self._running.items()):
+            if name not in wanted or wanted[name][0] != section:
+                await self.stop(name)
+        for name, (section, run) in wanted.items():
+            if name not in self._running:
+                self._running[name] = section, Service(self._tasks, name, run)
+
+    async def stop(self, name: str) -> None:
+        if name in self._running:
+            await self._running.pop(name)[1].stop()
+
+    async def stop_all(self) -> None:
+        for name in reversed(list(self._running)):
+            await self.stop(name)
+
+
+async def import_and_run(module: str, *arguments: object) -> None:
+    """A part is imported only if it is used, and off the event loop."""
+    part = await anyio.to_thread.run_sync(import_module, f"headend.{module}")
+    await part.run(*arguments)

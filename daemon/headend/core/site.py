@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict
 
 import anyio
 from anyio.abc import TaskGroup
@@ -22,7 +21,6 @@ from headend.core.messages import DeviceState, Inventory, state_subject
 from headend.core.service import Service
 from headend.journal.journal import Journal
 from headend.journal.last_day import LastDays
-from headend.journal.outboxes import Tries
 from headend.support import values
 from headend.support.errors import BackendMissing, BusInUse, LineInUse, Refused
 from headend.support.payloads import Json
@@ -131,16 +129,10 @@ class Site:
 
     def delivery_status(self) -> Json:
         """For the summary and the API."""
-        return {"acknowledged_alarms": self.alarms.acknowledged_site_alarms(), "outputs": self.outputs()}
-
-    def outputs(self) -> Json:
-        """Each one's backlog, and how its latest tries have gone."""
-        outboxes, found = self.journal.outboxes, {}
-        for name in self.config.outputs:
-            backlogs = [each.pace.ledger.backlog for each in self.alarms.recipients.get(name, ())]
-            backlog = max(backlogs) if backlogs else outboxes.depths().get(f"output/{name}", 0)
-            found[name] = {"backlog": backlog, **asdict(outboxes.tries.get(name, Tries()))}
-        return found
+        return {
+            "acknowledged_alarms": self.alarms.acknowledged_site_alarms(),
+            "outputs": self.alarms.outputs(self.config.outputs),
+        }
 
     def _run_alarm_action(self, command: Command) -> None:
         """These need no actor, so they work for a chip that is dead or restarting."""

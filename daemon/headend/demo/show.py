@@ -39,7 +39,7 @@ async def show(mqtt: Json, http_port: int, seed: int | None, stop_signals: Seque
         async with Daemon(config) as daemon, anyio.create_task_group() as tasks:
             daemon.site.simulated_wiring = SWAPPED
             await screen.print(_introduction(config))
-            tasks.start_soon(write_heartbeat, daemon.site)
+            tasks.start_soon(write_heartbeat, daemon.is_alive)
             tasks.start_soon(screen.print_events, daemon.site)
             tasks.start_soon(play, daemon.site, random.Random(seed), screen.print_fault)
             await anext(stop)

@@ -46,6 +46,9 @@ class Event:
 
     @cached_property
     def payload(self) -> Json:
+        return self.read()
+
+    def read(self) -> Json:
         payload: Json = json.loads(self.text)
         return payload
 

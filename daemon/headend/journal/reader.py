@@ -41,8 +41,9 @@ class JournalReader:
         """A daemon is running, and has written all that it knows."""
         self.spans, self.counts = SpanReader(db), CountReader(db)
         self.now = time.time()
-        self._runs = read_runs(db, self.now, is_up_to_date)
-        self._horizon: float = read_record(db, HORIZON, 0)
+        self.runs_by_id = read_runs(db, self.now, is_up_to_date)
+        self._runs = list(self.runs_by_id.values())
+        self.horizon: float = read_record(db, HORIZON, 0)
 
     @property
     def last_seq(self) -> int:
@@ -85,7 +86,7 @@ class JournalReader:
         """When the daemon ran between two wall times, as far as the history is still there."""
         found = []
         for run in self._runs:
-            began = max(run.began, run.began + since - run.wall, self._horizon)
+            began = max(run.began, run.began + since - run.wall, self.horizon)
             ended = min(run.ended, run.began + until - run.wall)
             if began < ended:
                 found.append(Run(began, ended, run.wall_at(began)))

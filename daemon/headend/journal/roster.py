@@ -1,7 +1,7 @@
 """Which devices the config has had and when, and when each was in service or under maintenance."""
 
 import sqlite3
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from headend.journal.formats import format_of, read_records
@@ -92,9 +92,15 @@ def read_members(db: sqlite3.Connection) -> dict[str, Member]:
 
 
 def read_maintenance(db: sqlite3.Connection, wall_at: Callable[[float], float]) -> dict[str, list[Interval]]:
+    rows = db.execute("SELECT * FROM maintenance ORDER BY clock").fetchall() if format_of(db) > 1 else []
+    return maintenance_periods(rows, wall_at)
+
+
+def maintenance_periods(
+    rows: Iterable[tuple[float, str, float]], wall_at: Callable[[float], float]
+) -> dict[str, list[Interval]]:
     """By device, in order and in wall time, as it goes on while the daemon is down."""
     found: dict[str, list[Interval]] = {}
-    rows = db.execute("SELECT * FROM maintenance ORDER BY clock").fetchall() if format_of(db) > 1 else []
     for clock, device, seconds in rows:
         began, periods = wall_at(clock), found.setdefault(device, [])
         if periods and periods[-1][1] > began:
@@ -102,15 +108,15 @@ def read_maintenance(db: sqlite3.Connection, wall_at: Callable[[float], float]) 
         periods.append((began, began + seconds))
     for key in [key for key in found if key.endswith(_WALK)]:
         device = key.removesuffix(_WALK)
-        found[device] = _united([*found.get(device, ()), *found.pop(key)])
+        found[device] = united([*found.get(device, ()), *found.pop(key)])
     return found
 
 
-def _united(periods: list[Interval]) -> list[Interval]:
-    united: list[Interval] = []
+def united(periods: list[Interval]) -> list[Interval]:
+    found: list[Interval] = []
     for began, ended in sorted(periods):
-        if united and began <= united[-1][1]:
-            united[-1] = united[-1][0], max(ended, united[-1][1])
+        if found and began <= found[-1][1]:
+            found[-1] = found[-1][0], max(ended, found[-1][1])
         else:
-            united.append((began, ended))
-    return united
+            found.append((began, ended))
+    return found

@@ -63,13 +63,13 @@ class Run(NamedTuple):
         return min(max(self.began, self.began + (wall - self.wall)), self.ended)
 
 
-def read_runs(db: sqlite3.Connection, now: float, is_up_to_date: bool) -> list[Run]:
-    """In order, and never overlapping. The last goes on until `now` if its daemon has written all that it knows."""
+def read_runs(db: sqlite3.Connection, now: float, is_up_to_date: bool) -> dict[str, Run]:
+    """By id, in order, and never overlapping. The last lasts until `now` if its daemon has written all it knows."""
     marks = [Mark(*row) for row in db.execute("SELECT * FROM runs ORDER BY last_clock, first_clock")]
     monotonic = time.monotonic()
     if marks and is_up_to_date and 0 <= (unmarked := monotonic - marks[-1].monotonic) < 2 * LIVENESS_INTERVAL:
         marks[-1] = marks[-1]._replace(last_clock=marks[-1].last_clock + unmarked, wall=now, monotonic=monotonic)
-    return place_runs(marks, now, monotonic)
+    return {mark.id: run for mark, run in zip(marks, place_runs(marks, now, monotonic), strict=True)}
 
 
 def place_runs(marks: list[Mark], now: float, monotonic: float) -> list[Run]:

@@ -9,12 +9,9 @@ import anyio
 
 from headend.config.outputs import OutputConfig
 from headend.core.messages import SiteChanged
-from headend.core.site import Site
 from headend.journal.outboxes import Tries
-from headend.outputs.device_details import with_device_details
-from headend.outputs.links import with_link
 from headend.outputs.not_found import NotFoundQueue
-from headend.outputs.outboxes import OUTPUT
+from headend.outputs.running import OUTPUT, Owner
 from headend.outputs.sender import NotFound, Rejected, Sender, TryAgain, send_within
 from headend.outputs.stages import Filter, FlapHold, MaintenanceHold, Retry, SkipRejected, Stage, log_step
 from headend.outputs.telling import OutputAlarms, Teller
@@ -33,19 +30,14 @@ def make_sender(name: str, config: OutputConfig, *recipient: int) -> Sender:
 class Tracked:
     """Holds a sender to its `timeout`, and records its last success and its last failure."""
 
-    def __init__(self, site: Site, name: str, config: OutputConfig, sender: Sender) -> None:
-        self._site, self._name, self._timeout, self._sender = site, name, config.timeout, sender
-        self._is_for_people = config.is_for_people
-        self._has_templates = bool(config.templates)
+    def __init__(self, owner: Owner, name: str, config: OutputConfig, sender: Sender) -> None:
+        self._owner, self._name, self._config, self._sender = owner, name, config, sender
 
     async def send(self, event: Json) -> str | None:
         log_step("Trying a delivery", self._name, event)
-        if self._has_templates:  # a reload can rename a device, and leave the output running
-            event = with_device_details(event, self._site.config.devices)
         try:
-            answer = await send_within(
-                self._timeout, self._sender, with_link(event, self._site.config.dashboard_url, self._is_for_people)
-            )
+            sent = self._owner.alarms.for_output(event, self._config)
+            answer = await send_within(self._config.timeout, self._sender, sent)
         except (TryAgain, Rejected, NotFound) as failure:
             log_step("A delivery failed", self._name, event, cause=str(failure))
             last = {"time": timestamp(time.time()), "cause": str(failure)}
@@ -57,46 +49,45 @@ class Tracked:
 
     @property
     def _tries(self) -> Tries:
-        return self._site.journal.outboxes.tries.get(self._name, Tries())
+        return self._owner.journal.outboxes.tries.get(self._name, Tries())
 
     def _record(self, tries: Tries) -> None:
-        self._site.journal.outboxes.tries.put(self._name, tries, is_minor=tries.failing == self._tries.failing)
-        self._site.message_bus.publish(SiteChanged())
+        self._owner.journal.outboxes.tries.put(self._name, tries, is_minor=tries.failing == self._tries.failing)
+        self._owner.message_bus.publish(SiteChanged())
 
 
-async def run(site: Site, name: str, config: OutputConfig) -> None:
-    journal, set_alarm = site.journal, site.journal.alarms.set
+async def run(owner: Owner, name: str, config: OutputConfig) -> None:
+    journal, set_alarm = owner.journal, owner.journal.alarms.set
 
     async def sender(*recipient: int) -> Sender:
-        return Tracked(site, name, config, await anyio.to_thread.run_sync(make_sender, name, config, *recipient))
+        return Tracked(owner, name, config, await anyio.to_thread.run_sync(make_sender, name, config, *recipient))
 
     async with anyio.create_task_group() as tasks:
         if config.sends_incidents:
-            alarms = OutputAlarms(name, channels := site.alarms.recipients[name], journal.alarms)
+            alarms = OutputAlarms(name, channels := owner.alarms.recipients[name], journal.alarms)
             for index, channel in enumerate(channels):
                 own = await (sender(index) if len(channels) > 1 else sender())
                 tasks.start_soon(
-                    Teller(name, config, channel, own, partial(alarms.set, index)).run, journal, site.alarms.calendar
+                    Teller(name, config, channel, own, partial(alarms.set, index)).run, journal, owner.alarms.calendar
                 )
         else:
             retrying = SkipRejected(name, set_alarm, Retry(name, config, set_alarm, await sender()))
             reliable = NotFoundQueue(name, config, set_alarm, journal.outboxes.not_found, retrying)
             tasks.start_soon(reliable.keep_trying)
-            await _send_events(site, name, config, reliable)
+            await _send_events(owner, name, config, reliable)
 
 
-async def _send_events(site: Site, name: str, config: OutputConfig, reliable: Stage) -> None:
-    journal = site.journal
+async def _send_events(owner: Owner, name: str, config: OutputConfig, reliable: Stage) -> None:
+    journal = owner.journal
     outbox = journal.outboxes.get(OUTPUT + name)
     flap_hold = FlapHold(name, journal.outboxes.held, Filter(name, config, reliable))
     stages = MaintenanceHold(name, journal.outboxes.held_for_maintenance, flap_hold)
 
     def is_settled(device: str) -> bool:
-        link = journal.links.get(device)
-        return not outbox.is_behind and not (link and "flapping" in link.alarms)
+        return not (outbox.is_behind or owner.alarms.is_flapping(device))
 
     while True:
-        await stages.release(lambda device: not outbox.is_behind and device not in site.alarms.muting)
+        await stages.release(lambda device: not outbox.is_behind and not owner.alarms.is_muted(device))
         await flap_hold.release_settled(is_settled)
         if journal.outboxes.held_for_maintenance and not outbox.is_behind:
             with anyio.move_on_after(RELEASE_INTERVAL) as waiting:

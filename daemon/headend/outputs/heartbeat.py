@@ -7,9 +7,9 @@ import anyio
 import httpx
 
 from headend.config.outputs import DEFAULT_INTERVAL, OUTPUT_DOWN, OUTPUT_REFUSED, OutputConfig
-from headend.core.site import Site
 from headend.outputs.delivery import Tracked
 from headend.outputs.http import HttpSender, judge
+from headend.outputs.running import Owner
 from headend.outputs.sender import NotFound, Rejected, TryAgain
 from headend.outputs.stages import LONGEST_DELAY, Outage
 from headend.support.errors import ConfigError
@@ -43,13 +43,10 @@ class Heartbeat(HttpSender):
             raise TryAgain("the url cannot be used") from None
 
 
-async def run(site: Site, name: str, config: OutputConfig, why_silent: Callable[[], str | None]) -> None:
+async def run(owner: Owner, name: str, config: OutputConfig, why_silent: Callable[[], str | None]) -> None:
     """`why_silent` says why nobody could be told of a cut just now."""
-    set_alarm, interval = site.journal.alarms.set, config.interval or DEFAULT_INTERVAL
-    if site.config.is_simulated:
-        log.info("A simulation sends no heartbeat, as that would vouch for the real site", output=name)
-        return
-    sender, outage = Tracked(site, name, config, Heartbeat(name, config)), None
+    set_alarm, interval = owner.journal.alarms.set, config.interval or DEFAULT_INTERVAL
+    sender, outage = Tracked(owner, name, config, Heartbeat(name, config)), None
     while True:
         await _wait_until_able_to_tell(name, why_silent)
         due = time.monotonic() + interval

@@ -114,7 +114,7 @@ class Filter:
     async def send(self, event: Json) -> None:
         if self._config.takes(self._name, event):
             await self._then.send(event)
-        elif event["reason"] in OUTPUT_ALARMS and event["subject"] == self._name:
+        elif event["reason"] in OUTPUT_ALARMS and event.get("subject") == self._name:
             log_step("Not sent: it is about this output itself", self._name, event)
         else:
             log_step("Not sent: the output's filters leave it out", self._name, event)

@@ -5,10 +5,10 @@ import uuid
 
 import anyio
 
+from headend.alarms.device_details import with_device_details
 from headend.config.model import Config
 from headend.config.outputs import OutputConfig
 from headend.outputs.delivery import make_sender
-from headend.outputs.device_details import with_device_details
 from headend.outputs.sender import NotFound, Rejected, TryAgain, send_within
 from headend.support.errors import HeadendError
 from headend.support.payloads import Json, timestamp

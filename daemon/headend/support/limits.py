@@ -42,3 +42,6 @@ UNSAVED_EVENTS = 20_000
 """Kept in memory while the disk cannot be written."""
 SEQ_JUMP = 100_000
 """The least by which `seq` jumps when the journal may have lost its latest events."""
+
+PAGE_EVENTS = 250
+"""In one page of history. That is about 100 kB, which every broker takes."""

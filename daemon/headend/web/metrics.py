@@ -72,7 +72,7 @@ class Snapshot:
         self._is_simulated = site.config.is_simulated
         self._drivers, self._states = current.drivers(site.message_bus), current.states(site.message_bus)
         self._site_alarms, self._incidents = current.site_alarms(site.message_bus), current.incidents(site.message_bus)
-        self._outputs = site.outputs()
+        self._outputs = site.alarms.outputs(site.config.outputs)
         self._errors = {device: actor.request.errors for device, actor in site.actors.items()}
         self._buses = [
             (bus, each.poller.polls, each.poller.lateness, each.stalled or bool(each.poller.timed_out))

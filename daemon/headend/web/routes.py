@@ -1,5 +1,7 @@
 """What is served where. Every endpoint is `async`: a plain function would read the site from another thread."""
 
+import socket
+
 import anyio
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
@@ -15,8 +17,16 @@ from headend.documents import STYLESHEET
 from headend.web.api import Api, error_response
 from headend.web.metrics import CONTENT_TYPE, Snapshot
 from headend.web.output_tests import OutputTests
+from headend.web.server import serve
 from headend.web.sign_in import STATIC
 from headend.web.walk import walk_routes
+
+
+async def run(site: Site, session: Session, listener: socket.socket) -> None:
+    if http := site.config.http:
+        await serve(
+            application(site, session), http, listener, site.journal.folder, site.config.site, lambda: site.config
+        )
 
 
 def application(site: Site, session: Session) -> Starlette:

@@ -2,34 +2,34 @@
 
 import asyncio
 import socket
+from collections.abc import Callable
+from pathlib import Path
 
 import anyio
 import uvicorn
-from starlette.types import Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from headend.bridges.mqtt.session import Session
-from headend.core.site import Site
+from headend.config.http import HttpConfig
 from headend.web.connections import MAX_CONNECTIONS, Connection
 from headend.web.guard import Guard
-from headend.web.routes import application
 from headend.web.sessions import Sessions
 from headend.web.sign_in import SignIn
 from headend.web.token import Token
 
 
-async def run(site: Site, session: Session, listener: socket.socket) -> None:
-    if (http := site.config.http) is None:
-        return
-    token = Token(http, lambda: site.config)
-    sessions = Sessions(site.journal.folder / "sessions.json")
+async def serve(
+    app: ASGIApp, http: HttpConfig, listener: socket.socket, folder: Path, name: str, config: Callable[[], object]
+) -> None:
+    """`folder` keeps the sessions of the site or office of this `name`. `config` gives the one that is in force."""
+    token, sessions = Token(http, config), Sessions(folder / "sessions.json")
     await token.load()
     await sessions.load()
-    guarded = Guard(application(site, session), http, SignIn(token, sessions, site.config.site))
+    guarded = Guard(app, http, SignIn(token, sessions, name))
 
     async def answer(scope: Scope, receive: Receive, send: Send) -> None:
         await scope["state"]["connection"].answer(guarded, scope, receive, send)
 
-    config = uvicorn.Config(
+    options = uvicorn.Config(
         answer,
         http="h11",
         ws="none",
@@ -42,7 +42,7 @@ async def run(site: Site, session: Session, listener: socket.socket) -> None:
     connections: set[Connection] = set()
     with anyio.CancelScope(shield=True):  # half a start would leave the loop watching a closed socket
         server = await asyncio.get_running_loop().create_server(
-            lambda: Connection(config, connections),
+            lambda: Connection(options, connections),
             sock=listener.dup(),  # the daemon keeps the port while this restarts
             backlog=MAX_CONNECTIONS,
         )

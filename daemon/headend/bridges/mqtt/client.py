@@ -16,7 +16,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from headend.bridges.mqtt.connection import ClosedBeforeLogin, Connection, NoAnswer
+from headend.bridges.mqtt.connection import ClosedBeforeLogin, Connection, KeptSession, NoAnswer
 from headend.config.model import MqttConfig
 
 Handler = Callable[[Message], None]
@@ -74,8 +74,10 @@ class ReplyTo(NamedTuple):
 
 
 class Client:
-    def __init__(self, connection: Connection, limits: Limits, handler: Handler, unused_filter: str) -> None:
-        self.connection, self.limits = connection, limits
+    limits: Limits
+
+    def __init__(self, connection: Connection, handler: Handler, unused_filter: str) -> None:
+        self.connection = connection
         self.in_flight: dict[int, str] = {}
         """The topics of the messages that have been sent, and not answered."""
         self._paho, self._handler, self._unused_filter = connection.paho, handler, unused_filter
@@ -140,7 +142,10 @@ class Client:
 
     async def round_trip(self) -> None:
         """Returns once what the broker had already queued for us has arrived."""
-        await self.connection.answer_to(self._paho.unsubscribe(self._unused_filter)[1])
+        await self.unsubscribe([self._unused_filter])
+
+    async def unsubscribe(self, filters: list[str]) -> None:
+        await self.connection.answer_to(self._paho.unsubscribe(filters)[1])
 
     def _send_queued(self) -> None:
         while self._queue and len(self.in_flight) < self.limits.in_flight:
@@ -177,14 +182,15 @@ class Client:
 
 @asynccontextmanager
 async def connect(
-    config: MqttConfig, client_id: str, handler: Handler, will: Will | None = None
+    config: MqttConfig, client_id: str, handler: Handler, will: Will | None = None, kept: KeptSession | None = None
 ) -> AsyncIterator[Client]:
     """Raises MqttError, or ConfigError for an unreadable secret. Secrets are read anew each time."""
     is_v5 = config.protocol != "3.1.1" and not config.embedded
     while True:
-        with closing(Connection(config, client_id, will, is_v5)) as connection:
+        with closing(Connection(config, client_id, will, is_v5, kept)) as connection:
+            client = Client(connection, handler, f"{config.prefix}/none")  # a kept session's messages come at once
             try:
-                connack = await connection.open()
+                client.limits = Limits.of(await connection.open())
             except MqttError as error:
                 connection.close()
                 code = getattr(error, "rc", None)
@@ -192,12 +198,16 @@ async def connect(
                     will = replace(will, retain=False)
                 elif will and will.qos and code == "QoS not supported":
                     will = replace(will, qos=0)
-                elif is_v5 and config.protocol == "auto" and await _refuses_v5(error, config, client_id):
+                elif (
+                    is_v5
+                    and config.protocol == "auto"
+                    and await _refuses_v5(error, config, client_id + "-probe" * bool(kept))
+                ):
                     is_v5 = False
                 else:
                     raise
                 continue
-            yield Client(connection, Limits.of(connack), handler, f"{config.prefix}/none")
+            yield client
             await connection.disconnect()
             return
 

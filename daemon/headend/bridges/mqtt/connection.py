@@ -7,11 +7,12 @@ for each message or close a failed connection, and it hides the broker's limits 
 import asyncio
 import socket
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiomqtt import MqttCodeError, MqttError, Will
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -21,6 +22,13 @@ from headend.config.model import MqttConfig
 from headend.config.tls import CertificateRefused
 
 _CONNACK = 0  # no other packet has this id
+
+
+class KeptSession(NamedTuple):
+    """Asks the broker to keep messages while we are away. An MQTT 3.1.1 broker cannot be given these limits."""
+
+    seconds: int
+    largest_packet: int
 
 
 class NoAnswer(MqttError):
@@ -35,16 +43,19 @@ class ClosedBeforeLogin(MqttError):
 class Connection:
     """Send with `paho`, and get the answer with `expect` or `answer_to`. Every failure is an MqttError."""
 
-    def __init__(self, config: MqttConfig, client_id: str, will: Will | None, is_v5: bool) -> None:
-        self.is_v5 = is_v5
+    def __init__(
+        self, config: MqttConfig, client_id: str, will: Will | None, is_v5: bool, kept: KeptSession | None = None
+    ) -> None:
+        self.is_v5, self._kept = is_v5, kept
         self._config, self._loop = config, asyncio.get_running_loop()
         self._on_reply: dict[int, Callable[[Any], None]] = {}
         self._failure: asyncio.Future[MqttError] = self._loop.create_future()
         self._descriptor: int | None = None
-        # The session is clean: a command sent while we were away must not run when we return.
+        # A site's session is clean: a command sent while we were away must not run when we return.
         self.paho = mqtt = TolerantClient(
             CallbackAPIVersion.VERSION2,
             client_id,
+            clean_session=None if is_v5 else kept is None,
             protocol=paho.MQTTv5 if is_v5 else paho.MQTTv311,
             transport=config.transport,
             reconnect_on_failure=False,
@@ -120,7 +131,12 @@ class Connection:
         self.paho.username_pw_set(config.username, mqtt_password(config))
         if context := tls_context(config):
             self.paho.tls_set_context(context)
-        self.paho.connect(config.host, config.port, round(config.keepalive))
+        if self._kept and self.is_v5:
+            wanted = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            wanted.SessionExpiryInterval, wanted.MaximumPacketSize = self._kept
+            self.paho.connect(config.host, config.port, round(config.keepalive), clean_start=False, properties=wanted)
+        else:
+            self.paho.connect(config.host, config.port, round(config.keepalive))
 
     def _close_socket(self) -> None:
         if self._descriptor:

@@ -15,7 +15,7 @@ _DEFAULT_PREFIXES = (MqttConfig().prefix, HomeAssistantConfig().prefix)
 # Another site on the broker may have other prefixes, so its topics are known only by their form.
 _OF_ANY_SITE = re.compile(
     r"""
-      .+/[^/]+/(status|devices|summary|incidents|event|info|bridge|bridge_seen|do/.+)
+      .+/[^/]+/(status|devices|summary|incidents|event|info|history|history_request|bridge|bridge_seen|do/.+)
     | .+/[^/]+/device/[^/]+/(availability|state|event|result|(set|do)(/.*)?)
     | .+/onvif-ej(/.*)?
     | .+/[^/]+/[^/]+/config

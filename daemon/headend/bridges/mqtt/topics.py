@@ -33,6 +33,14 @@ class Topics:
     def incidents(self) -> str:
         return f"{self.root}/incidents"
 
+    @property
+    def history(self) -> str:
+        return f"{self.root}/history"
+
+    @property
+    def history_request(self) -> str:
+        return f"{self.root}/history_request"
+
     def result(self, device: str | None) -> str:
         return f"{self.root}/result" if device is None else self.device(device, "result")
 
