@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Literal, TypedDict, get_args
+from typing import Any, Literal, get_args
 
 from headend.chips.faults import ALARMS, FAILURES, LOSSES, title
 from headend.journal.last_day import LastDay
-from headend.support.payloads import Json
+from headend.support.wire import Problem
 from headend.support.wording import counted
 
 Condition = Literal[
@@ -20,25 +20,14 @@ HISTORY_REASONS = ("errors_rising", "glitches_rising", "glitches")
 RELOCKING = "acquiring"
 """The reason of a loss whose signal is back, but has not yet held for `lock_after`."""
 
+Judgement = tuple[Condition, list[Problem]]
+
 _SEVERITIES = ("major", "minor", "warning")
 _CABLE_ADVICE = "Check the cable's connectors and joints."
 
 
-class Problem(TypedDict):
-    reason: str
-    severity: str
-    title: str
-    advice: str
-    since: str | None
-
-
-class Judgement(TypedDict):
-    condition: Condition
-    problems: list[Problem]
-
-
 def judge(
-    state: Json,
+    state: Mapping[str, Any],
     has_link: bool,
     last_day: LastDay | None = None,
     advice: Mapping[str, str] = {},
@@ -76,7 +65,7 @@ def judge(
         condition = "unknown"
     else:
         condition = "at_risk" if problems else "up"
-    return {"condition": condition, "problems": problems}
+    return condition, problems
 
 
 def alarm_advice(name: str, messages: Mapping[str, str]) -> dict[str, str]:

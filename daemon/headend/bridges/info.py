@@ -12,7 +12,8 @@ from headend.core.box_health import BoxHealth, measure, update_disk_alarm
 from headend.core.messages import Message
 from headend.core.site import Site
 from headend.journal.instants import Instant
-from headend.support.payloads import Json, to_json
+from headend.support import wire
+from headend.support.payloads import to_json
 from headend.support.version import __version__
 from headend.support.wakeup import Wakeup
 
@@ -25,7 +26,7 @@ REFRESH = 3600.0
 
 @dataclass(frozen=True)
 class Info(Message):
-    payload: Json
+    payload: wire.Info
 
     @property
     def subject(self) -> str:
@@ -62,15 +63,16 @@ class InfoBridge:
 
     def _publish(self) -> None:
         self._started, health = self._started.by_present_clocks(), self._health
-        payload = {
+        payload: wire.Info = {
             "version": __version__,
             "started": self._started.time,
             "config_hash": self._hash,
             "clock_synced": health.clock_synced,
             "disk_free_mb": health.free_bytes and health.free_bytes // 10**6,
             "cpu_celsius": health.cpu_celsius,
-            **({"simulated": True} if self._site.config.is_simulated else {}),
         }
+        if self._site.config.is_simulated:
+            payload["simulated"] = True
         self._site.message_bus.publish(Info(payload))
         self._session.outgoing.retain(self._session.topics.info, to_json(payload))
 

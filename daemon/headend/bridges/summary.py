@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from typing import cast
 
 import anyio
 
@@ -10,14 +11,15 @@ from headend.core import current
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms, SiteChanged
 from headend.core.site import Site
-from headend.support.payloads import Json, timestamp, to_json
+from headend.support import wire
+from headend.support.payloads import timestamp, to_json
 
 DEBOUNCE = 0.25  # a summary looks at every device, so it waits for the event to go out, and for more changes
 REFRESH = 60.0
 """A broker that crashes along with the daemon sends no will, and may come back with `online`. Only age shows that."""
 
 
-def summarize(message_bus: MessageBus) -> Json:
+def summarize(message_bus: MessageBus) -> wire.Counts:
     """A deskew chip has no link, so it counts among the devices but not among up, down and unknown.
 
     A device that is out of service counts among neither those nor the alarmed, so that a spare is no fault.
@@ -26,7 +28,7 @@ def summarize(message_bus: MessageBus) -> Json:
     states = {device: state.payload for device, state in current.states(message_bus).items() if device in drivers}
     off = {device for device, state in states.items() if not state["in_service"]}
     watched = (device for device, driver in drivers.items() if driver.watches_link and device not in off)
-    links = Counter(states.get(device, {}).get("up") for device in watched)
+    links = Counter(states[device]["up"] if device in states else None for device in watched)
     return {
         "devices": len(drivers),
         "up": links[1],
@@ -41,12 +43,13 @@ def summarize(message_bus: MessageBus) -> Json:
 
 
 def publish(site: Site, session: Session) -> None:
-    payload = _facts(site) | site.journal.events.common | {"time": timestamp(time.time())}
+    (counts, delivery), mark = _facts(site), cast(wire.Mark, site.journal.events.common)
+    payload: wire.Summary = {**counts, **delivery, **mark, "time": timestamp(time.time())}
     session.outgoing.retain(session.topics.summary, to_json(payload))
 
 
-def _facts(site: Site) -> Json:
-    return summarize(site.message_bus) | site.delivery_status()
+def _facts(site: Site) -> tuple[wire.Counts, wire.Delivery]:
+    return summarize(site.message_bus), site.delivery_status()
 
 
 async def run(site: Site, session: Session) -> None:

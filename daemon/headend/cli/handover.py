@@ -16,7 +16,7 @@ from headend.support.errors import HeadendError
 
 if TYPE_CHECKING:
     from headend.config import Config
-    from headend.support.payloads import Json
+    from headend.support.wire import State
 
 
 def handover(
@@ -58,7 +58,7 @@ def handover(
     print(tally(entries), file=sys.stdout if output else sys.stderr)
 
 
-def _published_states(path: Path, site: "Config") -> dict[str, "Json"]:
+def _published_states(path: Path, site: "Config") -> dict[str, "State"]:
     """Only the broker has the chips' settings, and a new site may have no broker yet."""
     import anyio
 

@@ -83,7 +83,7 @@ def send(
             tell(f"error: {error}")
             return exit_code(error)
         print_results(answers, action, as_json)
-        statuses = {result.status for result in answers.results.values()} - {"ok"}
+        statuses = {result["status"] for result in answers.results.values()} - {"ok"}
         return EXIT_NO_RESULT if statuses == {"unknown"} else int(bool(statuses))
 
     run_client(run)

@@ -8,20 +8,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import anyio
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from headend.chips.faults import ALARMS
-from headend.client.sites import RETAINED, Event, SiteView, State, is_topic_level, select_devices
+from headend.client.sites import RETAINED, SiteView, is_topic_level, select_devices
 from headend.client.verdict import judge_device
 from headend.client.view import Remote, View, open_view
 from headend.support import limits
 from headend.support.errors import HeadendError, Refused
-from headend.support.payloads import Json, timestamp
+from headend.support.payloads import Json, timestamp, wall_time
+from headend.support.wire import Event, State
 
 EVENT_TOPICS = ("event", "device/+/event")
 REMEMBERED_IDS = 100_000
 FIRST_RETRY, LONGEST_RETRY = 0.1, 1.0  # sooner than the daemon, which sends what it has kept as soon as it is back
 SETTLE = 1.0  # an event that explains a state follows it within this time
+_EVENT = TypeAdapter(Event)
 
 
 @dataclass
@@ -35,7 +37,7 @@ class _Known:
 
     @classmethod
     def of(cls, state: State) -> "_Known":
-        return cls(state.up, set(state.alarms), state.since)
+        return cls(state["up"], set(state["alarms"]), state["since"])
 
     def take(self, event_type: str, reason: object) -> None:
         if event_type in ("lock", "loss"):
@@ -45,7 +47,11 @@ class _Known:
             self.since = None
 
     def explains(self, state: State) -> bool:
-        return state.up in (None, self.up) and set(state.alarms) == self.alarms and self.since in (None, state.since)
+        return (
+            state["up"] in (None, self.up)
+            and set(state["alarms"]) == self.alarms
+            and self.since in (None, state["since"])
+        )
 
 
 def _is_id(selector: str) -> bool:
@@ -132,7 +138,7 @@ class Feed:
             known[device] = _Known.of(state)
             if self._is_wanted(site.name, device) and not (before and before.explains(state)):
                 message = f"Changed while the broker was out of reach. Now {judge_device(listing, state).text}"
-                self._note(site.name, "missed", message, device=device, state=state.model_dump())
+                self._note(site.name, "missed", message, device=device, state=state)
 
     def _flush(self) -> None:
         while self._lines:
@@ -144,7 +150,7 @@ class Feed:
                 self._note_daemon(site)
             case ["device", device, "state"] if site.name not in self._interrupted and device in site.states:
                 state = site.states[device]
-                self._known.setdefault(site.name, {}).setdefault(device, _Known.of(state)).since = state.since
+                self._known.setdefault(site.name, {}).setdefault(device, _Known.of(state)).since = state["since"]
             case ["devices"]:  # a reload may have added some that fit
                 for selector in self._selectors:
                     with suppress(Refused):
@@ -160,19 +166,19 @@ class Feed:
 
     def _take_event(self, site: str, payload: bytes) -> None:
         try:
-            event = Event.model_validate_json(payload)
+            event = _EVENT.validate_json(payload)
         except ValidationError:
             return
-        if event.id in self._seen:
+        if event["id"] in self._seen:
             return
-        self._seen[event.id] = None
+        self._seen[event["id"]] = None
         if len(self._seen) > REMEMBERED_IDS:
             self._seen.popitem(last=False)
         self._note_gap(site, event)
         line = json.loads(payload) | {"site": site}
-        if known := self._known.get(site, {}).get(event.device or ""):
-            known.take(event.event_type, line.get("reason"))
-        if event.device is None or self._is_wanted(site, event.device):
+        if known := self._known.get(site, {}).get(event["device"] or ""):
+            known.take(event["event_type"], line.get("reason"))
+        if event["device"] is None or self._is_wanted(site, event["device"]):
             self._lines.append(line)
 
     def _is_wanted(self, site: str, device: str) -> bool:
@@ -180,12 +186,13 @@ class Feed:
 
     def _note_gap(self, site: str, event: Event) -> None:
         latest = self._latest.get(site, event)
-        if (skipped := event.seq - latest.seq - 1) >= limits.SEQ_JUMP:
+        if (skipped := event["seq"] - latest["seq"] - 1) >= limits.SEQ_JUMP:
             message = "The numbering has jumped, as after a power cut or a restore, so events may have been missed"
             self._note(site, "missed", f"{message}. See `headend history`")
         elif skipped > 0:
             self._note(site, "missed", f"Missed {skipped} of the site's events. See `headend history`")
-        if event.seq >= latest.seq or event.time > latest.time:  # not one that comes late, but that of a new journal
+        # Not one that comes late, but that of a new journal.
+        if event["seq"] >= latest["seq"] or wall_time(event["time"]) > wall_time(latest["time"]):
             self._latest[site] = event
 
     def _note_status(self, site: str, status: str, message: str) -> None:

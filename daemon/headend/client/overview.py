@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from headend.client.sites import SiteView
 from headend.documents.terminal import local_time, print_table
-from headend.support.payloads import Json, timestamp
+from headend.support.payloads import Json, timestamp, wall_time
 from headend.support.selectors import natural_order
 
 _WORST_FIRST = ("offline", "cut_off", "stale", "online")
@@ -21,17 +21,17 @@ def site_row(site: SiteView, status: str) -> Json:
     summary = site.summary
     counts: Json = dict.fromkeys(_COUNTS)
     if summary and status == "online":
-        counts = {key: getattr(summary, key) for key in _COUNTS}
+        counts = {key: summary.get(key) for key in _COUNTS}
     elif summary:
-        counts["unknown"] = summary.up + summary.down + summary.unknown
+        counts["unknown"] = summary["up"] + summary["down"] + summary["unknown"]
     return {
         "site": site.name,
         "status": status,
         **counts,
-        "alarms": summary.alarms if summary and status == "online" else None,
-        "last_report": summary and timestamp(summary.time.timestamp()),
+        "alarms": summary["alarms"] if summary and status == "online" else None,
+        "last_report": summary and timestamp(wall_time(summary["time"])),
         "simulated": site.is_simulated,
-        "info": site.info and site.info.model_dump(),
+        "info": site.info,
     }
 
 

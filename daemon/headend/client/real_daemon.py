@@ -44,7 +44,7 @@ async def run_while_absent(
 
     def listen(site: SiteView, topic: str, payload: bytes) -> None:
         # A summary that comes after the retained one is from a running daemon, whatever `status` says so far.
-        if is_watching and topic == "summary" and site.summary and not site.summary.simulated:
+        if is_watching and topic == "summary" and site.summary and not site.is_simulated:
             found.set()
 
     async def watch_broker() -> None:

@@ -9,16 +9,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import anyio
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
-from headend.client.sites import Result, SiteView, is_topic_level, select_devices
+from headend.client.sites import SiteView, is_topic_level, select_devices
 from headend.client.view import Remote, open_view
 from headend.support import limits, values
 from headend.support.errors import HeadendError, Refused
+from headend.support.wire import Result
 from headend.support.wording import plain
 
 SITE = ""
 """In place of a device's id."""
+_RESULT = TypeAdapter(Result)
 
 
 @dataclass
@@ -46,7 +48,7 @@ async def request(
         went_offline |= bool(sent) and not site.is_online
         if topic.rpartition("/")[2] == "result":
             with suppress(ValidationError):
-                if (result := Result.model_validate_json(body)).transaction == transaction:
+                if (result := _RESULT.validate_json(body)).get("transaction") == transaction:
                     results.setdefault(topic.split("/")[1] if "/" in topic else SITE, result)
 
     cause = f"No result came within {timeout:g} s. Check the daemon, and that the ACL lets this login send commands."
@@ -69,7 +71,9 @@ async def request(
                     sent.add(device)
                     topic = view.topic(path if device == SITE else f"device/{device}/{path}")
                     if refusal := await view.client.publish(topic, payload):
-                        results[device] = _failure("error", f"The command to {topic} did not run: {refusal.cause}.")
+                        results[device] = Result(
+                            status="error", error=f"The command to {topic} did not run: {refusal.cause}."
+                        )
                 await view.wait(lambda: sent <= results.keys() or went_offline)
             if went_offline:
                 cause = f"The daemon of site {site.name} went offline before it answered."
@@ -77,8 +81,8 @@ async def request(
         if not sent:
             raise
         cause = f"{str(error).rstrip('.')}."
-    unanswered = _failure("unknown", f"{cause} The command may or may not have run.")
-    unsent = _failure("error", f"{cause} Nothing was sent.")
+    unanswered = Result(status="unknown", error=f"{cause} The command may or may not have run.")
+    unsent = Result(status="error", error=f"{cause} Nothing was sent.")
     answers.results = {each: results.get(each, unanswered if each in sent else unsent) for each in devices}
     return answers
 
@@ -90,10 +94,6 @@ def user_name() -> str:
     except (KeyError, OSError):  # a container's user may have no name
         name = ""
     return plain(name).strip()[:64] or f"uid {os.getuid()}"
-
-
-def _failure(status: str, error: str) -> Result:
-    return Result(status=status, error=error)
 
 
 def _level(name: str, what: str) -> str:

@@ -5,32 +5,32 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from headend.client.request import Answers
-from headend.client.sites import Result
 from headend.documents.terminal import local_time, tell
+from headend.support.wire import Result
 from headend.support.wording import plain
 
 
 def print_results(answers: Answers, action: str | None, as_json: bool) -> None:
     if as_json:
-        listed = [{"device": device, **each.model_dump(exclude_unset=True)} for device, each in answers.results.items()]
-        print(json.dumps({key: listed[0][key] for key in list(listed[0])[1:]} if answers.is_one else listed))
+        listed = [{"device": device, **each} for device, each in answers.results.items()]
+        print(json.dumps(next(iter(answers.results.values())) if answers.is_one else listed))
     for device, result in answers.results.items():
         _show(result, None if answers.is_one else device, action, as_json)
 
 
 def _show(result: Result, device: str | None, action: str | None, as_json: bool) -> None:
     """Among several, each device has one line."""
-    prefix = f"{device}: " if device else ""
-    if not as_json and result.status == "ok":
-        lines = _alarm_lines(result.data, action) or list(_lines(result.data)) or ["Done."]
+    prefix, data = f"{device}: " if device else "", result.get("data", {})
+    if not as_json and result["status"] == "ok":
+        lines = _alarm_lines(data, action) or list(_lines(data)) or ["Done."]
         print(plain(prefix + ", ".join(map(str.strip, lines))) if device else "\n".join(map(plain, lines)), flush=True)
     elif not as_json and device:
-        print(plain(f"{prefix}{'no result' if result.status == 'unknown' else 'failed'}"), flush=True)
-    is_told = action == "acknowledge" and not result.data.get("acknowledged")  # its line has said that
-    for warning in () if is_told else result.warnings:
+        print(plain(f"{prefix}{'no result' if result['status'] == 'unknown' else 'failed'}"), flush=True)
+    is_told = action == "acknowledge" and not data.get("acknowledged")  # its line has said that
+    for warning in () if is_told else result.get("warnings", ()):
         tell(f"warning: {prefix}{warning}")
-    if result.status != "ok":
-        tell(f"error: {prefix}{result.error}")
+    if result["status"] != "ok":
+        tell(f"error: {prefix}{result.get('error', 'The command failed.')}")
 
 
 def _alarm_lines(data: Mapping[str, Any], action: str | None) -> list[str]:

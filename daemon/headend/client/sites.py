@@ -2,136 +2,26 @@
 
 import math
 import re
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from typing import Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from headend.alarms.condition import judge
 from headend.chips.registry import DRIVER_TYPES
 from headend.support import values
 from headend.support.errors import Refused
+from headend.support.payloads import wall_time
 from headend.support.selectors import attributes, natural_order, select
+from headend.support.wire import Incident, Info, Listing, State, Summary
 
 OVERVIEW = ("info", "summary", "bridge_seen", "bridge", "status")
 RETAINED = ("devices", "incidents", "device/+/state", *OVERVIEW)
 """`status` is last, as it is when the daemon publishes them."""
-
-
-class _Payload(BaseModel):
-    """Keys that are not named, such as a chip's readings, are kept in `model_extra`."""
-
-    model_config = ConfigDict(extra="allow", frozen=True)
-
-
-class Listing(_Payload):
-    id: str
-    name: str
-    model: str
-    kind: str
-    bus: str | None = None
-    labels: dict[str, str] = {}
-
-    @property
-    def has_link(self) -> bool:
-        return all(each.watches_link for each in DRIVER_TYPES if each.kind == self.kind)
-
-
-class Acknowledgement(_Payload):
-    by: str
-
-
-class Maintenance(_Payload):
-    until: str
-
-
-class Incident(_Payload):
-    since: str
-    message: str
-    acknowledged: Acknowledgement | None = None
-    maintenance: bool = False
-
-
-class Problem(_Payload):
-    reason: str
-    severity: str
-    title: str
-    advice: str = ""
-    since: str | None = None
-
-
-class State(_Payload):
-    link: str
-    up: Literal[0, 1] | None
-    reason: str | None = None
-    since: str
-    alarms: list[str]
-    glitches: int
-    acknowledged: Acknowledgement | None = None
-    maintenance: Maintenance | None = None
-    planned_maintenance: Maintenance | None = None
-    """It also has `from`, which cannot be the name of a field."""
-    in_service: bool = True
-    condition: str = ""
-    """An older daemon gives neither this nor `problems`. `SiteView.state` fills them in."""
-    problems: list[Problem] = []
-
-
-class Failure(_Payload):
-    time: str
-    cause: str
-
-
-class Output(_Payload):
-    backlog: int
-    last_success: str | None = None
-    last_failure: Failure | None = None
-    failing: bool = False
-
-
-class Summary(_Payload):
-    devices: int = 0
-    up: int
-    down: int
-    unknown: int
-    incidents: int | None = None
-    alarms: list[str]
-    time: AwareDatetime
-    simulated: bool = False
-    outputs: dict[str, Output] | None = None
-    acknowledged_alarms: dict[str, Acknowledgement] | None = None
-
-
-class Info(_Payload):
-    version: str
-    started: str | None = None
-    config_hash: str | None = None
-    clock_synced: bool | None = None
-    disk_free_mb: int | None = None
-    cpu_celsius: float | None = None
-
-
-class Event(_Payload):
-    id: str
-    seq: int
-    time: AwareDatetime
-    device: str | None
-    event_type: str
-    message: str
-
-
-class Result(_Payload):
-    status: str
-    transaction: str | None = None
-    data: dict[str, object] = {}
-    warnings: list[str] = []
-    error: str = "The command failed."
-
-
 _LISTINGS, _INCIDENTS = TypeAdapter(list[Listing]), TypeAdapter(list[Incident])
+_INFO, _SUMMARY, _STATE = TypeAdapter(Info), TypeAdapter(Summary), TypeAdapter(State)
 
 
 @dataclass
@@ -154,26 +44,28 @@ class SiteView:
         """If the broker does not take the list, as when it is too large, the states give the ids and no more."""
         if not (self.summary and self.refusal("devices")):
             return self.listed
-        if len(self.states) < self.summary.devices:
+        if len(self.states) < self.summary["devices"]:
             return None
-        return {each: Listing(id=each, name=each, model="unknown", kind="unknown") for each in self.states}
+        return {
+            each: Listing(id=each, name=each, model="unknown", kind="unknown", bus=None, labels={})
+            for each in self.states
+        }
 
     def state(self, device: Listing) -> State:
         """With its condition, which for an older daemon is decided here, as a newer one would."""
-        state = self.states[device.id]
-        if not state.condition:
-            payload = state.model_dump()
-            state = self.states[device.id] = State.model_validate({**payload, **judge(payload, device.has_link)})
+        state = self.states[device["id"]]
+        if not state["condition"]:
+            state["condition"], state["problems"] = judge(state, has_link(device))
         return state
 
     def refusal(self, leaf: str) -> str | None:
         """The site's alarm, if the broker refuses the daemon's messages on topics with this last level."""
-        alarms = self.summary.alarms if self.summary else ()
+        alarms = self.summary["alarms"] if self.summary else ()
         return next((each for each in alarms if each in (f"mqtt_refused/{leaf}", f"mqtt_too_large/{leaf}")), None)
 
     @property
     def is_simulated(self) -> bool:
-        return bool(self.summary and self.summary.simulated)
+        return bool(self.summary and self.summary.get("simulated"))
 
     @property
     def is_cut_off(self) -> bool:
@@ -207,7 +99,7 @@ class SiteView:
 
     @property
     def _age(self) -> float:
-        return (datetime.now(UTC) - self.summary.time).total_seconds() if self.summary else math.inf
+        return time.time() - wall_time(self.summary["time"]) if self.summary else math.inf
 
     def why_stale(self, max_age: float) -> str | None:
         """Why the states cannot be taken as current. A `max_age` of 0 accepts a summary of any age."""
@@ -229,12 +121,12 @@ class SiteView:
             return [selector]
         if "=" in selector and (alarm := self.refusal("devices")):
             raise Refused(f"Buses and labels are not known, as the broker refuses the list of devices ({alarm}).")
-        listings = sorted(self.devices.values(), key=lambda each: natural_order(each.id))
+        listings = sorted(self.devices.values(), key=lambda each: natural_order(each["id"]))
         try:
-            return select(selector, {each.id: attributes(each.bus, each.labels) for each in listings})
+            return select(selector, {each["id"]: attributes(each["bus"], each["labels"]) for each in listings})
         except Refused:
-            for named in (each for each in listings if values.slug(each.name) == values.slug(selector)):
-                raise Refused(f"There is no device {values.quoted(selector)}. Did you mean {named.id}?") from None
+            for named in (each for each in listings if values.slug(each["name"]) == values.slug(selector)):
+                raise Refused(f"There is no device {values.quoted(selector)}. Did you mean {named['id']}?") from None
             raise
 
     def take(self, topic: str, payload: bytes) -> None:
@@ -249,19 +141,23 @@ class SiteView:
                     self.bridge_seen = payload
                 case ["devices"]:
                     self.listed = None
-                    self.listed = {each.id: each for each in _LISTINGS.validate_json(payload)}
+                    self.listed = {each["id"]: each for each in _LISTINGS.validate_json(payload)}
                 case ["incidents"]:
                     self.incidents = None
                     self.incidents = _INCIDENTS.validate_json(payload)
                 case ["info"]:
                     self.info = None
-                    self.info = Info.model_validate_json(payload)
+                    self.info = _INFO.validate_json(payload)
                 case ["summary"]:
                     self.summary = None
-                    self.summary = Summary.model_validate_json(payload)
+                    self.summary = _SUMMARY.validate_json(payload)
                 case ["device", device, "state"]:
                     self.states.pop(device, None)
-                    self.states[device] = State.model_validate_json(payload)
+                    self.states[device] = _STATE.validate_json(payload)
+
+
+def has_link(device: Listing) -> bool:
+    return all(each.watches_link for each in DRIVER_TYPES if each.kind == device["kind"])
 
 
 def is_topic_level(name: str) -> bool:

@@ -13,8 +13,8 @@ from headend.client.sites import RETAINED, SiteView, is_topic_level
 from headend.config.model import MqttConfig
 from headend.support import values
 from headend.support.errors import HeadendError
-from headend.support.payloads import Json
 from headend.support.wakeup import Wakeup
+from headend.support.wire import State
 
 Listener = Callable[[SiteView, str, bytes], None]
 """Gets each message once the view has taken it in: the site, the topic below the site, and the payload."""
@@ -145,7 +145,7 @@ async def with_site(remote: Remote) -> Remote:
     return replace(remote, site=names[0])
 
 
-async def current_states(remote: Remote) -> dict[str, Json]:
+async def current_states(remote: Remote) -> dict[str, State]:
     """By device. Raises HeadendError if those that the broker has may be old."""
     async with open_view(remote) as view:
         site = view.sites[str(remote.site)]
@@ -153,7 +153,7 @@ async def current_states(remote: Remote) -> dict[str, Json]:
         raise HeadendError(f"{stale}.")
     if alarm := site.refusal("state"):
         raise HeadendError(f"The broker refuses states ({alarm}), so those that it has may be old.")
-    return {device: site.state(listing).model_dump() for device, listing in (site.devices or {}).items()}
+    return {device: site.state(listing) for device, listing in (site.devices or {}).items()}
 
 
 def no_sites(view: View) -> HeadendError:

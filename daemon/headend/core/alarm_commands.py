@@ -26,7 +26,9 @@ def is_for_site(action: str, command: Command) -> bool:
         raise Refused(f"site_alarms {problem}") from None
 
 
-def run_alarm_action(alarms: AlarmManager, action: str, command: Command, devices: Sequence[str]) -> list[str]:
+def run_alarm_action(
+    alarms: AlarmManager, action: str, command: Command, devices: Sequence[str], for_site: bool
+) -> list[str]:
     """Returns the warnings. Raises Refused before it has changed anything."""
     if action == "maintenance" and command.arguments.get("end") is True:  # for a switch, which has only one topic
         action = "end_maintenance"
@@ -48,7 +50,7 @@ def run_alarm_action(alarms: AlarmManager, action: str, command: Command, device
         had_effect = [alarms.muting.end_maintenance(device, by, note) | alarms.walk.stop(device) for device in devices]
         warnings = [f"The maintenance that was planned for {listed(both)} has been cancelled too."] if both else []
         return warnings if any(had_effect) else ["There was no maintenance to end."]
-    had_effect = [alarms.acknowledge(each, by, note) for each in (*devices, *[None] * is_for_site(action, command))]
+    had_effect = [alarms.acknowledge(each, by, note) for each in (*devices, *[None] * for_site)]
     return [] if any(had_effect) else ["Nothing is wrong, so there was nothing to acknowledge."]
 
 

@@ -15,10 +15,11 @@ from headend.support import limits, values
 from headend.support.errors import Refused
 from headend.support.log import log
 from headend.support.payloads import Json
+from headend.support.wire import Result
 
 NOT_SAVED = "The journal cannot be written, so this will not outlast a restart."
 
-Reply = Callable[[Json], None]
+Reply = Callable[[Result], None]
 
 
 @dataclass
@@ -77,7 +78,8 @@ class Command:
         log.debug(event, device=device, action=action, by=self.by, transaction=self.transaction, **details)
 
     def succeed(self, data: Json, warnings: list[str] | None = None) -> None:
-        self.answer({"status": "ok", "data": data} | ({"warnings": warnings} if warnings else {}))
+        result: Result = {"status": "ok", "data": data}
+        self.answer({**result, "warnings": warnings} if warnings else result)
 
     async def succeed_once_written(self, journal: Journal, data: Json, warnings: list[str]) -> None:
         is_saved = await journal.writer.flush() or not journal.writer.is_stuck(SLOW_WRITE)
@@ -86,7 +88,7 @@ class Command:
     def fail(self, error: object) -> None:
         self.answer({"status": "error", "error": str(error)})
 
-    def answer(self, result: Json) -> None:
+    def answer(self, result: Result) -> None:
         if not self._answered:
             self._answered = True
             self.log("Command answered", status=result["status"], error=result.get("error"))
@@ -146,7 +148,7 @@ class RateLimit:
 @dataclass
 class _Transaction:
     began: float
-    result: Json | None = None
+    result: Result | None = None
     repeats: list[Command] = field(default_factory=list)
 
 
@@ -179,7 +181,7 @@ class Transactions:
         entry = self._seen[key] = _Transaction(command.received)
         reply = command.reply
 
-        def reply_to_all(result: Json) -> None:
+        def reply_to_all(result: Result) -> None:
             entry.result = result
             reply(result)
             while entry.repeats:

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 from headend.chips.driver import AnyDriver
+from headend.support import wire
 from headend.support.payloads import Json
 
 
@@ -18,7 +19,7 @@ class Message:
 class DeviceState(Message):
     device: str
     available: bool
-    payload: Json
+    payload: wire.State
     totals: Mapping[str, int]
     """Counts since the device was configured or the daemon started: losses, glitches, rs_errors, rs_segments."""
     troubles: Mapping[str, str]
@@ -45,11 +46,11 @@ class Inventory(Message):
     def subject(self) -> Hashable:
         return "inventory"
 
-    def listing(self) -> list[Json]:
+    def listing(self) -> list[wire.Listing]:
         return list(map(describe_device, self.drivers.values()))
 
 
-def describe_device(driver: AnyDriver) -> Json:
+def describe_device(driver: AnyDriver) -> wire.Listing:
     config = driver.config
     return {
         "id": config.id,

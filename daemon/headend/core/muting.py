@@ -7,6 +7,7 @@ from headend.chips.device import DeviceConfig
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
 from headend.journal.problems import Maintenance, Plan
+from headend.support import wire
 from headend.support.hours import STARTING_SECONDS, Calendar, Hours
 from headend.support.payloads import Json, timestamp
 from headend.support.wording import spoken_duration
@@ -86,7 +87,7 @@ class Muting:
         self.deadline = min(self.deadline, maintenance.end)
         self._roster.record_maintenance(device, seconds)
         text = f"was put under maintenance for {spoken_duration(seconds)} by {by}"
-        self._on_change(device, ("maintenance", text, _shown(maintenance)))
+        self._on_change(device, ("maintenance", text, {**_shown(maintenance)}))
         return True
 
     def plan_maintenance(self, device: str, plan: Plan) -> None:
@@ -94,7 +95,7 @@ class Muting:
         self.deadline = -math.inf
         when = f"from {self._calendar.spoken(plan.start)}, for {spoken_duration(plan.seconds)}"
         text = f"has maintenance planned by {plan.by} {when}"
-        self._on_change(device, ("planned_maintenance", text, _shown_plan(plan)))
+        self._on_change(device, ("planned_maintenance", text, {**_shown_plan(plan)}))
 
     def plans(self, device: str) -> tuple[Plan, ...]:
         return self._plans.get(device, ())
@@ -142,7 +143,7 @@ class Muting:
             self._on_change(device, None)
 
 
-def _shown(maintenance: Maintenance) -> Json:
+def _shown(maintenance: Maintenance) -> wire.Maintenance:
     return {
         "by": maintenance.by,
         "until": timestamp(maintenance.began.wall + maintenance.seconds),
@@ -150,7 +151,7 @@ def _shown(maintenance: Maintenance) -> Json:
     }
 
 
-def _shown_plan(plan: Plan) -> Json:
+def _shown_plan(plan: Plan) -> wire.PlannedMaintenance:
     return {
         "by": plan.by,
         "from": timestamp(plan.start),

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import cast
 
 from headend.alarms.condition import Judgement, judge
 from headend.buses.requests import PollRequest
@@ -18,8 +19,8 @@ from headend.journal.devices import LinkRecord
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
 from headend.journal.last_day import LastDays
+from headend.support import wire
 from headend.support.errors import ChipError
-from headend.support.payloads import Json
 from headend.support.selectors import attributes
 from headend.support.wording import counted
 
@@ -94,8 +95,13 @@ class StatePublisher:
 
         was_known = self._unknown_since is None and self._published is not None
         self._unknown_since = (self._unknown_since or Instant.at(now)) if link.up is None else None
-        payload = machine.state() | self._alarms.status(self._device)
-        payload["since"] = (self._unknown_since or self._since).time
+        payload: wire.State = {
+            **machine.state(),
+            **cast(wire.Attention, self._alarms.status(self._device)),
+            "since": (self._unknown_since or self._since).time,
+            "condition": "",  # judged below, once the last day has this report's counts
+            "problems": [],
+        }
         totals = {**self._totals, "losses": link.losses, "glitches": link.glitches}
         if self._published is None:
             config = self._request.driver.config
@@ -106,7 +112,7 @@ class StatePublisher:
             if (total := Count(*(totals.get(name, 0) for name in Count._fields))) != self._counted:
                 added, self._counted = total.minus(self._counted), total
                 self._count(added)
-        payload.update(self._judge(payload))
+        payload["condition"], payload["problems"] = self._judge(payload)
         state = DeviceState(self._device, machine.sample is not None, payload, totals, machine.troubles())
         if state != self._published:
             self._published = state
@@ -134,7 +140,7 @@ class StatePublisher:
             "degrading", trouble if is_degrading(count, threshold, "degrading" in machine.alarms) else None
         )
 
-    def _judge(self, state: Json) -> Judgement:
+    def _judge(self, state: wire.State) -> Judgement:
         last_day = self.last_days.get(self._device) if self.last_days else None
         times = {reason: self._alarms.since(self._device, reason) for reason in state["alarms"]}
         return judge(state, self._request.driver.watches_link, last_day, self.machine.advice(), times)

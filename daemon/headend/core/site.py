@@ -21,9 +21,8 @@ from headend.core.messages import DeviceState, Inventory, state_subject
 from headend.core.service import Service
 from headend.journal.journal import Journal
 from headend.journal.last_day import LastDays
-from headend.support import values
+from headend.support import values, wire
 from headend.support.errors import BackendMissing, BusInUse, LineInUse, Refused
-from headend.support.payloads import Json
 from headend.support.plugins import BUILT_IN_BACKENDS
 
 FIRST_OPEN_TIMEOUT = 5.0
@@ -127,7 +126,7 @@ class Site:
         if self.config.read_only:
             raise Refused("This site is read_only, and refuses every command.")
 
-    def delivery_status(self) -> Json:
+    def delivery_status(self) -> wire.Delivery:
         """For the summary and the API."""
         return {
             "acknowledged_alarms": self.alarms.acknowledged_site_alarms(),
@@ -147,7 +146,7 @@ class Site:
         if not (command.device or isinstance(selector, str) or (selector is None and for_site)):
             raise Refused('Say which devices are meant, as in {"select": "bus=rack1"}.')
         devices = [command.device] if command.device else [] if selector is None else self.config.select(selector)
-        warnings = run_alarm_action(self.alarms, action, command, devices)
+        warnings = run_alarm_action(self.alarms, action, command, devices, for_site)
         self.alarms.publish_incidents()
         data = self.alarms.status(command.device) if command.device else {"devices": devices}
         data |= {"site_alarms": sorted(self.alarms.acknowledged_site_alarms())} if for_site else {}

@@ -1,6 +1,7 @@
 """Turns a chip's samples and failures into events and a state. Pure, like the link state machine inside it."""
 
 from collections.abc import Mapping
+from typing import cast
 
 from headend.alarms.condition import alarm_advice
 from headend.chips.codecs import Value
@@ -8,6 +9,7 @@ from headend.chips.driver import AnyDriver, Sample, Signal
 from headend.chips.faults import ALARMS, FAILURES
 from headend.core.link import Flapping, Link, Lock, Loss
 from headend.journal.events import EventDraft
+from headend.support import wire
 from headend.support.errors import ChipError
 from headend.support.payloads import Json
 from headend.support.wording import spoken, spoken_duration
@@ -91,17 +93,16 @@ class DeviceStateMachine:
             self._emit("error", reason, ALARMS[reason].severity, trouble)
         self.alarms[reason] = f"{self._name} {trouble}"
 
-    def state(self) -> Json:
-        """The published state, less `since`, which needs the wall clock."""
+    def state(self) -> wire.ChipState:
         sample, up = self.sample, self.link.up
         return {
             "link": self.link.state,
-            "up": None if up is None else int(up),
+            "up": None if up is None else 1 if up else 0,
             "reason": self._loss_reason(),
             "alarms": sorted(self.alarms),
             "glitches": self.link.glitches,
-            **{reading.name.partition(".")[0]: None for reading in self._driver.readings},
-            **self._readings,
+            **cast(wire.Payload, {reading.name.partition(".")[0]: None for reading in self._driver.readings}),
+            **cast(wire.Payload, self._readings),
             "settings": self._driver.decode(sample.registers if sample else {}),
         }
 

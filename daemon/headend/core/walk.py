@@ -17,6 +17,7 @@ from headend.journal.journal import Journal
 from headend.journal.walks import Finding, Outcome, Step
 from headend.support.errors import Refused
 from headend.support.payloads import Json, timestamp
+from headend.support.wire import WalkTest
 
 SETTLE_SECONDS = 2.0
 """A plug that is being pushed home can drop the link once more."""
@@ -56,7 +57,7 @@ class Walk:
     def status(self, device: str) -> Json:
         """Its part of a device's state."""
         found = self._stores.findings.get(device)
-        return {"walk_test": {"by": found.by, "time": found.at.time} if found and found.is_pass else None}
+        return {"walk_test": WalkTest(by=found.by, time=found.at.time) if found and found.is_pass else None}
 
     def describe(self, step: Step) -> str | None:
         """How it has ended."""

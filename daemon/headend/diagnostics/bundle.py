@@ -87,10 +87,10 @@ class Bundle:
             site = view.sites[remote.site or ""]
         status = {
             "status": site.status,
-            "info": site.info and site.info.model_dump(mode="json"),
-            "summary": site.summary and site.summary.model_dump(mode="json"),
-            "incidents": [each.model_dump(mode="json") for each in site.incidents or ()],
-            "states": {device: state.model_dump(mode="json") for device, state in site.states.items()},
+            "info": site.info,
+            "summary": site.summary,
+            "incidents": site.incidents or [],
+            "states": site.states,
         }
         self._add_json("status.json", status)
 

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from headend.alarms.condition import HISTORY_REASONS, alarm_advice, judge
 from headend.chips import cables
@@ -23,6 +24,7 @@ from headend.journal.last_day import DAY, LastDay
 from headend.journal.reader import JournalReader
 from headend.journal.walks import Finding
 from headend.support.payloads import Json
+from headend.support.wire import State
 from headend.support.wording import counted, spoken
 
 _WORDS = {"chip_fault": "no answer", "no_link": "cannot be read"}
@@ -56,7 +58,7 @@ class Entry:
 
 
 def inspect(
-    reader: JournalReader, config: Config, devices: Sequence[str], published: Mapping[str, Json], since: float
+    reader: JournalReader, config: Config, devices: Sequence[str], published: Mapping[str, State], since: float
 ) -> list[Entry]:
     """Where a device has no `published` state, the sheet goes by the journal, and shows the config's settings."""
     reports = {each.device: each for each in links.report(reader, devices, since, reader.now)}
@@ -68,7 +70,7 @@ def inspect(
     last_days = {each.device: each for each in links.report(reader, unpublished, reader.now - DAY, reader.now)}
     entries, places = [], exact_places(config)
     for device in (config.devices[each] for each in devices):
-        state = published.get(device.id) or _recorded_state(reader, device, last_days[device.id])
+        state: Mapping[str, Any] = published.get(device.id) or _recorded_state(reader, device, last_days[device.id])
         word, failures, cautions = _findings(reader, device, state)
         cable, margin, is_too_long = _cable(device)
         failures += ["The cable is past the part's reach."] * is_too_long
@@ -133,10 +135,13 @@ def _recorded_state(reader: JournalReader, device: DeviceConfig, last_day: LinkR
     }
     figures = LastDay(last_day.unplanned_glitches, last_day.glitch_trend, last_day.error_trend)
     advice = alarm_advice(device.name, record.alarms if record else {})
-    return {**state, **judge(state, driver_type(device).watches_link, figures, advice)}
+    condition, problems = judge(state, driver_type(device).watches_link, figures, advice)
+    return {**state, "condition": condition, "problems": problems}
 
 
-def _findings(reader: JournalReader, device: DeviceConfig, state: Json) -> tuple[str, list[str], list[str]]:
+def _findings(
+    reader: JournalReader, device: DeviceConfig, state: Mapping[str, Any]
+) -> tuple[str, list[str], list[str]]:
     """Its condition in a word, why it fails, and what else to know. Maintenance excuses nothing here."""
     member = reader.members.get(device.id)
     if not reader.is_live:

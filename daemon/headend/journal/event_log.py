@@ -7,11 +7,12 @@ import uuid
 from bisect import bisect_right
 from collections.abc import Awaitable, Callable
 from operator import attrgetter
+from typing import cast
 
 from headend.journal.events import Event, EventDraft
 from headend.journal.runs import SiteClock
 from headend.journal.sequence import Sequence
-from headend.support import limits
+from headend.support import limits, wire
 from headend.support.log import log
 from headend.support.payloads import Json, timestamp, to_json
 from headend.support.wakeup import Wakeup
@@ -39,7 +40,7 @@ class EventLog:
 
     def compose(self, device: str | None, draft: EventDraft, stamp: str | None = None) -> str:
         """A payload with the latest event's `seq`. By itself it is for a message that is no event of the journal."""
-        payload = {
+        payload: wire.Event = {
             "id": str(uuid.UUID(int=self._random.getrandbits(128), version=4)),
             "seq": self.last_recorded,
             "time": stamp or timestamp(time.time()),
@@ -49,8 +50,8 @@ class EventLog:
             "reason": draft.reason,
             "severity": draft.severity,
             "message": draft.message,
-            **draft.details,
-            **self.common,
+            **cast(wire.Payload, draft.details),
+            **cast(wire.Payload, self.common),
         }
         return to_json(payload)
 

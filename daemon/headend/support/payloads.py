@@ -16,3 +16,7 @@ def to_json(payload: object) -> str:
 
 def timestamp(wall: float) -> str:
     return datetime.fromtimestamp(wall, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def wall_time(stamp: str) -> float:
+    return datetime.fromisoformat(stamp).timestamp()

@@ -14,7 +14,8 @@ from headend.core.commands import Command
 from headend.core.site import Site, no_such_device
 from headend.journal.events import EventFilter
 from headend.support import limits
-from headend.support.payloads import EVENT_TYPES, Json, to_json
+from headend.support.payloads import EVENT_TYPES, to_json
+from headend.support.wire import Result
 from headend.web import views
 from headend.web.connections import MAX_CONNECTIONS
 from headend.web.history import HistoryReader
@@ -124,7 +125,7 @@ class Api:
                     break  # that is enough for `submit` to refuse it
         except ClientDisconnect:
             return Response(status_code=400)
-        results: asyncio.Queue[Json] = asyncio.Queue()  # unlike a future, it takes a result that nobody waits for
+        results: asyncio.Queue[Result] = asyncio.Queue()  # unlike a future, it takes a result that nobody awaits
         command = Command(path.get("id"), results.put_nowait, "http", path.get("action"), user=request.state.login.user)
         site.submit(command, path.get("key"), payload)
         causes = {

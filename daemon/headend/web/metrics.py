@@ -1,10 +1,9 @@
 """The site as Prometheus metrics."""
 
 import time
-from collections.abc import Iterable, Iterator
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from prometheus_client import Metric, generate_latest
 from prometheus_client.samples import Sample
@@ -14,6 +13,7 @@ from headend.chips.faults import ALARMS
 from headend.chips.registry import DRIVER_TYPES
 from headend.core import current
 from headend.core.site import Site
+from headend.support.payloads import wall_time
 from headend.support.version import __version__
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -107,12 +107,13 @@ class Snapshot:
                 continue
             yield "device_available", labels, state.available
             for key in ("acknowledged", "maintenance", "in_service"):
-                yield f"device_{key}", labels, bool(state.payload[key])
+                yield f"device_{key}", labels, bool(state.payload.get(key))
             for reason in state.payload["alarms"]:
                 yield "device_alarm", labels | {"reason": reason, "severity": ALARMS[reason].severity}, 1
             names = {name: name.removesuffix("_total") for name in driver.metrics}
+            payload: Mapping[str, Any] = state.payload  # the driver names its own readings
             for name, key in ((_LINK_METRICS if driver.watches_link else {}) | names).items():
-                if (value := (state.totals if name.endswith("_total") else state.payload).get(key)) is not None:
+                if (value := (state.totals if name.endswith("_total") else payload).get(key)) is not None:
                     yield name, labels, value
 
     def _of_site(self) -> Iterator[Value]:
@@ -124,16 +125,10 @@ class Snapshot:
         for outbox, depth in (self._outboxes | backlogs).items():
             yield "outbox_depth", {"outbox": outbox}, depth
         for name, output in self._outputs.items():
-            for outcome, stamp in (
-                ("success", output["last_success"]),
-                ("failure", (output["last_failure"] or {}).get("time")),
-            ):
-                if stamp:
-                    yield (
-                        f"output_last_{outcome}_timestamp_seconds",
-                        {"output": name},
-                        datetime.fromisoformat(stamp).timestamp(),
-                    )
+            if success := output["last_success"]:
+                yield "output_last_success_timestamp_seconds", {"output": name}, wall_time(success)
+            if failure := output["last_failure"]:
+                yield "output_last_failure_timestamp_seconds", {"output": name}, wall_time(failure["time"])
         for alarm in self._site_alarms:
             reason, _, subject = alarm.partition("/")
             yield "site_alarm", {"reason": reason, "subject": subject}, 1

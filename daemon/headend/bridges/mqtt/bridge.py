@@ -12,7 +12,8 @@ from headend.core.messages import DeviceState, Incidents, Inventory, Message
 from headend.core.site import Site
 from headend.support.errors import Refused
 from headend.support.log import log
-from headend.support.payloads import Json, to_json
+from headend.support.payloads import to_json
+from headend.support.wire import Result
 
 LONGEST_DEVICE_IN_TOPIC = 256
 RETAINED_COMMAND = "A retained command is never run, as it would run again at every connect. Send it unretained."
@@ -44,13 +45,13 @@ async def run(site: Site, session: Session) -> None:
         verb, *rest = path.split("/", 1)
         name = rest[0] if rest else None
 
-        def reply(result: Json) -> None:
+        def reply(result: Result) -> None:
             publish(subscription.take())  # so that the state is current by the time the result arrives
             try:
                 reply_to = responses.reply_to(message, site.config)
             except Refused as cause:
                 warnings = [*result.get("warnings", ()), f"The response topic was not used: {cause}"]
-                reply_to, result = None, {**result, "warnings": warnings}
+                reply_to, result = None, result | {"warnings": warnings}
             session.outgoing.send(topics.result(device and device[:LONGEST_DEVICE_IN_TOPIC]), to_json(result), reply_to)
 
         command = Command(device, reply, by="mqtt", action=(name or "") if verb == "do" else None)
