@@ -44,6 +44,9 @@ Version = Annotated[
 ]
 ConfigFile = Annotated[Path, config_option(default_factory=lambda: None, show_default=False, callback=needed_config)]
 UnusedConfig = Annotated[str | None, config_option("Every command takes it. This one reads none.")]
+OutputFile = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", readable=False, help="Write to this file.")
+]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 SimulatedSite = Annotated[
     str | None, typer.Option("--site", metavar="NAME", help="With --simulate: another name than the real site's.")
@@ -66,6 +69,15 @@ def check_simulated_site(site: str | None, simulate: bool) -> str | None:
         raise typer.BadParameter("needs --simulate.", param_hint="--site")
     with parsing("--site"):
         return None if site is None else identifier(site)
+
+
+def check_output(path: Path | None, config: Path, state_dir: Path) -> None:
+    """A mistyped name must not replace what the command reads."""
+    from headend.journal.formats import FILE_NAME
+
+    target = path and os.path.realpath(path)
+    if target and (target == os.path.realpath(config) or target.startswith(os.path.realpath(state_dir / FILE_NAME))):
+        raise typer.BadParameter("is the site's config or journal. Name another file.", param_hint="--output")
 
 
 def exit_code(error: HeadendError) -> int:

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from headend.cli.common import ConfigFile, warn
-from headend.cli.files import check_output
+from headend.cli.common import ConfigFile, check_output, warn
 from headend.cli.remote import run_client
 from headend.documents.output_file import writing_to
 

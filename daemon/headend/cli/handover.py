@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from headend.cli import journal_options as options
-from headend.cli.common import ConfigFile, SimulatedSite, check_simulated_site, parsing
-from headend.cli.files import OutputFile, check_output
+from headend.cli.common import ConfigFile, OutputFile, SimulatedSite, check_output, check_simulated_site, parsing
 from headend.cli.remote import RemoteOptions
 from headend.documents.output_file import writing_to
 from headend.documents.terminal import tell

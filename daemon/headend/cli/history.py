@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from headend.cli import journal_options as options
-from headend.cli.common import ConfigFile, JsonFlag, SimulatedSite, parsing
-from headend.cli.files import OutputFile
+from headend.cli.common import ConfigFile, JsonFlag, OutputFile, SimulatedSite, parsing
 from headend.support import values
 from headend.support.payloads import EVENT_TYPES
 

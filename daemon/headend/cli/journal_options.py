@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headend.cli.common import check_simulated_site, parsing
-from headend.cli.files import check_output
+from headend.cli.common import check_output, check_simulated_site, parsing
 from headend.history.times import parse_time
 from headend.support import values
 

@@ -70,6 +70,7 @@ def send(
     from headend.client.request import request, user_name
     from headend.client.results import print_results
     from headend.client.view import with_site
+    from headend.support.wire import failed
 
     remote = options.resolve(needs_site=False)
     timeout = remote.timeout if options.timeout else SET_SECONDS if action is None else DO_SECONDS
@@ -79,7 +80,7 @@ def send(
             answers = await request(await with_site(remote), selector, action, arguments, user_name(), timeout)
         except HeadendError as error:
             if as_json:
-                print(json.dumps({"status": "error", "error": str(error)}))
+                print(json.dumps(failed(error)))
             tell(f"error: {error}")
             return exit_code(error)
         print_results(answers, action, as_json)

@@ -15,7 +15,7 @@ from headend.client.sites import SiteView, is_topic_level, select_devices
 from headend.client.view import Remote, open_view
 from headend.support import limits, values
 from headend.support.errors import HeadendError, Refused
-from headend.support.wire import Result
+from headend.support.wire import Result, failed
 from headend.support.wording import plain
 
 SITE = ""
@@ -71,9 +71,7 @@ async def request(
                     sent.add(device)
                     topic = view.topic(path if device == SITE else f"device/{device}/{path}")
                     if refusal := await view.client.publish(topic, payload):
-                        results[device] = Result(
-                            status="error", error=f"The command to {topic} did not run: {refusal.cause}."
-                        )
+                        results[device] = failed(f"The command to {topic} did not run: {refusal.cause}.")
                 await view.wait(lambda: sent <= results.keys() or went_offline)
             if went_offline:
                 cause = f"The daemon of site {site.name} went offline before it answered."
@@ -82,7 +80,7 @@ async def request(
             raise
         cause = f"{str(error).rstrip('.')}."
     unanswered = Result(status="unknown", error=f"{cause} The command may or may not have run.")
-    unsent = Result(status="error", error=f"{cause} Nothing was sent.")
+    unsent = failed(f"{cause} Nothing was sent.")
     answers.results = {each: results.get(each, unanswered if each in sent else unsent) for each in devices}
     return answers
 

@@ -5,7 +5,6 @@ import errno
 import os
 import re
 import shutil
-import tempfile
 import tomllib
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from headend.config.files import decode_file, read_bytes, read_toml
 from headend.config.loader import parse_config
 from headend.support import limits
 from headend.support.errors import ConfigError, HeadendError
+from headend.support.files import replacing
 
 # It tells a spare from a camera that somebody took out of service, and holds the hours that `false` replaced.
 _SPARE = re.compile(r"^# ([\w-]+) is a spare in the schedule\.(?: Its hours were: (.+))?\n", re.MULTILINE)
@@ -62,20 +62,15 @@ class ConfigFile:
         try:
             if not os.access(target, os.W_OK):
                 raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-            descriptor, name = tempfile.mkstemp(dir=target.parent, prefix=f".{target.name}.")
-            try:
-                with os.fdopen(descriptor, "wb") as file:
-                    status = target.stat()
-                    os.fchown(descriptor, status.st_uid, status.st_gid)
-                    shutil.copystat(target, name)  # the mode, and any access control list
-                    file.write(raw)
-                    file.flush()
-                    os.fsync(descriptor)
+            with replacing(target, 0o600) as partial, partial.open("wb") as file:
+                status = target.stat()
+                os.fchown(file.fileno(), status.st_uid, status.st_gid)
+                shutil.copystat(target, partial)  # the mode, and any access control list
+                file.write(raw)
+                file.flush()
+                os.fsync(file.fileno())  # the slow step comes before the last look
                 if read_bytes(target, limits.CONFIG_BYTES) != self._raw:
                     raise HeadendError(f"{self._path} was edited during the import. Run the import again.")
-                Path(name).replace(target)
-            finally:
-                Path(name).unlink(missing_ok=True)
         except OSError as error:
             remedy = " Run the command with sudo." if isinstance(error, PermissionError) else ""
             remedy = " In a container, mount its folder." if error.errno == errno.EBUSY else remedy

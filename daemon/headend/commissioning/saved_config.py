@@ -3,16 +3,16 @@
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from headend.commissioning.toml_text import Table, pair, value_text
+from headend.commissioning.toml_text import Table, key_text, pair
 from headend.config.causes import without_values
 from headend.config.files import read_toml
 from headend.config.loader import build_config
 from headend.config.model import Config
-from headend.config.redaction import leaves, redact
+from headend.config.redaction import SECRET_VARIABLE, dotted, leaves, redact
 from headend.config.tables import Key, Problems
 from headend.journal.backup import SavedConfig
 
@@ -84,12 +84,12 @@ def _outline(value: Any, name: str = "") -> Any:
 
 
 def _gaps(value: object, key: Key = ()) -> list[str]:
-    return [_dotted(each) for each, leaf in leaves(value, key) if leaf is _GAP]
+    return [dotted(each) for each, leaf in leaves(value, key) if leaf is _GAP]
 
 
 def _files(tables: Table) -> list[str]:
     return [
-        f"the file {ascii(name)[1:-1]}, for {_dotted(key)}"
+        f"the file {ascii(name)[1:-1]}, for {dotted(key)}"
         for key, name in leaves(tables)
         if isinstance(name, str) and str(key[-1]).endswith("_file") and not {"labels", "json"} & {*key[2:-1]}
     ]
@@ -117,13 +117,9 @@ def _given_elsewhere(config: Config, problems: Problems) -> Iterator[str]:
 
 def _credentials() -> set[str]:
     """By the names that `find_secret` takes."""
-    variables = (re.fullmatch(r"HEADEND_(\w+_(?:PASSWORD|TOKEN|URL))", name) for name in os.environ)
+    variables = map(SECRET_VARIABLE.fullmatch, os.environ)
     stored = (path.name.removeprefix("headend.") for path in CREDENTIAL_STORE.glob("headend.*"))
     return {*(found[1].lower() for found in variables if found), *stored}
-
-
-def _dotted(key: Key) -> str:
-    return ascii(".".join(map(str, key)))[1:-1]
 
 
 def _as_toml(tables: Table) -> str:
@@ -134,23 +130,10 @@ def _lines(table: Table, above: Key) -> Iterator[str]:
     has_sections = not above or (len(above) == 1 and above[0] in _NAMED_SECTIONS)
     sections = {name: value for name, value in table.items() if has_sections and isinstance(value, dict)}
     if above and (not sections or len(sections) < len(table)):
-        yield f"\n[{'.'.join(_name(str(each)) for each in above)}]"
+        yield f"\n[{'.'.join(key_text(str(each)) for each in above)}]"
     for name, value in table.items():
         if name not in sections:
             gaps = _gaps(value, (*above, name))
-            yield f"{_name(name)} = {_value(value, name)}" + (f"  # MISSING: {', '.join(gaps)}" if gaps else "")
+            yield pair(name, value) + (f"  # MISSING: {', '.join(gaps)}" if gaps else "")
     for name, section in sections.items():
         yield from _lines(section, (*above, name))
-
-
-def _name(name: str) -> str:
-    return pair(name, "").removesuffix(' = ""')
-
-
-def _value(value: object, name: str = "") -> str:
-    """`value_text` knows only what `scan` and `import` write: no nan, no date, and no table in a list."""
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{_name(each)} = {_value(inner, each)}' for each, inner in value.items())} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    return value_text(name, value) if isinstance(value, str | int) else str(value)

@@ -1,4 +1,4 @@
-"""Writes the config that `scan` and `import` print."""
+"""Writes a config's keys and tables as TOML."""
 
 import json
 import re
@@ -14,13 +14,21 @@ def table_lines(section: str, name: str, table: Table, comments: Iterable[str] =
 
 
 def pair(key: str, value: object) -> str:
-    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _plain(key)} = {value_text(key, value)}"
+    return f"{key_text(key)} = {value_text(key, value)}"
+
+
+def key_text(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _plain(key)
 
 
 def value_text(key: str, value: object) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(pair(*each) for each in value.items())} }}"
-    return f"0x{value:02X}" if key == "address" and isinstance(value, int) else _plain(value)
+    if isinstance(value, list):
+        return f"[{', '.join(value_text('', each) for each in value)}]"
+    if key == "address" and isinstance(value, int):
+        return f"0x{value:02X}"
+    return _plain(value) if isinstance(value, str | int) else str(value)  # nan and dates are not as in JSON
 
 
 def _plain(value: object) -> str:

@@ -18,6 +18,7 @@ SECRET_KEYS = {
     "outputs": ("url", "proxy", "username", "headers", "json", "body"),
     "buses": ("options",),
 }
+SECRET_VARIABLE = re.compile(r"HEADEND_(\w+_(?:PASSWORD|TOKEN|URL))")
 _SECTIONS_OF_TABLES = ("outputs", "buses")
 _URL_WITH_SECRET = re.compile(r"://.*[@?]", re.DOTALL)  # a plug-in's `device` may be one
 
@@ -49,6 +50,10 @@ def leaves(value: object, key: Key = ()) -> list[tuple[Key, Any]]:
         return [(key, value)]
     members = value.items() if isinstance(value, Mapping) else enumerate(value)
     return [leaf for name, member in members for leaf in leaves(member, (*key, name))]
+
+
+def dotted(key: Key) -> str:
+    return ascii(".".join(map(str, key)))[1:-1]
 
 
 def _without_secrets(tables: Mapping[str, Any], also: Collection[Key]) -> Redacted:

@@ -15,7 +15,7 @@ from headend.support import limits, values
 from headend.support.errors import Refused
 from headend.support.log import log
 from headend.support.payloads import Json
-from headend.support.wire import Result
+from headend.support.wire import Result, failed
 
 NOT_SAVED = "The journal cannot be written, so this will not outlast a restart."
 
@@ -86,7 +86,7 @@ class Command:
         self.succeed(data, warnings if is_saved else [*warnings, NOT_SAVED])
 
     def fail(self, error: object) -> None:
-        self.answer({"status": "error", "error": str(error)})
+        self.answer(failed(error))
 
     def answer(self, result: Result) -> None:
         if not self._answered:

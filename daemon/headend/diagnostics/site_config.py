@@ -13,13 +13,12 @@ from headend.commissioning.toml_text import pair
 from headend.config.causes import without_values
 from headend.config.files import find_secret, read_text, read_toml
 from headend.config.loader import build_config
-from headend.config.redaction import Redacted, leaves, redact
+from headend.config.redaction import SECRET_VARIABLE, Redacted, dotted, leaves, redact
 from headend.config.tables import Problems
 from headend.support.errors import ConfigError
 
 BROKER_TIMEOUT = 3.0
 _SECRET_FILES = ("password_file", "token_file", "viewer_token_file", "url_file")
-_SECRET_VARIABLE = re.compile(r"HEADEND_\w+_(PASSWORD|TOKEN|URL)")
 
 
 @dataclass
@@ -66,7 +65,7 @@ def _state_dir_by_lines(path: Path) -> Path | None:
 
 def _secrets(redacted: Redacted, folder: Path) -> list[str]:
     found = [str(leaf) for key, leaf in leaves(list(redacted.removed.values()))]
-    found += [value for name, value in os.environ.items() if _SECRET_VARIABLE.fullmatch(name)]
+    found += [value for name, value in os.environ.items() if SECRET_VARIABLE.fullmatch(name)]
     for key, name in leaves(redacted.tables):
         with suppress(ConfigError):
             if key[-1] in _SECRET_FILES:
@@ -75,7 +74,7 @@ def _secrets(redacted: Redacted, folder: Path) -> list[str]:
 
 
 def _as_toml(redacted: Redacted) -> str:
-    lines = [f"# Left out: {ascii('.'.join(map(str, key)))[1:-1]}" for key in redacted.removed]
+    lines = [f"# Left out: {dotted(key)}" for key in redacted.removed]
     sections: dict[str, dict[str, Any]] = {}
     for name, value in redacted.tables.items():
         if isinstance(value, dict):

@@ -4,13 +4,12 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from functools import cached_property
 
 from headend.journal.changes import Row
 from headend.journal.instants import CLOCK_TOLERANCE
 from headend.journal.opening import Damaged
-from headend.support.payloads import Json, timestamp, to_json
+from headend.support.payloads import Json, timestamp, to_json, wall_time
 
 _COLUMNS = "seq, clock, time, device, event_type, CAST(payload AS BLOB)"
 _REASON = "CASE WHEN json_valid(payload) THEN json_extract(payload, '$.reason') END"
@@ -58,7 +57,7 @@ class Event:
 
     def dated(self, wall: float) -> "Event":
         """If the wall clock was wrong at the time, `time` is put right, and `stamped_time` keeps what it said."""
-        if abs(wall - datetime.fromisoformat(self.time).timestamp()) < CLOCK_TOLERANCE:
+        if abs(wall - wall_time(self.time)) < CLOCK_TOLERANCE:
             return self
         payload = {**self.payload, "time": timestamp(wall), "stamped_time": self.time}
         return replace(self, time=timestamp(wall), text=to_json(payload))

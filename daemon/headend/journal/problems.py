@@ -1,11 +1,10 @@
 """What is wrong, since when, and who knows of it. Nothing here depends on any recipient."""
 
 from dataclasses import dataclass
-from datetime import datetime
 
 from headend.journal.instants import CLOCK_TOLERANCE, Instant
 from headend.journal.records import Records, decoder
-from headend.support.payloads import Json
+from headend.support.payloads import Json, wall_time
 
 LINK, CHIP = FAULTS = "link", "chip"
 """The names of a device's two faults. Any other problem is named after its alarm."""
@@ -25,7 +24,7 @@ class Change:
     @property
     def payload(self) -> Json:
         """With its true time, if the wall clock was wrong then."""
-        stamped = datetime.fromisoformat(self.event["time"]).timestamp()
+        stamped = wall_time(self.event["time"])
         return {
             **self.event,
             "time": self.at.time if abs(stamped - self.at.wall) > CLOCK_TOLERANCE else self.event["time"],

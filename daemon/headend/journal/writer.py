@@ -6,7 +6,6 @@ power cut. A merge moves the log into the database.
 
 import asyncio
 import math
-import os
 import sqlite3
 import time
 from collections.abc import Callable
@@ -24,6 +23,7 @@ from headend.journal.lock import StateLock
 from headend.journal.opening import ownership_problem
 from headend.journal.records import read_record
 from headend.journal.runs import LIVENESS_INTERVAL, SiteClock
+from headend.support import files
 from headend.support.errors import HeadendError
 from headend.support.log import log
 from headend.support.threads import WorkerThread, settle
@@ -165,7 +165,8 @@ class Writer:
         paths, self._unsynced, self._sync_due = self._unsynced, set(), math.inf
         try:
             for path in paths:
-                await self._syncing.run(partial(_sync, path))
+                with suppress(FileNotFoundError):  # it has been merged
+                    await self._syncing.run(partial(files.sync, path, data_only=True))
         except OSError as error:
             self._syncing.failure = f"{error}. {_CHECK_THE_DISK}"
         except asyncio.CancelledError:
@@ -288,12 +289,3 @@ class Writer:
     async def _explain(self, error: Exception) -> str:
         remedy = await self._writing.run(partial(ownership_problem, self._database.path.parent))
         return f"{str(error).rstrip('.')}. {f'{remedy}.' if remedy else _CHECK_THE_DISK}"
-
-
-def _sync(path: Path) -> None:
-    with suppress(FileNotFoundError):  # it has been merged
-        fd = os.open(path, os.O_RDONLY)
-        try:
-            os.fdatasync(fd)
-        finally:
-            os.close(fd)

@@ -22,9 +22,9 @@ def replacing(target: Path, mode: int) -> Iterator[Path]:
         sync(target.parent)
 
 
-def sync(path: Path) -> None:
+def sync(path: Path, *, data_only: bool = False) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        (os.fdatasync if data_only else os.fsync)(descriptor)
     finally:
         os.close(descriptor)

@@ -181,3 +181,7 @@ class Result(Payload):
     data: NotRequired[dict[str, Any]]
     warnings: NotRequired[list[str]]
     error: NotRequired[str]
+
+
+def failed(error: object) -> Result:
+    return {"status": "error", "error": str(error)}

@@ -15,7 +15,7 @@ from headend.core.site import Site, no_such_device
 from headend.journal.events import EventFilter
 from headend.support import limits
 from headend.support.payloads import EVENT_TYPES, to_json
-from headend.support.wire import Result
+from headend.support.wire import Result, failed
 from headend.web import views
 from headend.web.connections import MAX_CONNECTIONS
 from headend.web.history import HistoryReader
@@ -38,7 +38,7 @@ class JsonResponse(Response):
 
 async def error_response(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
-    return JsonResponse({"status": "error", "error": error.detail}, error.status_code, error.headers)
+    return JsonResponse(failed(error.detail), error.status_code, error.headers)
 
 
 class Api:

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from headend.config.http import HttpConfig
 from headend.support import values
+from headend.support.wire import failed
 from headend.web.sign_in import PAGE_FILES, SESSION_PATH, SignIn, has_bearer
 from headend.web.token import Login
 
@@ -83,7 +84,7 @@ class Guard:
         if not login:
             return self._sign_in.ask(request)
         if login.is_viewer and request.method not in ("GET", "HEAD"):
-            return JSONResponse({"status": "error", "error": "This login is a viewer's, and can change nothing."}, 403)
+            return JSONResponse(failed("This login is a viewer's, and can change nothing."), 403)
         return self._app
 
     def _is_expected(self, authority: str) -> bool:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import TypeVar
 
 import anyio
@@ -67,7 +67,7 @@ class HistoryReader:
     async def report(self, devices: Sequence[str], with_removed: bool, since: float, until: float) -> list[Json]:
         def read(reader: JournalReader) -> list[Json]:
             of_period = links.links_of_period(reader, (), since, until) if with_removed else []
-            return list(map(asdict, links.report(reader, dict.fromkeys([*devices, *of_period]), since, until)))
+            return list(map(vars, links.report(reader, dict.fromkeys([*devices, *of_period]), since, until)))
 
         return await self._read(read)
 
@@ -93,7 +93,7 @@ class HistoryReader:
             return {
                 "timeline": links.timeline(reader, device, since, until, TIMELINE_SLOTS),
                 "bins": links.bins(reader, device, since, until),
-                "report": asdict(links.report(reader, [device], since, until)[0]),
+                "report": vars(links.report(reader, [device], since, until)[0]),
             }
 
         found = await self._read(read) if watches_link else {"timeline": [], "bins": [], "report": None}

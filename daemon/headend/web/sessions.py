@@ -5,7 +5,6 @@ The file holds only hashes of each key, alone and with its token. It admits nobo
 
 import hashlib
 import hmac
-import os
 import secrets
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,6 +12,7 @@ from pathlib import Path
 import anyio
 from pydantic import BaseModel, Field
 
+from headend.support.files import replacing
 from headend.support.log import log
 from headend.web.token import Login
 
@@ -81,12 +81,8 @@ class Sessions:
             log.warning("The sessions cannot be saved, so a restart undoes this sign-in or sign-out", cause=str(error))
 
     def _write(self, text: str) -> None:
-        draft = self._file.with_suffix(".new")
-        with open(draft, "w", encoding="utf-8", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self._file)
+        with replacing(self._file, 0o600) as partial:
+            partial.write_text(text, encoding="utf-8")
 
 
 def _hash(key: str) -> str:

@@ -8,6 +8,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
 
 from headend.support import limits
+from headend.support.wire import failed
 from headend.web.sessions import Sessions
 from headend.web.token import Login, Token, digest, offered
 from headend.web.wrong_tries import WrongTries
@@ -137,4 +138,4 @@ def _reach(is_secure: bool, is_framed: bool) -> str:
 
 
 def _error(status: int, text: str) -> Response:
-    return JSONResponse({"status": "error", "error": text}, status)
+    return JSONResponse(failed(text), status)
