@@ -27,7 +27,7 @@ from headend.chips.driver import Sample, Signal
 from headend.chips.registry import driver_for
 from headend.config.incidents import IncidentsConfig
 from headend.config.loader import parse_config
-from headend.core.alarm_commands import run_alarm_action
+from headend.core.alarm_commands import is_for_site, run_alarm_action
 from headend.core.alarm_manager import AlarmManager
 from headend.core.commands import Command
 from headend.core.message_bus import MessageBus
@@ -247,7 +247,7 @@ class VirtualSite:
     def command(self, action, devices, arguments):
         async def submit():
             command = Command(None, lambda _: None, "Sam", action, arguments)
-            warnings = run_alarm_action(self._daemon.alarms, action, command, devices)
+            warnings = run_alarm_action(self._daemon.alarms, action, command, devices, is_for_site(action, command))
             await self._daemon.journal.writer.flush()
             await asyncio.sleep(STEP)
             return warnings
