@@ -52,15 +52,15 @@ class Inventory(Message):
 
 def describe_device(driver: AnyDriver) -> wire.Listing:
     config = driver.config
-    return {
+    listing: wire.Listing = {
         "id": config.id,
         "name": config.name,
         "model": config.model,
         "kind": driver.kind,
         "bus": config.bus,
         "labels": config.labels,
-        **({"in_service": False} if config.in_service is False else {}),
     }
+    return listing | {"in_service": False} if config.in_service is False else listing
 
 
 @dataclass(frozen=True)

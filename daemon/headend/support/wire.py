@@ -40,6 +40,8 @@ class Listing(Payload):
     kind: str
     bus: Annotated[str | None, _default(None)]
     labels: Annotated[dict[str, str], _default({})]
+    in_service: NotRequired[bool]
+    """It is there only for a spare, as false."""
 
 
 class Acknowledgement(Payload):
