@@ -18,7 +18,7 @@ class DeskewConfig(SelectedConfig):
     step_ns: Annotated[Number, within(0.1, 10, "ns")] = STEP_NS
     """The delay of one step. The ISL59920's is assumed to be the EL9115's."""
     refresh_interval: Annotated[Seconds, within(0.1, 86400, "s")] = 10.0
-    """The time between rewrites of the delays, which is how long a power cut can lose them for."""
+    """How often the delays are written again, so that they come back after a power cut."""
 
 
 class Deskew(Driver[DeskewConfig]):

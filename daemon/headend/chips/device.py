@@ -49,7 +49,7 @@ class DeviceConfig(Table):
     flap_count: Annotated[Integer, within(2, 1000)] = 5
     """This many losses within `flap_window` raise the `flapping` alarm."""
     flap_window: Annotated[Seconds, within(0.1, 86400, "s")] = 60.0
-    """The alarm clears once the link has kept one state for this long."""
+    """The `flapping` alarm clears once the link has kept one state for this long."""
     glitch_threshold: Annotated[Integer, within(0, 100_000)] = 30
     """This many glitches within an hour raise the `degrading` alarm, which clears below half of it. 0 turns it off."""
     settings: dict[str, Any] = {}

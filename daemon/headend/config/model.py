@@ -110,7 +110,7 @@ class MqttConfig(Table):
     client_id: Annotated[Text, Field(max_length=200)] | None = None
     """It must be unique on the broker, and is `headend-<site>` unless given."""
     keepalive: Annotated[Seconds, within(1, 600, "s")] = 10.0
-    """A silent broker is given up after twice this time."""
+    """If the broker is silent for twice this time, the daemon connects again."""
     username: Text | None = None
     """The login."""
     password: Secret | None = None
@@ -185,7 +185,7 @@ class Config(Table):
     site: Identifier = Field(examples=["depot"])
     """The site's name in every topic: letters, digits, `-` and `_`."""
     state_dir: StateFolder
-    """Where the journal is kept. It is `$STATE_DIRECTORY`, or else `~/.local/state/headend/<site>`."""
+    """Where the journal is kept. Unless given, it is `$STATE_DIRECTORY`, or else `~/.local/state/headend/<site>`."""
     read_only: Flag = False
     """Refuse every command. The config's own `settings` are still written."""
     allow_unsafe: Flag = False

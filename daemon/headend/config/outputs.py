@@ -147,9 +147,8 @@ class OutputConfig(Table):
     ] = Field(examples=["webhook"])
     """`webhook`, `nx`, `milestone`, `zoneminder`, `notify` or `heartbeat`."""
     url: Annotated[Secret, AfterValidator(_url_for_type)] | None = None
-    """`webhook`: the address, which may hold templates.
-    `nx`: the server, in place of `host`. `user:password@` in it is sent as Basic login.
-    `notify`: one or more Apprise URLs. `heartbeat`: what to ask."""
+    """The address to call. For `notify` it is one or more Apprise URLs, for `webhook` it may hold templates, and for
+    `nx` it can replace `host`. In an HTTP address, `user:password@` is sent as a Basic login."""
     url_file: FilePath | None = None
     """`notify` and `heartbeat`: a file that holds the URL."""
     method: Annotated[Literal["GET", "POST", "PUT"], one_of(("GET", "POST", "PUT"))] | None = None
@@ -199,13 +198,13 @@ class OutputConfig(Table):
     """`events` sends every event. `incidents` sends the start and end of each problem, and is
     the default for `notify`."""
     repeat: Annotated[Seconds, within(1, 30 * 86400, "s")] | None = None
-    """With `send = "incidents"`: send a reminder this often, of all that is neither acknowledged nor over."""
+    """With `send = "incidents"`: remind this often of the problems that nobody has acknowledged."""
     interval: Annotated[Seconds, within(1, 86400, "s")] | None = None
     """`heartbeat`: the time between two requests, 60 s unless given."""
     timeout: Annotated[Seconds, within(0.1, 300, "s")] = 10.0
     """The longest that one try may take."""
     alarm_after: Annotated[Seconds, within(0, 86400, "s")] = 30.0
-    """A try that fails this long after an event's first raises `output_down`."""
+    """The site gets the alarm `output_down` when a message has been failing for this long."""
 
     _selected: frozenset[str] | None = None
     """The devices that `select` picks. The loader fills it in."""
