@@ -2,14 +2,19 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+import textwrap
 import tomllib
 
 import pytest
+import tomlkit
+import typer
 
-from headend.config import config_warnings, parse_config
+from headend.cli.commands import COMMANDS, build_app
+from headend.config import config_warnings, load_config, parse_config
 from headend.config.json_schema import config_schema
 from tests.monitoring.conftest import Web
 from tests.support import ROOT, run_headend
@@ -23,7 +28,8 @@ def read(page):
 
 
 def examples(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", read(page), re.MULTILINE | re.DOTALL)
+    blocks = re.findall(rf"^ *```{language}\n(.*?)^ *```", read(page), re.MULTILINE | re.DOTALL)
+    return [textwrap.dedent(block) for block in blocks]
 
 
 def python(folder, *arguments, env=os.environ):
@@ -58,6 +64,37 @@ def test_the_first_steps_give_a_good_config(tmp_path):
     (tmp_path / "site.toml").write_text(read("systemd/headend.toml") + tables, encoding="utf-8")
     checked = run_headend("check-config", tmp_path / "site.toml")
     assert (checked.returncode, checked.stderr) == (0, "")
+
+
+def test_every_command_in_the_manual_has_the_options_that_it_is_shown_with():
+    blocks = [block for page in PAGES for language in ("sh", "console") for block in examples(page, language)]
+    text = "".join(blocks).replace("\\\n", "")
+    shown = re.findall(r"^(?:\$ |sudo (?:-u headend )?)?headend ([^#>&|\n]*)", text, re.MULTILINE)
+    assert len(shown) > 40
+    headend = typer.main.get_command(build_app(COMMANDS))
+    for line in shown:
+        command, words = headend, shlex.split(line)
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        known = {name for parameter in command.params for name in (*parameter.opts, *parameter.secondary_opts)}
+        assert {word for word in words if word.startswith("-")} <= known, line
+
+
+def test_every_example_for_an_installer_fits_into_a_config(tmp_path):
+    pages = [page for page in PAGES if page.parent.name in ("set-up", "operate", "integrations")]
+    texts = [text for page in pages for text in examples(page, "toml")]
+    assert len(texts) > 20
+    for name in ("http_token", "nx_password"):
+        (tmp_path / name).write_text("a-long-secret")
+    for text in texts:
+        example = tomllib.loads(text)
+        devices = {"gate": {}} | example.pop("devices", {})
+        site = {"site": "depot", **example}
+        site["buses"] = {"rack1": {"type": "spi", "device": "/dev/spidev0.0"}} | example.get("buses", {})
+        usual = {"model": "ISL59605", "bus": "rack1", "select": 17}
+        site["devices"] = {name: table if "model" in table else usual | table for name, table in devices.items()}
+        (tmp_path / "site.toml").write_text(tomlkit.dumps(site), encoding="utf-8")
+        assert load_config(tmp_path / "site.toml").devices.keys() == devices.keys()
 
 
 def test_the_config_reference_has_every_table_and_spells_out_quantities():
