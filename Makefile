@@ -89,9 +89,10 @@ docs: $(VENV)/.base ## Rewrite the tables in docs/ that come from the declaratio
 # All are made in a copy, so that a failure or a refused pin changes none.
 lock: | $(BIN)/uv ## Update requirements/ after a change to pyproject.toml (ARGS=--upgrade for new versions)
 	@rm -rf $(DRAFT) && mkdir $(DRAFT) && cp -R pyproject.toml requirements $(DRAFT)
-	$(LOCK) pyproject.toml $(FEATURES) --extra test --extra lint -o requirements/dev.txt
+	$(LOCK) pyproject.toml $(FEATURES) --extra office --extra test --extra lint -o requirements/dev.txt
 	$(RUNTIME_LOCK) pyproject.toml -o requirements/base.txt
 	$(RUNTIME_LOCK) pyproject.toml $(FEATURES) --extra hardware -o requirements/hardware.txt
+	$(RUNTIME_LOCK) pyproject.toml --extra office -o requirements/office.txt
 	$(LOCK) requirements/peer.in -o requirements/peer.txt
 	$(COMPILE) --python "$(HA_PYTHON)" requirements/homeassistant.in -o requirements/homeassistant.txt
 	$(BIN)/python tools/check_locks.py $(DRAFT)/requirements/*.txt
@@ -133,7 +134,7 @@ $(BIN)/uv: | $(VENV)/bin/pip
 # The test tools have no lower bounds, so they are added in a second step.
 .venv-lowest/.done: $(OLDEST_PYTHON) pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $< $(@D)
-	$(BIN)/uv pip compile --quiet --python $(@D) --resolution lowest-direct pyproject.toml $(FEATURES) --extra hardware \
+	$(BIN)/uv pip compile --quiet --python $(@D) --resolution lowest-direct pyproject.toml $(FEATURES) --extra office --extra hardware \
 		-o $(@D)/lowest.txt
 	$(BIN)/uv pip install --quiet --python $(@D) -r $(@D)/lowest.txt --editable ".[test]"
 	@touch $@

@@ -2,18 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from typing import Protocol
 
-from headend.chips.device import DeviceConfig
 from headend.support import values
 from headend.support.selectors import label_form
 
 _NO_LABEL = {"", "na", "none", "nil", "null", "unknown", "notapplicable", "notknown", "tba", "tbc", "tbd"}
 
 
+class Member(Protocol):
+    @property
+    def bus(self) -> str: ...
+    @property
+    def labels(self) -> Mapping[str, str]: ...
+    @property
+    def in_service(self) -> object: ...
+
+
 class Groups:
     """A group is named by its subject, as in `power=PSU-3`, in the spelling of its first device."""
 
-    def __init__(self, devices: Mapping[str, DeviceConfig], group_by: Sequence[str]) -> None:
+    def __init__(self, devices: Mapping[str, Member], group_by: Sequence[str]) -> None:
         self._devices = devices
         self._subjects: dict[str, list[str]] = defaultdict(list)
         self._members: dict[str, set[str]] = defaultdict(set)

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from headend.alarms import wording
 from headend.alarms.groups import Groups
@@ -12,6 +12,7 @@ from headend.journal.events import EventDraft
 from headend.journal.instants import Instant
 from headend.journal.problems import Change, Incident, Problem
 from headend.journal.records import Store
+from headend.support import wire
 from headend.support.payloads import Json
 from headend.support.selectors import natural_order
 
@@ -28,7 +29,7 @@ class Incidents:
         self.deadline = math.inf
         """When `advance` next has something to do."""
         self._problems, self._name, self._record = problems, name, record
-        self._listed: dict[str, Json] = {}
+        self._listed: dict[str, wire.Incident] = {}
         problems.changed_incidents.update(store)
 
     def advance(self, now: Instant) -> list[Problem]:
@@ -56,7 +57,7 @@ class Incidents:
     def describe(self, subject: str, faults: Collection[Problem]) -> str:
         return wording.incident(subject, faults, len(self.groups.members(subject)))
 
-    def listing(self) -> list[Json]:
+    def listing(self) -> list[wire.Incident]:
         """The open ones, as they are published. Only those that have changed are worded anew."""
         changed = self._problems.changed_incidents
         self._listed = {
@@ -154,7 +155,7 @@ class Incidents:
             self._problems.put(replace(fault, incident=None))
         self.open.put(subject, None)
 
-    def _list(self, subject: str) -> Json:
+    def _list(self, subject: str) -> wire.Incident:
         """It stays open for a moment after the last recovery, in case that does not hold."""
         incident, down = self.open[subject], self.down(subject)
         devices, acknowledged = devices_of(down) or list(incident.devices), common_acknowledgement(down)
@@ -166,7 +167,7 @@ class Incidents:
             "message": self.describe(subject, down) if down else recovering,
             "advice": wording.what_to_check(down or self._problems.in_incident[subject].values()),
             "devices": devices,
-            "acknowledged": acknowledged and asdict(acknowledged),
+            "acknowledged": acknowledged.shown if acknowledged else None,
             "maintenance": all(map(self._problems.is_muted, devices)),
         }
 

@@ -32,6 +32,7 @@ COMMANDS = {
     "nagios": "nagios:nagios",
     "schema": "schema:schema",
     "plan": "plan:app",
+    "office": "office:app",
 }
 
 

@@ -40,7 +40,7 @@ def run_alarm_action(
     ]
     for key in command.arguments.keys() - known:
         raise Refused(f"{action} takes no {values.quoted(key)}. It takes by, {' and '.join(known)}.")
-    by, note = command.user or command.by, _note(command.arguments.get("note"))
+    by, note = command.user or command.by, read_note(command.arguments.get("note"))
     if action == "maintenance":
         return _begin_maintenance(alarms, devices, command.arguments, by, note)
     if action in ("verify", "walk", "end_walk"):
@@ -70,7 +70,7 @@ def _run_walk_action(walk: Walk, action: str, devices: Sequence[str], by: str, n
 def _begin_maintenance(
     alarms: AlarmManager, devices: Sequence[str], arguments: Json, by: str, note: str | None
 ) -> list[str]:
-    seconds, warnings = _duration(typed := arguments.get("for")), []
+    seconds, warnings = read_duration(typed := arguments.get("for")), []
     start = _start(alarms, arguments["from"], seconds) if arguments.get("from") is not None else 0
     if start > time.time() and any(len(alarms.muting.plans(device)) >= MOST_PLANS for device in devices):
         raise Refused(f"A device can have {MOST_PLANS} planned maintenances at most. For weekly work, use in_service.")
@@ -85,6 +85,7 @@ def _begin_maintenance(
     seconds -= time.time() - start if start else 0
     if longer := [device for device in devices if not alarms.muting.begin_maintenance(device, seconds, by, note)]:
         holding = alarms.status(longer[0])["maintenance"]
+        assert holding
         warnings.append(
             f"The maintenance of {listed(longer)} already ends later, and that end holds: {longer[0]} until"
             f" {holding['until']}, by {holding['by']}. To shorten it, end it first with --end (end_maintenance)."
@@ -102,7 +103,7 @@ def _start(alarms: AlarmManager, typed: object, seconds: float) -> float:
     return start
 
 
-def _note(note: object) -> str | None:
+def read_note(note: object) -> str | None:
     if note is None:
         return None
     if not (isinstance(note, str) and len(note) <= limits.NOTE_CHARACTERS):
@@ -112,7 +113,7 @@ def _note(note: object) -> str | None:
     return line or None
 
 
-def _duration(typed: object) -> float:
+def read_duration(typed: object) -> float:
     if typed is None:
         raise Refused('Maintenance always has an end. Say how long it lasts, as in {"for": "2 h"}.')
     try:

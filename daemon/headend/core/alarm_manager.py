@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from headend.alarms.device_details import with_device_details
 from headend.alarms.groups import Groups
@@ -23,6 +23,7 @@ from headend.journal.events import Event, EventDraft
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
 from headend.journal.problems import LINK, Acknowledgement, Problem
+from headend.support import wire
 from headend.support.payloads import Json, timestamp
 from headend.support.wording import plain
 
@@ -106,11 +107,14 @@ class AlarmManager(Alerting):
                 self._observe(device, name, troubles.get(name), causes.get((name, name in troubles)), now)
         self._wakeup.set()
 
-    def status(self, device: str) -> Json:
+    def status(self, device: str) -> wire.Attention:
         """Its part of a device's state."""
         acknowledged = common_acknowledgement(self._problems.lasting(device))
-        status = self.muting.status(device) | self.walk.status(device)
-        return {"acknowledged": acknowledged and asdict(acknowledged), **status}
+        return {
+            "acknowledged": acknowledged.shown if acknowledged else None,
+            **self.muting.status(device),
+            "walk_test": self.walk.passed(device),
+        }
 
     def since(self, device: str, reason: str) -> str | None:
         """When the device's loss or alarm of this reason began."""

@@ -5,7 +5,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 
 import anyio
@@ -22,6 +22,7 @@ from headend.journal.instants import Instant
 from headend.journal.journal import Journal
 from headend.journal.outboxes import Tries
 from headend.journal.problems import LINK, Acknowledgement, Change, Problem
+from headend.support import wire
 from headend.support.hours import Calendar
 from headend.support.payloads import Json
 from headend.support.wakeup import Wakeup
@@ -37,9 +38,7 @@ class Alerting(ABC):
         self._acknowledged_until, self.has_crashed = math.inf, False
         self.calendar = Calendar(is_behind=time.time() < journal.clock.last_run_ended - 60)
         self._problems = problems = Problems(journal.problems, config, self.is_muted)
-        self._incidents = Incidents(
-            journal.problems.incidents, problems, self._name, lambda draft: journal.events.record(None, draft).payload
-        )
+        self._incidents = Incidents(journal.problems.incidents, problems, self._name, self._record_incident)
         composer = composer_type(problems, self._incidents, self._name, partial(self._compose, None), self.calendar)
         self.recipients = Recipients(journal.told, Facts(problems, self._incidents, composer, self.calendar))
 
@@ -87,9 +86,9 @@ class Alerting(ABC):
             ledger.announce(notice, now)
         self._wakeup.set()
 
-    def acknowledged_site_alarms(self) -> Json:
+    def acknowledged_site_alarms(self) -> dict[str, wire.Acknowledgement]:
         lasting = self._problems.lasting(None)
-        return {each.name: asdict(each.acknowledged) for each in lasting if each.acknowledged and not each.end}
+        return {each.name: each.acknowledged.shown for each in lasting if each.acknowledged and not each.end}
 
     def why_untold(self) -> str | None:
         """Why the outputs could not tell of a problem just now."""
@@ -104,15 +103,24 @@ class Alerting(ABC):
             return "every output refuses a message"
         return None
 
-    def outputs(self, names: Iterable[str]) -> Json:
+    def outputs(self, names: Iterable[str]) -> dict[str, wire.Output]:
         """Each one's backlog, and how its latest tries have gone."""
-        outboxes, found = self._journal.outboxes, {}
+        outboxes, found = self._journal.outboxes, dict[str, wire.Output]()
         depths = outboxes.depths()
         for name in names:
             backlogs = [each.pace.ledger.backlog for each in self.recipients.get(name, ())]
             backlog = max(backlogs, default=depths.get(f"output/{name}", 0))
-            found[name] = {"backlog": backlog, **asdict(outboxes.tries.get(name, Tries()))}
+            tries = outboxes.tries.get(name, Tries())
+            found[name] = {
+                "backlog": backlog,
+                "last_success": tries.last_success,
+                "last_failure": tries.last_failure,
+                "failing": tries.failing,
+            }
         return found
+
+    def _record_incident(self, draft: EventDraft) -> Json:
+        return self._journal.events.record(None, draft).payload
 
     def _follow_site_alarms(self) -> None:
         self._journal.alarms.on_alarm = self._observe_site

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from headend.chips.driver import AnyDriver
 from headend.core.message_bus import MessageBus
 from headend.core.messages import DeviceState, Incidents, Inventory, SiteAlarms
-from headend.support.payloads import Json
+from headend.support import wire
 
 
 def drivers(message_bus: MessageBus) -> Mapping[str, AnyDriver]:
@@ -16,7 +16,7 @@ def states(message_bus: MessageBus) -> Mapping[str, DeviceState]:
     return {state.device: state for state in message_bus.latest(DeviceState)}
 
 
-def incidents(message_bus: MessageBus) -> list[Json]:
+def incidents(message_bus: MessageBus) -> list[wire.Incident]:
     return next((each.listing for each in message_bus.latest(Incidents)), [])
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from headend.chips.driver import AnyDriver
 from headend.support import wire
-from headend.support.payloads import Json
 
 
 class Message:
@@ -84,7 +83,7 @@ class SiteChanged(Message):
 
 @dataclass(frozen=True)
 class Incidents(Message):
-    listing: list[Json]
+    listing: list[wire.Incident]
     """The open ones, as they are published."""
 
     @property

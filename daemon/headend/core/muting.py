@@ -39,12 +39,12 @@ class Muting:
         marks: Json = {"maintenance": True} if self._is_worked_on(device) else {}
         return {**marks, "in_service": False} if device in self._out_of_service else marks
 
-    def status(self, device: str) -> Json:
+    def status(self, device: str) -> wire.Muted:
         """Its part of a device's state."""
         maintenance, plans = self._maintenance.get(device) or self._walks.maintenance(device), self._plans.get(device)
         return {
-            "maintenance": maintenance and _shown(maintenance),
-            "planned_maintenance": plans and _shown_plan(plans[0]),
+            "maintenance": _shown(maintenance) if maintenance else None,
+            "planned_maintenance": _shown_plan(plans[0]) if plans else None,
             "in_service": device not in self._out_of_service,
         }
 

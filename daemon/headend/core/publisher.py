@@ -2,7 +2,6 @@
 
 import math
 import time
-from typing import cast
 
 from headend.alarms.condition import Judgement, judge
 from headend.buses.requests import PollRequest
@@ -97,7 +96,7 @@ class StatePublisher:
         self._unknown_since = (self._unknown_since or Instant.at(now)) if link.up is None else None
         payload: wire.State = {
             **machine.state(),
-            **cast(wire.Attention, self._alarms.status(self._device)),
+            **self._alarms.status(self._device),
             "since": (self._unknown_since or self._since).time,
             "condition": "",  # judged below, once the last day has this report's counts
             "problems": [],

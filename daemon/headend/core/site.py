@@ -23,6 +23,7 @@ from headend.journal.journal import Journal
 from headend.journal.last_day import LastDays
 from headend.support import values, wire
 from headend.support.errors import BackendMissing, BusInUse, LineInUse, Refused
+from headend.support.payloads import Json
 from headend.support.plugins import BUILT_IN_BACKENDS
 
 FIRST_OPEN_TIMEOUT = 5.0
@@ -148,7 +149,7 @@ class Site:
         devices = [command.device] if command.device else [] if selector is None else self.config.select(selector)
         warnings = run_alarm_action(self.alarms, action, command, devices, for_site)
         self.alarms.publish_incidents()
-        data = self.alarms.status(command.device) if command.device else {"devices": devices}
+        data: Json = {**self.alarms.status(command.device)} if command.device else {"devices": devices}
         data |= {"site_alarms": sorted(self.alarms.acknowledged_site_alarms())} if for_site else {}
         self._tasks.start_soon(command.succeed_once_written, self.journal, data, warnings)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import anyio
 
-from headend.core.alarm_manager import AlarmManager
+from headend.core.alerting import Alerting
 from headend.journal.events import EventDraft
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
@@ -34,7 +34,7 @@ _CAUSES = {
 class Unwatched:
     """Make it once the buses are being watched."""
 
-    def __init__(self, journal: Journal, alarms: AlarmManager) -> None:
+    def __init__(self, journal: Journal, alarms: Alerting) -> None:
         self._journal, self._alarms = journal, alarms
         now, stored = Instant.now(), journal.watch.get()
         self._id = stored.id if stored else uuid.uuid4().hex

@@ -16,7 +16,7 @@ from headend.journal.instants import Instant
 from headend.journal.journal import Journal
 from headend.journal.walks import Finding, Outcome, Step
 from headend.support.errors import Refused
-from headend.support.payloads import Json, timestamp
+from headend.support.payloads import timestamp
 from headend.support.wire import WalkTest
 
 SETTLE_SECONDS = 2.0
@@ -54,10 +54,9 @@ class Walk:
         """The next loss, on whichever chip, will be taken for the unplugging."""
         return bool((step := self._stores.in_hand) and not step.dropped)
 
-    def status(self, device: str) -> Json:
-        """Its part of a device's state."""
+    def passed(self, device: str) -> WalkTest | None:
         found = self._stores.findings.get(device)
-        return {"walk_test": WalkTest(by=found.by, time=found.at.time) if found and found.is_pass else None}
+        return WalkTest(by=found.by, time=found.at.time) if found and found.is_pass else None
 
     def describe(self, step: Step) -> str | None:
         """How it has ended."""

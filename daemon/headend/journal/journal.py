@@ -52,7 +52,7 @@ class Journal:
         self._may_write = True
         """An older format is left alone until the daemon has started, so that a failed upgrade can go back."""
         self.clock = SiteClock()
-        self._records = records = Records()
+        self.records = records = Records()
         self._sequence = Sequence(records)
         self.events = EventLog(site, self.clock, self._sequence, self._read_stored)
         self.alarms = SiteAlarmStore(records, self.events, on_alarms)
@@ -106,7 +106,7 @@ class Journal:
     def _load(self, db: sqlite3.Connection) -> None:
         self.events.continue_after(last_stored_seq(db))
         self.clock.load(db)
-        self._records.load(db)
+        self.records.load(db)
         self._may_write = format_of(db) == FORMAT
 
     async def _release_events(self) -> None:
@@ -125,7 +125,7 @@ class Journal:
             self._update_alarm()
             self._lock.set_up_to_date(not self.writer.is_stuck(CHECK_INTERVAL) and not self.events.is_ahead_of_disk)
             if abs(offset - (offset := wall_offset())) > CLOCK_TOLERANCE:
-                self._records.changes.write_within(0)  # the new reading dates this whole run, even after a kill
+                self.records.changes.write_within(0)  # the new reading dates this whole run, even after a kill
                 self._correct_times()
                 self.on_clock_set()
             if checking is None or checking.done():  # it may hang, and then the alarm is still needed
@@ -190,10 +190,10 @@ class Journal:
     def _begin_new_file(self, was_deleted: bool, aside: Path | None) -> None:
         """It gets all records, and the undelivered events that are still in memory."""
         self.events.last_saved = min(self.events.last_saved, self.outboxes.rewind_to(self.events.last_seq))
-        self._records.save_all()
+        self.records.save_all()
         for device, maintenance in self.problems.maintenance.items():
             self.roster.record_maintenance(device, maintenance.end - time.monotonic())
-        self._records.changes.put("notes", HORIZON, record_row(HORIZON, self.clock.now()))
+        self.records.changes.put("notes", HORIZON, record_row(HORIZON, self.clock.now()))
         alarm, message = "journal_corrupt", f"The journal was corrupt, and has been set aside as {aside}."
         if was_deleted:
             alarm, message = "journal_deleted", f"The journal in {self.folder} was deleted or replaced."

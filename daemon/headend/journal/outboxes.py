@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +13,7 @@ from headend.journal.events import Event
 from headend.journal.records import Records, Store
 from headend.journal.sequence import Sequence
 from headend.journal.site_alarms import SiteAlarmStore
+from headend.support import wire
 from headend.support.errors import HeadendError
 from headend.support.log import log
 
@@ -25,8 +26,7 @@ class Tries:
     """How an output's latest tries have gone."""
 
     last_success: str | None = None
-    last_failure: Mapping[str, str] | None = None
-    """Its `time` and `cause`."""
+    last_failure: wire.Failure | None = None
     failing: bool = False
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from headend.journal.instants import CLOCK_TOLERANCE, Instant
 from headend.journal.records import Records, decoder
+from headend.support import wire
 from headend.support.payloads import Json, wall_time
 
 LINK, CHIP = FAULTS = "link", "chip"
@@ -36,6 +37,10 @@ class Acknowledgement:
     by: str
     time: str
     note: str | None
+
+    @property
+    def shown(self) -> wire.Acknowledgement:
+        return {"by": self.by, "time": self.time, "note": self.note}
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ class Run(NamedTuple):
 def read_runs(db: sqlite3.Connection, now: float, is_up_to_date: bool) -> dict[str, Run]:
     """By id, in order, and never overlapping. The last lasts until `now` if its daemon has written all it knows."""
     marks = [Mark(*row) for row in db.execute("SELECT * FROM runs ORDER BY last_clock, first_clock")]
-    monotonic = time.monotonic()
+    monotonic = now - instants.wall_offset()  # the query took time, which would move every run
     if marks and is_up_to_date and 0 <= (unmarked := monotonic - marks[-1].monotonic) < 2 * LIVENESS_INTERVAL:
         marks[-1] = marks[-1]._replace(last_clock=marks[-1].last_clock + unmarked, wall=now, monotonic=monotonic)
     return {mark.id: run for mark, run in zip(marks, place_runs(marks, now, monotonic), strict=True)}

@@ -15,6 +15,7 @@ from headend.outputs.running import OUTPUT, Owner
 from headend.outputs.sender import NotFound, Rejected, Sender, TryAgain, send_within
 from headend.outputs.stages import Filter, FlapHold, MaintenanceHold, Retry, SkipRejected, Stage, log_step
 from headend.outputs.telling import OutputAlarms, Teller
+from headend.support import wire
 from headend.support.payloads import Json, timestamp
 
 RELEASE_INTERVAL = 1.0
@@ -40,7 +41,7 @@ class Tracked:
             answer = await send_within(self._config.timeout, self._sender, sent)
         except (TryAgain, Rejected, NotFound) as failure:
             log_step("A delivery failed", self._name, event, cause=str(failure))
-            last = {"time": timestamp(time.time()), "cause": str(failure)}
+            last: wire.Failure = {"time": timestamp(time.time()), "cause": str(failure)}
             self._record(replace(self._tries, last_failure=last, failing=True))
             raise
         log_step("A delivery succeeded", self._name, event, answer=answer)

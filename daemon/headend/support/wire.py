@@ -87,13 +87,16 @@ class ChipState(Payload):
     settings: NotRequired[Unchecked[dict[str, Any]]]
 
 
-class Attention(Payload):
-    """The part of a state that people give."""
-
-    acknowledged: Annotated[Acknowledgement | None, _default(None)]
+class Muted(Payload):
     maintenance: Annotated[Maintenance | None, _default(None)]
     planned_maintenance: Annotated[PlannedMaintenance | None, _default(None)]
     in_service: Annotated[bool, _default(True)]
+
+
+class Attention(Muted):
+    """The part of a state that people give."""
+
+    acknowledged: Annotated[Acknowledgement | None, _default(None)]
     walk_test: NotRequired[Unchecked[WalkTest | None]]
 
 

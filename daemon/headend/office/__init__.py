@@ -1,0 +1,1 @@
+"""The office: one service that watches every site on a broker."""
