@@ -44,7 +44,9 @@ def _alarm_lines(data: Mapping[str, Any], action: str | None) -> list[str]:
         until = data["maintenance"] and local_time(data["maintenance"]["until"])
         lines = [f"Under maintenance until {until}."] if until else []
         if plan := data.get("planned_maintenance"):
-            lines.append(f"Maintenance is planned from {local_time(plan['from'])} until {local_time(plan['until'])}.")
+            # The site may have read the time that was typed in another zone than this terminal's.
+            start, end = (local_time(plan[key], with_zone=True) for key in ("from", "until"))
+            lines.append(f"Maintenance is planned from {start} until {end}.")
         return lines or ["Not under maintenance."]
     return []
 

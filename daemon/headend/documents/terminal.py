@@ -27,10 +27,10 @@ def paint(text: str, colour: str | None) -> str:
     return f"\x1b[{_COLOURS[colour]}m{text}\x1b[0m" if wanted and colour else text
 
 
-def local_time(stamp: str, zone: tzinfo | None = None) -> str:
+def local_time(stamp: str, zone: tzinfo | None = None, *, with_zone: bool = False) -> str:
     """What is no time is shown as it is."""
     try:
-        return datetime.fromisoformat(stamp).astimezone(zone).strftime("%Y-%m-%d %H:%M:%S")
+        return datetime.fromisoformat(stamp).astimezone(zone).strftime("%Y-%m-%d %H:%M:%S" + " %Z" * with_zone)
     except (ValueError, TypeError, OverflowError):
         return plain(stamp)
 
