@@ -99,3 +99,21 @@ def test_a_stop_waits_for_the_mail_that_is_on_its_way(rack, mail, start, daemon,
     daemon.start(watcher)
     gate.reg[0x01] = LOCKED
     assert titles(mail, 2) == ["gate lost its signal", "gate has its signal"]
+
+
+def test_a_signal_that_is_on_its_way_back_is_still_the_cut_that_it_was(rack, stand_in, start, daemon, watcher):
+    gate = rack.equalizer("gate", unlocked_after="1 h")
+    cuts, unsettled = stand_in().open(), stand_in().open()
+    daemon.config["outputs"] = {
+        "cuts": cuts.table(send="incidents", reasons=["no_signal"]),
+        "unsettled": unsettled.table(send="incidents", reasons=["unlocked"]),
+    }
+    start()
+    gate.reg[0x01] = NO_SIGNAL
+    watcher.next_event("gate", "loss", reason="no_signal")
+    gate.reg[0x01] = 0x01  # Signal Present, and no lock
+    watcher.wait_state("gate", link="acquiring")
+    gate.reg[0x01] = LOCKED
+    assert cuts.story(2) == ["loss no_signal", "lock"]
+    assert daemon.stop() == 0
+    assert unsettled.taken == []

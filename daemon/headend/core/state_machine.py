@@ -34,6 +34,8 @@ class DeviceStateMachine:
         self._was_dead = bool(alarms.keys() & _DEATHS)
         self._failed_at: float | None = None
         """When the chip stopped answering, if that was in this run."""
+        self._cause: tuple[str, str] | None = None
+        """The reason and the text of the present loss."""
         self._readings: Json = {}
         self._announced_readings: dict[str, Value] = {}
         self._pending: dict[str, tuple[object, float]] = {}
@@ -68,6 +70,7 @@ class DeviceStateMachine:
         if not self.link.in_doubt:
             self._readings = sample.readings
         pending, self._pending = self._pending, {}
+        self._observe_cause(sample, pending, now)
         self._observe_alarms(sample, pending, now)
         self._observe_readings(sample, pending, now)
 
@@ -107,10 +110,9 @@ class DeviceStateMachine:
         }
 
     def troubles(self) -> dict[str, str]:
-        if not (self.sample and (reason := self._loss_reason())):
+        if not (self._cause and self._loss_reason()):
             return dict(self.alarms)
-        signal = self.link.signal
-        return {reason: f"{self._name} {signal.loss}. {self.sample.advice or signal.advice}", **self.alarms}
+        return {self._cause[0]: self._cause[1], **self.alarms}
 
     def latest_trouble(self, reason: str) -> str | None:
         """What the alarm says by the latest sample, also before that has held for long enough to be an event."""
@@ -140,12 +142,21 @@ class DeviceStateMachine:
         details: Json = {"flapping": True} if self._flapping.active else {}
         if isinstance(change, Loss):
             text = sample.signal.loss + (f". {sample.advice}" if sample.advice else "")
+            self._cause = None
             self._emit("loss", change.reason, "major", text, details)
         elif isinstance(change, Lock) and change.down_seconds is None:
             self._emit("lock", None, "cleared", "is locked", details)
         elif isinstance(change, Lock):
             details["down_seconds"] = down = round(change.down_seconds or 0, 3)
             self._emit("lock", None, "cleared", f"is locked again after {spoken_duration(down)}", details)
+
+    def _observe_cause(self, sample: Sample, pending: Mapping[str, tuple[object, float]], now: float) -> None:
+        """Another cause must hold for as long as it would to be a loss. A returning signal is unlocked for a moment."""
+        timing, signal = self._driver.config, self.link.signal
+        if reason := self._loss_reason():
+            wait = timing.unlocked_after if signal.settling else timing.loss_after
+            if not self._cause or self._cause[0] == reason or self._has_held("cause", reason, wait, pending, now):
+                self._cause = reason, f"{self._name} {signal.loss}. {sample.advice or signal.advice}"
 
     def _observe_alarms(self, sample: Sample, pending: Mapping[str, tuple[object, float]], now: float) -> None:
         timing = self._driver.config
