@@ -1,7 +1,9 @@
 """The sites' problems, as the outputs of the office are told them."""
 
 import json
+import time
 
+from headend.support.payloads import timestamp
 from tests.alarms.mail import MailServer
 
 
@@ -134,3 +136,25 @@ def test_bad_messages_are_refused_and_named_and_harm_no_other_site(office, pager
     assert sorted(story(pager, 2)) == [("bad", None, "error", "bad_messages"), ("good", "gate", "loss", "no_signal")]
     assert office.json("history") == [event, loss]
     assert office.wait_site("bad", status="online")["refused"] > 40
+
+
+def test_a_backlog_is_told_with_its_true_times_and_a_repeated_event_is_not(office, output, stand_in_site, stand_in):
+    pager, mail = output("pager"), stand_in(MailServer).open()
+    office.config["outputs"]["mail"] = mail.table(send="events")
+    depot = stand_in_site("depot").start()
+    office.start()
+    odd = {"headline": "forged", "ending": [], "severity": {}}
+    kinds = (("loss", "no_signal", 9000), ("lock", None, 8000), ("loss", "no_signal", 5000), ("lock", None, 4000))
+    events = [
+        depot.event("gate", kind, reason, time=timestamp(time.time() - age), **odd) for kind, reason, age in kinds
+    ]
+    for event in events:
+        depot.publish("device/gate/event", event, retain=False)
+    events.append(depot.cut("yard"))
+    assert [(each["id"], each["time"]) for each in pager.wait_taken(5)] == [
+        (each["id"], each["time"]) for each in events
+    ]
+    assert [subject for subject, _ in mail.wait_taken(5)][3:] == [
+        "depot: gate has its signal",
+        "depot: yard lost its signal",
+    ]

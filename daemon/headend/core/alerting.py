@@ -198,14 +198,22 @@ class Alerting(ABC):
 
     def _remove(self, problem: Problem, record: Callable[[str, EventDraft], Event], text: str) -> None:
         """Its device is no longer watched. An event says so, for those who had the start of a lasting fault."""
-        now, problems = Instant.now(), self._problems
-        if problem.pending and (problem.end or not problems.is_muted(problem.device)):
-            self._offer(list(filter(None, [problems.release(problem, problem.incident, now)])))
+        self._release_now(problem)
         if not problem.end:
             draft = EventDraft("clear", problem.reason, "cleared", text, {"ending": "removed"})
-            problem = replace(problem, end=Change(record(problem.device or "", draft).payload, now))
-        problems.forget(problem)
+            problem = replace(problem, end=Change(record(problem.device or "", draft).payload, Instant.now()))
+        self._problems.forget(problem)
         self._end([problem])
+
+    def _finish(self, ended: Problem) -> None:
+        """It waits no longer, neither to be told nor for its recovery to hold."""
+        self._release_now(ended)
+        self._problems.forget(ended)
+        self._end([ended])
+
+    def _release_now(self, problem: Problem) -> None:
+        if problem.pending and (problem.end or not self.is_muted(problem.device)):
+            self._offer(list(filter(None, [self._problems.release(problem, problem.incident, Instant.now())])))
 
     def _retire(self, problem: Problem) -> None:
         """Its device has been taken out of service. If that comes back with it, it is a new problem."""

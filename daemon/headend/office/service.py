@@ -16,7 +16,8 @@ from headend.core.message_bus import MessageBus
 from headend.core.service import Services, Wanted, import_and_run
 from headend.core.unwatched import Unwatched
 from headend.journal.journal import Journal
-from headend.office.alarms.manager import AlarmStores, OfficeAlarms
+from headend.office.alarms.manager import OfficeAlarms
+from headend.office.alarms.mirror import AlarmStores
 from headend.office.broker import ALARM_AFTER, Broker
 from headend.office.commands import Commands
 from headend.office.config import NAME, OfficeConfig

@@ -10,14 +10,14 @@ class Seen:
     ranges: tuple[tuple[int, int], ...] = ()
     """The first and last `seq` of each run of them, in order."""
     latest: float = 0
-    """The time of the highest."""
+    """The latest time of any."""
 
     def adding(self, seq: int, wall: float) -> "Seen | None":
         """None if it has been seen."""
         *earlier, (first, last) = self.ranges or ((seq, seq - 1),)
         if seq > last:
             ranges = (*earlier, (first, seq)) if seq == last + 1 else (*self.ranges, (seq, seq))
-            return Seen(ranges[-MOST_RANGES:], wall)
+            return Seen(ranges[-MOST_RANGES:], max(wall, self.latest))
         if wall > self.latest:  # a new journal, which numbers from the start
             return Seen(((seq, seq),), wall)
         if any(first <= seq <= last for first, last in self.ranges):

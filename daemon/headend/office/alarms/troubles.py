@@ -8,10 +8,13 @@ from headend.chips.faults import FAILURES, LOSSES
 from headend.journal.problems import CHIP, LINK
 from headend.office.events import SiteEvent, is_identifier, wall_of
 from headend.office.site import Camera, WatchedSite
+from headend.support.payloads import Json
 from headend.support.wire import Acknowledgement
 from headend.support.wording import plain
 
 LONGEST_TEXT = 1000
+_TEXTS = ("message", "severity", "subject")
+_OF_THE_OFFICE = ("device", "headline", "url", "name", "labels", "sites", "messages", "reminder")
 
 
 class Found(NamedTuple):
@@ -30,6 +33,15 @@ def name_in(event: SiteEvent) -> str | None:
         return CHIP if event.reason in FAILURES else event.reason
     subject = event.payload.get("subject")
     return f"{event.reason}/{plain(subject)[:200]}" if subject else event.reason
+
+
+def facts_of(event: SiteEvent) -> Json:
+    """Its payload, less what would mislead an output or break it."""
+    facts = {key: each for key, each in event.payload.items() if key not in _OF_THE_OFFICE}
+    facts |= {key: plain(facts[key])[:LONGEST_TEXT] for key in _TEXTS if key in facts}
+    if facts.get("ending") != "removed":  # no event of a site ends a problem in another way
+        facts.pop("ending", None)
+    return facts if isinstance(facts.get("down_seconds"), int | float | None) else facts | {"down_seconds": None}
 
 
 def of_camera(camera: Camera, name: str) -> Iterator[tuple[str, Found]]:
