@@ -30,7 +30,7 @@ QUICK_TESTS ?= tests/daemon/test_startup.py tests/daemon/test_embedded_broker.py
 	tests/monitoring/test_http.py tests/monitoring/test_metrics.py tests/outputs/test_trial.py \
 	tests/alarms/test_notify_sender.py tests/access/test_debug_log.py
 
-.PHONY: help demo install uninstall test test-versions test-oldest test-newest test-lowest test-deploy homeassistant \
+.PHONY: help demo office-demo install uninstall test test-versions test-oldest test-newest test-lowest test-deploy homeassistant \
 	chaos bench lint format docs lock
 .NOTPARALLEL:
 # The tests start Python hundreds of times.
@@ -42,6 +42,9 @@ help: ## List these targets
 
 demo: $(VENV)/.base ## Run a simulated site, with no hardware and no broker to install
 	@$(BIN)/headend demo $(ARGS)
+
+office-demo: $(VENV)/.office ## Run a simulated fleet with its office, with no broker or database to install
+	@$(BIN)/headend office demo $(ARGS)
 
 install: ## Install or upgrade the systemd service (as root)
 	@systemd/install.sh
@@ -151,6 +154,11 @@ $(VENV)/.base: requirements/base.txt pyproject.toml | $(VENV)/bin/pip
 	@$(INSTALL_LOCK) requirements/base.txt
 	@$(INSTALL) --upgrade certifi
 	@$(INSTALL) --no-deps --editable .
+	@touch $@
+
+$(VENV)/.office: requirements/office.txt $(VENV)/.base
+	@echo "Installing the office extra"
+	@$(INSTALL_LOCK) requirements/office.txt
 	@touch $@
 
 $(VENV)/.dev: requirements/dev.txt $(VENV)/.base

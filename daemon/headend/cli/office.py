@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from headend.cli import journal_options as options
-from headend.cli.common import JsonFlag, OutputFile, parsing
+from headend.cli.common import JsonFlag, OutputFile, UnusedConfig, parsing
 from headend.cli.history import Format as HistoryFormat
 from headend.cli.run import LogLevel, LogLevelOption
 from headend.support import values
@@ -56,6 +56,28 @@ def run(config: ConfigFile = INSTALLED_CONFIG, log_level: LogLevelOption = LogLe
 
     first = load()
     process.run_process(serve, log_level)
+
+
+@app.command()
+def demo(
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="The embedded broker's port, else a free one.")
+    ] = None,
+    http_port: Annotated[
+        int, typer.Option(min=1, max=65535, help="The dashboard's port. If it is taken, a free one is used.")
+    ] = 8481,
+    seed: Annotated[int | None, typer.Option(help="Repeat the same run of faults.")] = None,
+    config: UnusedConfig = None,
+) -> None:
+    """Run a simulated fleet with its office and dashboard, in which cables get cut and sites go silent.
+
+    It needs no broker and no database, and leaves nothing behind.
+    """
+    _need_libraries()
+    from headend.cli.process import STOP_SIGNALS, run_process
+    from headend.demo.office import show
+
+    run_process(lambda: show(port or 0, http_port, seed, STOP_SIGNALS), "error")
 
 
 @app.command()

@@ -1,1 +1,1 @@
-"""The simulated site behind `headend demo`."""
+"""The simulated site behind `headend demo`, and the fleet behind `headend office demo`."""

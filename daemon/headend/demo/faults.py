@@ -26,8 +26,13 @@ FAULTS = {
         ("noise", "water gets into a connector", 8),
     ),
 }
+RACK_FAULT = "power_off", "a rack's power supply dies"
 PAUSE, RACK_SECONDS = 3.0, 15
 QUIET_SECONDS = 90  # from the start of a step of the walk test, so that the next one is not disturbed either
+
+
+def simulate(site: Site, device: str, **arguments: object) -> None:
+    site.submit(Command(device, lambda result: None, "demo", "simulate", arguments))
 
 
 async def play_faults(
@@ -54,9 +59,6 @@ async def play_faults(
     plan = sorted((turn, kind) for kind, faults in FAULTS.items() for turn in range(len(faults)))
     busy: set[str] = set()
 
-    def simulate(device: str, **arguments: object) -> None:
-        site.submit(Command(device, lambda result: None, "demo", "simulate", arguments))
-
     def is_walking() -> bool:
         step = site.journal.walks.step.get()
         return bool(step and (not step.outcome or time.monotonic() < step.began.monotonic + QUIET_SECONDS))
@@ -66,11 +68,11 @@ async def play_faults(
         devices = site.config.select(selector)
         if not is_walking():
             for device in devices:
-                simulate(device, fault=fault)
+                simulate(site, device, fault=fault)
             with anyio.move_on_after(seconds):  # a fault that lasted into a step would spoil it
                 await _step_begun(site)
             for device in devices:
-                simulate(device, fault="restore")
+                simulate(site, device, fault="restore")
         await anyio.sleep(PAUSE)
         busy.discard(selector)
 
@@ -78,10 +80,10 @@ async def play_faults(
         while True:
             await anyio.sleep(PAUSE)
             if not is_walking():
-                simulate(device, fault="glitch", seconds=0.1)
+                simulate(site, device, fault="glitch", seconds=0.1)
 
     if spare:
-        simulate(spare, fault="cut")
+        simulate(site, spare, fault="cut")
     async with anyio.create_task_group() as tasks:
         if glitchy:
             tasks.start_soon(glitch, glitchy)
@@ -91,7 +93,7 @@ async def play_faults(
                 if is_walking():
                     continue
                 if rack and place == 2:
-                    tasks.start_soon(inject, rack, "power_off", "a rack's power supply dies", RACK_SECONDS)
+                    tasks.start_soon(inject, rack, *RACK_FAULT, RACK_SECONDS)
                 if free := [device for device in targets[kind] if device not in busy]:
                     busy.add(device := rng.choice(free))
                     tasks.start_soon(inject, device, *FAULTS[kind][turn])

@@ -3,10 +3,8 @@
 import random
 import signal
 import tempfile
-import tomllib
 from collections.abc import Sequence
 from functools import partial
-from importlib.resources import files
 
 import anyio
 from aiomqtt import MqttError
@@ -16,6 +14,7 @@ from headend.app import Daemon
 from headend.bridges.mqtt.client import connect, explain
 from headend.bridges.watchdog import write_heartbeat
 from headend.config import Config, parse_config
+from headend.demo.examples import example
 from headend.demo.faults import play_faults
 from headend.demo.ports import free_ports
 from headend.demo.screen import Screen
@@ -60,7 +59,7 @@ async def _clear(config: Config, topics: Sequence[str]) -> None:
 
 
 def _config(folder: str, mqtt: Json, http_port: int) -> Config:
-    site = tomllib.loads(files("headend.demo").joinpath("site.toml").read_text(encoding="utf-8"))
+    site = example("site.toml")
     if "host" in mqtt:
         (http_port,) = free_ports(http_port)
     else:
