@@ -11,7 +11,7 @@ from headend.config.outputs import BAD_MESSAGES, SITE_SILENT, OutputConfig
 from headend.journal.events import EventDraft
 from headend.journal.instants import Instant
 from headend.journal.journal import Journal
-from headend.journal.problems import Acknowledgement, Maintenance
+from headend.journal.problems import Acknowledgement, Maintenance, Problem
 from headend.office.alarms import messages
 from headend.office.alarms.mirror import SILENCE, AlarmStores, Mirror
 from headend.office.alarms.silence import newly_silent
@@ -57,6 +57,11 @@ class OfficeAlarms(Mirror):
             "acknowledged": acknowledged and asdict(acknowledged),
             "maintenance": maintenance and {"by": maintenance.by, "until": until, "note": maintenance.note},
         }
+
+    def own_problems(self, site: str) -> list[Problem]:
+        """Those that the site cannot tell of: its silence, and its refused messages."""
+        problems = self._problems.of(site).values()
+        return [each for each in problems if each.reason in (SITE_SILENT, BAD_MESSAGES) and not each.end]
 
     def acknowledge_office(self, by: str, note: str | None) -> bool:
         """Its own alarms. Tells whether there were any."""
