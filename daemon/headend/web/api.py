@@ -41,6 +41,18 @@ async def error_response(request: Request, error: Exception) -> Response:
     return JsonResponse(failed(error.detail), error.status_code, error.headers)
 
 
+async def read_payload(request: Request) -> bytes:
+    """Of one that is too large, only enough to tell that it is."""
+    payload = b""
+    try:
+        async for chunk in request.stream():
+            if len(payload := payload + chunk) > limits.PAYLOAD_BYTES:
+                break
+    except ClientDisconnect:
+        raise HTTPException(400, "The payload was cut short.") from None
+    return payload
+
+
 class Api:
     def __init__(self, site: Site, session: Session) -> None:
         self._site, self._session = site, session
@@ -118,13 +130,7 @@ class Api:
         return Stream(self._site, self._session, request.state.login, self._streams)
 
     async def _command(self, request: Request) -> Response:
-        site, path, payload = self._site, request.path_params, b""
-        try:
-            async for chunk in request.stream():
-                if len(payload := payload + chunk) > limits.PAYLOAD_BYTES:
-                    break  # that is enough for `submit` to refuse it
-        except ClientDisconnect:
-            return Response(status_code=400)
+        site, path, payload = self._site, request.path_params, await read_payload(request)
         results: asyncio.Queue[Result] = asyncio.Queue()  # unlike a future, it takes a result that nobody awaits
         command = Command(path.get("id"), results.put_nowait, "http", path.get("action"), user=request.state.login.user)
         site.submit(command, path.get("key"), payload)

@@ -1,33 +1,38 @@
-"""What the office serves where."""
+"""What the office serves where. Every endpoint is `async`: a plain function would run in another thread."""
 
 import socket
 
+import anyio
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
 from headend.office.config import NAME
-from headend.office.history.events import Wanted, find_events
 from headend.office.service import Office
-from headend.office.web import views
-from headend.web.api import JsonResponse, error_response
+from headend.office.web.api import Api
+from headend.office.web.metrics import Snapshot
+from headend.web.api import error_response
+from headend.web.metrics import CONTENT_TYPE
 from headend.web.server import serve
 
 
 async def run(office: Office, listener: socket.socket) -> None:
-    async def sites(request: Request) -> Response:
-        return JsonResponse(views.rows(office))
-
-    async def events(request: Request) -> Response:
-        wanted = Wanted([request.path_params["site"]])
-        texts = await office.recorder.read(
-            lambda connection: [each.text for each in find_events(connection, wanted, 1000)]
-        )
-        return Response(f"[{', '.join(texts)}]", media_type=JsonResponse.media_type)
-
-    routes = [Route("/api/sites", sites), Route("/api/sites/{site}/events", events)]
-    app = Starlette(routes=routes, exception_handlers={HTTPException: error_response})
     if http := office.config.http:
-        await serve(app, http, listener, office.journal.folder, NAME, lambda: office.config)
+        await serve(application(office), http, listener, office.journal.folder, NAME, lambda: office.config)
+
+
+def application(office: Office) -> Starlette:
+    scraping = anyio.Lock()
+
+    async def healthz(request: Request) -> Response:
+        return PlainTextResponse("ok\n") if office.is_alive() else PlainTextResponse("The office is stuck.\n", 503)
+
+    async def metrics(request: Request) -> Response:
+        async with scraping:
+            body = await anyio.to_thread.run_sync(Snapshot(office).format, abandon_on_cancel=True)
+        return Response(body, media_type=CONTENT_TYPE)
+
+    routes = [Route("/healthz", healthz), Route("/metrics", metrics), *Api(office).routes()]
+    return Starlette(routes=routes, exception_handlers={HTTPException: error_response})
