@@ -105,6 +105,8 @@ class _Judge:
         self.reminders, self.named, self.long_drops = set(), set(), set()
         self.guessed = set()
         """Faults that an incident's message may have meant, or may have left to a later one."""
+        self.in_flight = {}
+        """By fault, the message that named it just as the daemon was killed."""
 
     def run(self):
         heard = self.unpack()
@@ -337,7 +339,7 @@ class _Judge:
         return first if is_its_time or first in self.told_singly else next(due, first)
 
     def may_be_named_again(self, keys, heard):
-        """A start that brings no new fault has three excuses, and each can be used once."""
+        """A start that brings no new fault has four excuses, and each can be used once."""
         for key in keys:
             faults = self.begun(key, heard.arrived)
             for fault in reversed(faults):
@@ -349,12 +351,21 @@ class _Judge:
                 if fault.ending == "restored" and fault not in self.named and self.may_be_told(fault, heard):
                     self.named.add(fault) if self.open_problem(key) else self.name(fault, heard)
                     return True  # it had not gone out by the restore, and comes beside the one that tells it again
+                if self.is_regrouped(self.in_flight.get(fault), heard):
+                    del self.in_flight[fault]
+                    return True
             for earlier, fault in pairwise(faults[-2:]):
                 has_lasted = min(fault.ended_by, heard.arrived) - fault.began >= min(LONG_DROP, self.story.steady_after)
                 if has_lasted and fault not in self.long_drops and self.may_be_intermittent(earlier):
                     self.long_drops.add(fault)
                     return True  # the recipient's first news of it was a later drop, which has now lasted
         return False
+
+    def is_regrouped(self, lost, heard):
+        """The next daemon may group the faults of a message in flight otherwise, and then the id is another."""
+        if lost is None or not (lost.is_incident or heard.is_incident):
+            return False
+        return any(lost.arrived - self.story.slack < began < heard.arrived for began, _ in self.story.downtimes)
 
     def returns(self, problem, until):
         """The latest fault that was named, and those that have followed it too soon to be problems of their own."""
@@ -384,6 +395,8 @@ class _Judge:
                     earlier.last = self.begun(key, fault.began - 2 * TICK)[-1]
             self.problems[key].append(Problem(is_sure=is_sure))
         self.named.add(fault)
+        if self.is_in_flight(heard.arrived):
+            self.in_flight[fault] = heard
         self.long_drops.update(
             [fault] if heard.arrived - fault.began >= LONG_DROP and self.problems[key][-1].starts else []
         )

@@ -78,6 +78,12 @@ def test_beside_an_open_incident(later, arrivals, expected):
     assert rules_broken([*RACK, *later], [START, *arrivals]) == expected
 
 
+@pytest.mark.parametrize(("killed", "times", "expected"), [(12.01, 1, set()), (12.01, 2, {3}), (15, 1, {3})])
+def test_a_fault_of_an_incident_in_flight_at_a_kill_may_come_once_more_by_itself(killed, times, expected):
+    again = [message(20 + each, 10, "loss", "a") for each in range(times)]
+    assert rules_broken(RACK, [START, *again], story={"downtimes": [(killed, 19)]}) == expected
+
+
 def test_an_output_for_one_camera_hears_of_that_one_alone():
     filters = [Filter(devices=["a"])]
     assert rules_broken(RACK, [LOSS], filters=filters) == set()
