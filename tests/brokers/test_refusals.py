@@ -111,7 +111,9 @@ def test_a_state_from_before_a_refusal_is_not_ok(tmp_path, rack, daemon, broker)
 
 
 @pytest.mark.parametrize("queue", [1000, 0])  # with 0, Mosquitto 2.0.11 also closes the connection at each refusal
-def test_denied_events_wait_in_order_across_a_restart_and_stop_no_others(tmp_path, rack, daemon, broker, queue):
+def test_denied_events_wait_in_order_across_a_restart_and_stop_no_others(tmp_path, rack, daemon, broker, quick, queue):
+    if not queue:  # on a busy machine a reconnect outlasts the shortened wait, and each would begin with a retry
+        quick.touch()
     gate, dock = rack.equalizer("gate", flap_count=100), rack.equalizer("dock", flap_count=100)
     daemon.config["mqtt"]["username"] = "headend"
     allowed = "topic readwrite #\nuser headend\ntopic readwrite #\n"
@@ -136,6 +138,7 @@ def test_denied_events_wait_in_order_across_a_restart_and_stop_no_others(tmp_pat
 
         acl.write_text(allowed)
         broker.signal(signal.SIGHUP)
+        quick.unlink(missing_ok=True)
         alarm(watcher, "clear", "mqtt_refused", "event")
         cut_and_repair()
         assert daemon.stop() == 0
