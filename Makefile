@@ -5,8 +5,6 @@ VENV ?= .venv
 JOBS ?= 8
 HA_PYTHON ?= $(shell for each in python3.13 "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.13*/bin/python; do \
 	"$$each" -c '' 2>/dev/null && command -v "$$each" && break; done)
-# These are slow by nature, so `make test-deploy` runs them.
-SLOW_TESTS := tests/access/test_large_files.py tests/homeassistant/test_incident_blueprint.py
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # certifi is a list of certificate authorities, which should be current. So no lock has it, and it is installed by itself.
@@ -30,8 +28,8 @@ QUICK_TESTS ?= tests/daemon/test_startup.py tests/daemon/test_embedded_broker.py
 	tests/monitoring/test_http.py tests/monitoring/test_metrics.py tests/outputs/test_trial.py \
 	tests/alarms/test_notify_sender.py tests/access/test_debug_log.py
 
-.PHONY: help demo office-demo install uninstall test test-versions test-oldest test-newest test-lowest test-deploy homeassistant \
-	chaos bench lint format docs lock
+.PHONY: help demo office-demo install uninstall test test-slow test-all test-versions test-oldest test-newest test-lowest \
+	test-deploy homeassistant chaos bench lint format docs lock
 .NOTPARALLEL:
 # The tests start Python hundreds of times.
 unexport PYTHONDONTWRITEBYTECODE
@@ -52,8 +50,14 @@ install: ## Install or upgrade the systemd service (as root)
 uninstall: ## Remove the service, and keep its config and journal (as root)
 	@systemd/uninstall.sh
 
-test: $(VENV)/.dev $(VENV)/.hardware ## Run the tests
-	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(addprefix --ignore ,$(SLOW_TESTS)) $(ARGS)
+test: MARKERS := not slow and not deploy
+test-slow: MARKERS := slow and not deploy
+test-all: MARKERS := not deploy
+test: ## Run the tests, but for the slow ones
+test-slow: ## Run the slow tests: the browser, Home Assistant, the wheel, a large backlog and a short chaos run
+test-all: ## Run both in one go
+test test-slow test-all: $(VENV)/.dev $(VENV)/.hardware
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m "$(MARKERS)" $(ARGS)
 
 test-versions: test-oldest test-newest test-lowest ## Run the next three
 
@@ -62,12 +66,12 @@ test-newest: .venv-newest/.done ## Run them on the newest Python (needs micromam
 test-lowest: .venv-lowest/.done ## Run them with the lowest dependencies that pyproject.toml allows (needs micromamba)
 test-oldest test-newest test-lowest:
 	@$(<D)/bin/python --version
-	$(<D)/bin/python -m pytest -n $(JOBS) --dist worksteal $(QUICK_TESTS) $(ARGS)
+	HEADEND_TEST_FRESH_PYTHON=1 $(<D)/bin/python -m pytest -n $(JOBS) --dist worksteal $(QUICK_TESTS) $(ARGS)
 
 test-deploy: $(VENV)/.dev $(VENV)/.hardware ## Try the service, the image and the packages for real (slow; as root)
-	$(BIN)/python -m pytest --timeout 1800 tests/deploy $(SLOW_TESTS) $(ARGS)
+	HEADEND_TEST_FRESH_PYTHON=1 $(BIN)/python -m pytest --timeout 1800 -o norecursedirs= -m deploy $(ARGS)
 
-homeassistant: .venv-homeassistant/.done ## Install Home Assistant, so that `make test` tries it (needs Python 3.13)
+homeassistant: .venv-homeassistant/.done ## Install Home Assistant, so that `make test-slow` tries it (needs Python 3.13)
 
 bench: $(VENV)/.base $(VENV)/.hardware .venv-peer/.done ## Measure against a bare loop and mqtt-io (needs Mosquitto)
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -1,15 +1,18 @@
 """Fixtures over tests.support, and the rules on skipping."""
 
+import gc
 import os
 import shutil
+import sys
 from collections import Counter
 
 import pytest
 
 from tests import rig as rigs
-from tests.support import MOSQUITTO, Broker, Daemon, Rack, Watcher
+from tests.support import MOSQUITTO, ROOT, Broker, Daemon, Rack, Watcher, forking
 
 IN_CI = os.environ.get("CI", "").lower() in ("true", "1")
+MAY_FORK = not os.environ.get("HEADEND_TEST_FRESH_PYTHON")
 NO_MOSQUITTO = "Mosquitto is missing: the tests use an amqtt broker in its place, and skip where that will not do."
 
 
@@ -68,24 +71,40 @@ def _need_rig():
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "mosquitto: needs the real Mosquitto and its clients")
-    config.addinivalue_line("markers", "rig: builds a rig without the `rig` fixture")
+    gc.set_threshold(10_000)  # as headend does
     if IN_CI and not MOSQUITTO:
         raise pytest.UsageError("With CI=true the tests need Mosquitto.")
 
 
 def pytest_runtest_setup(item):
+    forking.is_enabled = sys.platform == "linux" and MAY_FORK and not item.get_closest_marker("fresh_python")
     if item.get_closest_marker("mosquitto") and not (MOSQUITTO and shutil.which("mosquitto_sub")):
         pytest.skip("needs `apt install mosquitto mosquitto-clients`")
     if item.get_closest_marker("rig"):
         _need_rig()
 
 
+def pytest_itemcollected(item):
+    if "browser" in item.fixturenames:
+        item.add_marker("slow")
+    if item.path.is_relative_to(ROOT / "tests/deploy"):
+        item.add_marker("deploy")
+
+
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """The two long tests go first, so that the others run beside them."""
-    items.sort(key=lambda item: item.path.name != "test_short_run.py")
-    for item in [item for item in items if item.path.name == "test_real_core.py"]:
-        items.insert(len(items) // 4, items.pop(items.index(item)))
+    """Each worker begins with an equal share of the list. The tests with a time limit of their own are the long ones,
+    so each goes to the head of a share, and the others run beside them.
+    """
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 0))
+    long = [item for item in items if item.get_closest_marker("timeout")][:workers]
+    heads, left = [], len(items)
+    for share in range(len(long)):
+        heads.append(len(items) - left)
+        left -= left // (workers - share)
+    items[:] = [item for item in items if item not in long]
+    for head, item in zip(heads, long, strict=True):
+        items.insert(head, item)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

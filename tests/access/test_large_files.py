@@ -10,6 +10,8 @@ from headend.support import limits
 from tests.commissioning.workbooks import HEADER, row, workbook
 from tests.support import headend
 
+pytestmark = pytest.mark.deploy
+
 SITE = 'site = "depot"\nstate_dir = "."\n'
 BUSES = "".join(f'[buses.b{n}]\ntype = "spi"\nbackend = "sim"\n' for n in range(16))
 GATE = row("gate", "ISL59605", "rack1", "1")

@@ -7,6 +7,8 @@ import pytest
 from tests.chaos.run import run
 
 
+@pytest.mark.slow
+@pytest.mark.fresh_python  # it measures memory
 @pytest.mark.timeout(300)
 @pytest.mark.rig
 @pytest.mark.mosquitto

@@ -2,12 +2,14 @@
 
 import signal
 
+import pytest
+
 from tests.homeassistant import test_real_core
 from tests.homeassistant.home import Home
 from tests.homeassistant.test_real_core import ODD_NAME, UNRELATED
 from tests.rig import LOCKED, NO_SIGNAL
 
-pytestmark = test_real_core.pytestmark
+pytestmark = [*test_real_core.pytestmark, pytest.mark.deploy]
 
 
 def test_a_dead_rack_is_one_message_and_hides_nothing(tmp_path, rack, broker, daemon, watcher):

@@ -12,6 +12,7 @@ from tests.rig import LOCKED, NO_SIGNAL
 from tests.support import Watcher, wait_for
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.mosquitto,
     pytest.mark.timeout(400),
     pytest.mark.skipif(not PYTHON.exists(), reason="needs Home Assistant: run `make homeassistant`"),

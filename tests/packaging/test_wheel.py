@@ -39,6 +39,7 @@ def output(*command):
     return subprocess.check_output(command, text=True, env=CLEAN_ENV)
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(300)
 def test_the_packages_hold_everything_and_the_wheel_runs(tmp_path):
     """One test, because each parallel worker would build for itself."""

@@ -5,6 +5,7 @@ import pytest
 from tests.released import OBSERVERS, pinned
 
 
+@pytest.mark.fresh_python  # so that each command is also shown to import what it needs
 @pytest.mark.parametrize("name", OBSERVERS)
 def test_all_that_was_released_is_still_there(name, tmp_path):
     released = pinned(name)

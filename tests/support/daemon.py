@@ -7,8 +7,10 @@ import subprocess
 import sys
 import zlib
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from tests.support.broker import MOSQUITTO
+from tests.support.forking import spawn
 from tests.support.process import HOST, Process
 from tests.support.waiting import TIMEOUT, matches
 from tests.support.watcher import SITE, Watcher
@@ -21,7 +23,17 @@ def headend(*arguments):
 
 def run_headend(*arguments, env=None):
     """Runs a command that ends by itself."""
-    return subprocess.run(headend(*arguments), env=env, capture_output=True, text=True, timeout=60, check=False)
+    command = headend(*arguments)
+    with TemporaryFile("w+") as stdout, TemporaryFile("w+") as stderr:
+        child = spawn(command, env=env, cwd=Path.cwd(), stdout=stdout, stderr=stderr)
+        try:
+            code = child.wait(timeout=60)
+        finally:
+            child.kill()
+            child.wait()
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(command, code, stdout.read(), stderr.read())
 
 
 def to_toml(config):

@@ -3,10 +3,10 @@
 import random
 import signal
 import socket
-import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
+from tests.support.forking import spawn
 from tests.support.waiting import TIMEOUT, wait_for
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -67,9 +67,7 @@ class Process:
         """Starts it, and waits for nothing."""
         assert not self.running, "it is running already"
         with self.log_path.open("ab") as log:
-            self._child = subprocess.Popen(
-                self.command, env=self.env, cwd=ROOT, stdin=subprocess.DEVNULL, stdout=log, stderr=log
-            )
+            self._child = spawn(self.command, env=self.env, cwd=ROOT, stdout=log, stderr=log)
         return self
 
     def start(self):

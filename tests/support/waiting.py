@@ -2,7 +2,7 @@
 
 import time
 
-TIMEOUT = 20.0  # generous, since only a failing test waits this long
+TIMEOUT = 45.0  # generous, since only a failing test waits this long
 
 
 def wait_for(condition, what, timeout=TIMEOUT, seen=None):
