@@ -62,6 +62,7 @@ class Output(Hook):
         super().__init__()
         self.is_down, self.answer = False, self._answer
         self.devices, self.arrivals, self.refusals = devices, [], []
+        self.last_try = 0.0
 
     @property
     def recipient(self):
@@ -71,6 +72,7 @@ class Output(Hook):
         return super().table(alarm_after="1 h", **keys, **{"devices": self.devices} if self.devices else {})
 
     def _answer(self, request):
+        self.last_try = time.time()
         if self.is_down:
             self.refusals.append(time.time())
             return 503
@@ -113,6 +115,8 @@ def run(folder, *, seed, cuts, equalizers, modems, is_patient=True):
         scripts = Scripts(seed, daemon, broker, Disk(daemon), buses)
         done, playing = scripts.done, [scripts.opening(device) for device in (*devices, *quiet.devices)]
 
+        watching = [servers.enter_context(closing(each)) for each in (scripts.pulse(), scripts.follow_starts(recorder))]
+
         def set_outputs_down(is_down):
             for output in outputs:
                 output.is_down = is_down
@@ -134,6 +138,8 @@ def run(folder, *, seed, cuts, equalizers, modems, is_patient=True):
             while condition():
                 assert daemon.running or not scripts.is_alive, f"The daemon ended by itself: see {daemon.log_path}."
                 playing[:] = [script for script in playing if next(script, "ended") is None]
+                for script in watching:
+                    next(script)
                 time.sleep(TICK)
 
         daemon.launch()

@@ -1,9 +1,11 @@
 """What is done to the cables, chips, buses, disk, daemon and broker. Each script is a generator that yields to wait.
 
-No script sees an event or the journal. They know the chips' read counters, and the answers to their commands.
+No script sees an event or the journal. They know the chips' read counters, the answers to their requests, and
+when one output was last tried.
 """
 
 import json
+import math
 import random
 import signal
 import time
@@ -26,7 +28,8 @@ WAKING = 2.0  # what a chip that answers again is given to find its link
 
 LONGEST_HOLD = 90.0
 LONGEST_STOP = 20.0
-STARTING = 5.0  # on a busy machine, with syncs that take 2 s
+STARTING = 5.0  # with syncs that take 2 s; `follow_starts` adds what a busy machine takes
+PULSE = 0.25
 POWER_FAULT_EVERY = 30  # cuts of one device
 
 
@@ -40,6 +43,27 @@ class Scripts:
         self._run = 0
         self.is_alive = True
         self._is_unsaved = False
+        self._launched, self._pulses = math.inf, 0
+
+    def pulse(self):
+        """Counts the daemon's answers to one request after another. Its timers run no slower than this count.
+
+        On a busy machine its buses can be read on time while its event loop, which has the timers, falls behind.
+        """
+        with ThreadPoolExecutor(1) as thread:
+            while True:
+                is_answered = thread.submit(_request, self._daemon.config["http"]["listen"], "GET", "/healthz")
+                while not is_answered.done():
+                    yield
+                self._pulses += is_answered.result() is not None
+                yield from _sleep(PULSE)
+
+    def follow_starts(self, witness):
+        """A start goes on until the new daemon has tried `witness`, an output that is sent events all the time."""
+        while True:
+            if witness.last_try < self._launched < math.inf:
+                self.downtimes[-2:] = [(began, max(ended, time.time())) for began, ended in self.downtimes[-2:]]
+            yield
 
     def opening(self, device):
         causes = [self._cause(device, "lock"), self._cause(device, "change", "settings")]
@@ -123,7 +147,8 @@ class Scripts:
                 yield
             causes = [self._cause(device, "error", "bus_stalled") for device in bus.devices]
             bus.wire.stalled = 1
-            yield from self._hold(HANG_HOLD, other.witness, other, causes)
+            yield from _together([self._hold(HANG_HOLD, other.witness, other, []), self._let_timers_run(HANG_HOLD)])
+            _end(causes)
             causes = [self._cause(device, "clear", "bus_stalled") for device in bus.devices]
             bus.wire.stalled = 0
             bus.hangs += 1
@@ -165,7 +190,7 @@ class Scripts:
                     self.causes.append(cause := Cause(None, event_type, "journal_unwritable", time.time()))
                     alarms = self._disk_alarms()
                     self._disk.set(writes=state)
-                    yield from _sleep(hold)
+                    yield from self._let_timers_run(hold)
                     if state == "hang" and self._disk_alarms() == alarms:  # the log only spares the longer wait
                         yield from _sleep(CHECKPOINT_HOLD)
                     cause.ended = time.time()
@@ -196,7 +221,7 @@ class Scripts:
                 yield from self._pause(dice.uniform(0, 0.5))
                 daemon.launch()
                 self.downtimes += [(began, time.time() + STARTING) for began in (signalled, ended)]
-                self._run, self.is_alive = self._run + 1, True
+                self._run, self.is_alive, self._launched = self._run + 1, True, time.time()
                 self.done[name] += 1
 
     def _disk_alarms(self):
@@ -208,10 +233,11 @@ class Scripts:
         with ThreadPoolExecutor(1) as thread:
             while True:
                 assert time.monotonic() < deadline, f"No daemon took {action} for {device}."
-                is_taken = thread.submit(_post, address, f"/api/devices/{device}/do/{action}", arguments)
-                while not is_taken.done():
+                path = f"/api/devices/{device}/do/{action}"
+                status = thread.submit(_request, address, "POST", path, json.dumps(arguments))
+                while not status.done():
                     yield
-                if is_taken.result():
+                if status.result() == 200:
                     return
                 yield from _sleep(0.2)
 
@@ -277,8 +303,18 @@ class Scripts:
                 reads, last_read = chip.reads, now
             if credit < seconds:
                 yield
-        for cause in causes:
-            cause.ended = time.time()
+        _end(causes)
+
+    def _let_timers_run(self, seconds):
+        """Waits until the event loop of one living daemon has had this long."""
+        deadline, run = time.monotonic() + LONGEST_HOLD, None
+        while True:
+            assert time.monotonic() < deadline, f"No daemon answered for {seconds:g} s within {LONGEST_HOLD:g} s."
+            if run != self._run or not self.is_alive:
+                run, goal = self._run, self._pulses + 1 + seconds / PULSE
+            elif self._pulses >= goal:
+                return
+            yield
 
     def _pause(self, seconds):
         end = time.monotonic() + seconds
@@ -293,13 +329,19 @@ class Scripts:
         return random.Random(f"{self._seed}/{name}")
 
 
-def _post(address, path, arguments):
+def _end(causes):
+    for cause in causes:
+        cause.ended = time.time()
+
+
+def _request(address, method, path, body=None):
+    """The status of the answer, if there is one."""
     connection = HTTPConnection(address, timeout=5)
     try:
-        connection.request("POST", path, json.dumps(arguments))
-        return connection.getresponse().status == 200
+        connection.request(method, path, body)
+        return connection.getresponse().status
     except (OSError, HTTPException):
-        return False
+        return None
     finally:
         connection.close()
 

@@ -1,5 +1,7 @@
 """`make chaos` in small: every kind of fault at least once."""
 
+import os
+from contextlib import suppress
 from pprint import pformat
 
 import pytest
@@ -7,6 +9,17 @@ import pytest
 from tests.chaos.run import run
 
 
+@pytest.fixture
+def priority():
+    """The run cuts cables at its own pace, so its daemon needs a fifth of a core whatever the other tests take."""
+    before = os.getpriority(os.PRIO_PROCESS, 0)
+    with suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, 0, before - 10)
+    yield
+    os.setpriority(os.PRIO_PROCESS, 0, before)
+
+
+@pytest.mark.usefixtures("priority")
 @pytest.mark.slow
 @pytest.mark.fresh_python  # it measures memory
 @pytest.mark.timeout(300)
