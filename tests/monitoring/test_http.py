@@ -14,7 +14,7 @@ import pytest
 from headend.config import parse_config
 from headend.config.http import HttpConfig
 from headend.support.errors import ConfigError
-from headend.web import connections, server
+from headend.web import connections, routes
 from tests.support import HOST, free_port, run_headend, wait_for
 
 TOKEN = "s3cret:tökén"
@@ -163,7 +163,7 @@ def bare_site(**http):
 async def connected(site):
     with socket.create_server((HOST, 0)) as listener:
         async with anyio.create_task_group() as tasks:
-            tasks.start_soon(server.run, site, None, listener)
+            tasks.start_soon(routes.run, site, None, listener)
             async with await anyio.connect_tcp(*listener.getsockname()) as client:
                 yield client
             tasks.cancel_scope.cancel()
@@ -188,4 +188,4 @@ async def test_half_a_request_is_not_awaited_for_ever(monkeypatch, half):
 
 async def test_nothing_is_served_off_loopback_if_the_token_has_gone():
     with socket.create_server((HOST, 0)) as listener, pytest.raises(ConfigError, match="needs a token"):
-        await server.run(bare_site(listen="0.0.0.0:8480"), None, listener)
+        await routes.run(bare_site(listen="0.0.0.0:8480"), None, listener)

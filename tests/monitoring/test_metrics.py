@@ -67,12 +67,10 @@ async def test_an_unchanged_summary_is_repeated_with_a_new_time(monkeypatch):
     message_bus.publish(SiteAlarms({"journal_unwritable": "The disk is full."}))
     outgoing = SimpleNamespace(own=lambda *_: None, retain=lambda _, text: send.send_nowait(text))
     session = SimpleNamespace(topics=SimpleNamespace(summary="summary"), outgoing=outgoing)
+    journal = SimpleNamespace(events=SimpleNamespace(common={}))
+    site = SimpleNamespace(journal=journal, message_bus=message_bus, delivery_status=dict)
     async with send, sent, anyio.create_task_group() as tasks:
-        tasks.start_soon(
-            summary.run,
-            SimpleNamespace(config=SimpleNamespace(is_simulated=False), message_bus=message_bus, delivery_status=dict),
-            session,
-        )
+        tasks.start_soon(summary.run, site, session)
         first, second = json.loads(await sent.receive()), json.loads(await sent.receive())
         tasks.cancel_scope.cancel()
     assert first.pop("time") < second.pop("time")
