@@ -43,6 +43,7 @@ def test_a_dead_power_supply_is_one_incident_that_outlasts_a_kill(rack, hooks, s
     watcher.wait_event("cam5", "error")
     chips[7].reg[0x01] = NO_SIGNAL
     assert about(incidents, 3) == [("error", "power=P0"), ("error", "cam5"), ("loss", "cam7")]
+    watcher.wait_for(lambda: watcher.story("cam7")[-1] == "loss no_signal", "the loss on the broker too")
     assert incidents.taken == [opened, watcher.events("cam5")[-1], watcher.events("cam7")[-1]]
     assert site_do(watcher, "acknowledge", select="power=P0", by="kim", note="on my way")["status"] == "ok"
     (before,) = watcher.latest("incidents")

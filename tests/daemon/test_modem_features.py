@@ -108,7 +108,7 @@ def test_reed_solomon_counts(rack, start, watcher):
         watcher.wait_state("timed", rs_errors=errors)
         wait_polls(timed, 100)
         watcher.wait_state("timed", alarms=alarms)
-    assert watcher.story("timed") == ["lock", "error rs_errors", "clear rs_errors"]
+    watcher.wait_story("timed", ["lock", "error rs_errors", "clear rs_errors"])
 
     assert writes(lobby, 0x27) == []
     assert matches(watcher.do("lobby", "count_errors"), {"rs_errors": 0x010203, "rs_segments": 65536})

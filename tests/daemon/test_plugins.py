@@ -75,5 +75,5 @@ def test_a_crashing_actor_is_restarted_with_back_off_and_the_others_carry_on(chi
     assert "loss" not in [event["event_type"] for event in watcher.events("gate")]
     chips["gate"].write(0x01, NO_SIGNAL)
     watcher.wait_event("gate", "loss", reason="no_signal")
-    assert watcher.story("yard") == ["lock", "loss no_signal", "lock"]
+    watcher.wait_story("yard", ["lock", "loss no_signal", "lock"])
     assert [message.value for message in watcher.on("status")] == ["online"]

@@ -36,7 +36,7 @@ def test_a_stall_is_reported_for_its_own_devices_while_other_buses_carry_on(rack
     for device in ("gate", "lobby"):
         watcher.wait_state(device, link="locked", alarms=[])
         wait_polls(stalled[device])
-        assert watcher.story(device) == ["lock", "error bus_stalled", "clear bus_stalled"]
+        watcher.wait_story(device, ["lock", "error bus_stalled", "clear bus_stalled"])
     assert stalled["gate"].written == []
 
 

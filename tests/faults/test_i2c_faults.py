@@ -21,7 +21,7 @@ def test_a_clock_held_low_is_one_alarm_for_each_device_on_the_wire(rack, start, 
     for device, chip in zip(rack.devices, chips, strict=True):
         watcher.wait_state(device, link="locked", alarms=[])
         wait_polls(chip, 5)
-        assert watcher.story(device) == ["lock", "error bus_stalled", "clear bus_stalled"]
+        watcher.wait_story(device, ["lock", "error bus_stalled", "clear bus_stalled"])
 
 
 def test_a_clock_that_a_pi_4_finds_held_just_once_is_no_alarm(rack, start, watcher):

@@ -128,6 +128,13 @@ class Watcher:
     def wait_state(self, device, timeout=TIMEOUT, **fields):
         return self.wait_latest(f"device/{device}/state", fields, timeout)
 
+    def wait_story(self, device, expected, timeout=TIMEOUT):
+        """A state can overtake its event, which waits for the disk. So this waits until the story is long enough."""
+        __tracebackhide__ = True
+        self.wait_for(lambda: len(self.story(device)) >= len(expected), f"{expected} from {device}", timeout)
+        if (story := self.story(device)) != expected:
+            raise AssertionError(f"Expected {expected} from {device}, got {story}.")
+
     def take(self, topic, timeout=TIMEOUT):
         """The oldest message on a topic that has not been taken yet."""
         __tracebackhide__ = True
