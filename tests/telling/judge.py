@@ -20,7 +20,6 @@ from tests.telling.story import Fault, part_of
 
 TICK = 0.002  # the resolution of a message's `time`
 LONG_DROP = 60.0
-MERGED_OVER = 100  # waiting messages
 KEPT = 5  # of one link's faults during an outage
 
 
@@ -450,7 +449,7 @@ class _Judge:
 
     def check_problem(self, problem):
         """Returns the faults that it stands for."""
-        first, end, slack = problem.first, problem.end, self.story.slack
+        first, slack = problem.first, self.story.slack
         later = [each for each in self.faults[first.device, first.part] if each.began >= first.began]
         covered, is_flagged, is_intermittent, start = [], False, False, problem.start
         for fault, following in zip(later, [*later[1:], None], strict=True):
@@ -486,7 +485,7 @@ class _Judge:
             is_last = not following or fault is problem.last
             if is_last:
                 self.check_end(problem, fault, following, hold, is_flagged)
-            elif not self.is_return(fault, following, hold + slack) and not self.may_be_merged(following, end):
+            elif not self.is_return(fault, following, hold + slack):
                 self.demand_end(problem, fault, None, hold)
                 is_last = following not in problem.starts
             if is_last:
@@ -636,13 +635,6 @@ class _Judge:
         changes = [time for time in changes if fault.began_by <= time < fault.ended]
         changes += [ended for began, ended in self.story.downtimes if fault.began < began < fault.ended]
         return bool(changes) and fault.ended - max(changes) > self.story.steady_after + self.story.slack
-
-    def may_be_merged(self, fault, end):
-        """So much may have been waiting with it that its device's faults were told as one."""
-        if not end:
-            return False
-        since = max((time for time, _ in self.recipient.arrivals if time < fault.began), default=-math.inf)
-        return 2 * sum(since < each.ended_by and each.began < end.arrived for each in self.story.faults) > MERGED_OVER
 
     def is_counted(self, fault):
         """So many followed it before the next message that the manual lets an end's `earlier` stand for it."""

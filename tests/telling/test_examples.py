@@ -205,3 +205,14 @@ def test_flapping_is_one_problem_with_its_link_even_if_nothing_is_intermittent()
         site.wait(70)
         assert titles(site) == ["gate lost its signal", "gate has its signal"]
         assert titles(site, "flaps") == ["gate flapping", "gate alarm over"]
+
+
+def test_an_incidents_end_calls_nothing_still_down_that_will_get_no_end():
+    with VirtualSite(cameras(3, bus="rack1"), {"pager": {}}) as site:
+        site.outage("pager")
+        play(site, ("cut", *cameras(3)), ("mend", *cameras(3)))
+        site.maintain("cam0", seconds=600)
+        play(site, ("cut", "cam0"), ("end_outage", "pager"), pause=60)
+        play(site, ("mend", "cam0"), pause=1000)
+        (_, end) = messages(site, "pager")
+        assert (end["devices"], end["still_down"]) == (list(cameras(3)), {})

@@ -313,12 +313,20 @@ class Ledger:
         told, lasting = self._told_incidents[subject], self._lasting(subject)
         devices = [*told.devices, *filter(self.config.watches, devices_of(self._incidents.down(subject)))]
         down = {device: fault for device in devices if (fault := self._still_wrong(device, subject))}
+        for earlier in ended:  # to call a device still down for what is never told would leave that without an end
+            fault = down.get(device := earlier.device or "")
+            if fault and fault.changed.monotonic > earlier.changed.monotonic and self._stays_untold(fault):
+                del down[device]
         if subject in self._incidents.open:
             is_over = not (lasting or down)
         else:
             is_few = self._incidents.is_few(len(devices_of(lasting)))
             is_over = not lasting or (is_few and len(down) < len(told.devices))
         return self._composer.incident_end(subject, told, ended, down, now) if is_over else None
+
+    def _stays_untold(self, fault: Problem) -> bool:
+        is_entered = any(each.problem == fault.id for each in self._entries.get(fault.key, ()))
+        return not is_entered and (self._problems.is_muted(fault.device) or not self._passes(fault))
 
     def _lasting(self, subject: str) -> list[Problem]:
         return [self._problems[key] for key, entry in self._members(subject) if not entry.ended]
