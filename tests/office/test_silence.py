@@ -107,3 +107,22 @@ def test_a_forgotten_site_gets_an_end_and_leaves_the_broker(office, pager, stand
     )
     assert [each["event_type"] for each in office.json("history", "--site", "depot")] == ["loss"]
     assert "knows no site" in office.run("forget", "depots").stderr
+
+
+def test_reminders_escalation_and_maintenance_hold_for_a_silent_site(office, output, stand_in_site):
+    pager, manager = output("pager", repeat=1), output("manager", escalate_after=4)
+    known, worked, unknown = (stand_in_site(name).start() for name in ("known", "worked", "unknown"))
+    office.start().wait_site("worked")
+    assert office.post("/api/sites/worked/do/maintenance", **{"for": "1 h"})["status"] == "unknown"
+    known.stop()
+    worked.stop()
+    assert [(each["site"], each.get("reminder")) for each in pager.wait_taken(2)[:2]] == [
+        ("known", None),
+        ("known", True),
+    ]
+    assert office.post("/api/sites/known/do/acknowledge")["status"] == "ok"
+    unknown.stop()
+    assert story(manager, 1) == [silent("unknown")]
+    assert "worked" not in str(pager.taken)
+    office.post("/api/sites/worked/do/end_maintenance")
+    wait_for(lambda: silent("worked") in story(pager, 1), "the site whose maintenance is over")

@@ -26,6 +26,8 @@ class Problems:
     found: dict[Key, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     """About how something was written, which the finished Config no longer shows."""
+    top: type[BaseModel] = Config
+    """The table of the whole file."""
 
     def add(self, key: Key, problem: str) -> None:
         if len(problem) > _LONGEST_PROBLEM:  # it may list every bus, and do so for every device
@@ -79,7 +81,7 @@ class Problems:
                 return model.model_validate(defaults | data, context={"folder": self.folder})
             except ValidationError as failure:
                 for error in failure.errors(include_url=False) if first_try else ():
-                    self.add((*key, *error["loc"]), _explain(model, error))
+                    self.add((*key, *error["loc"]), _explain(model, error, self.top))
                     name = str(error["loc"][0]) if error["loc"] else ""
                     data.pop(name, None)
                     if name in model.model_fields and (examples := model.model_fields[name].examples):
@@ -98,19 +100,19 @@ def example_table(table: type[BaseModel], **given: object) -> BaseModel:
     return table.model_construct(None, **given)
 
 
-def unknown_key(name: str, known: list[str]) -> str:
-    if name in Config.model_fields and name not in known:
+def unknown_key(name: str, known: list[str], top: type[BaseModel] = Config) -> str:
+    if name in top.model_fields and name not in known:
         return "is not a known key here. Move it to the top of the file, above the first [table]."
     return f"is not a known key.{values.suggest(name, known) or ' The keys here are: ' + ', '.join(known) + '.'}"
 
 
-def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
+def _explain(model: type[BaseModel], error: ErrorDetails, top: type[BaseModel]) -> str:
     if isinstance(cause := error.get("ctx", {}).get("error"), Refused):
         return str(cause)
     name = str(error["loc"][-1])
     fields = _table_at(model, error["loc"][:-1]).model_fields
     if error["type"] == "extra_forbidden":
-        return unknown_key(name, [key for key, declared in fields.items() if not declared.exclude])
+        return unknown_key(name, [key for key, declared in fields.items() if not declared.exclude], top)
     if error["type"] == "missing":
         examples = fields[name].examples
         shown = json.dumps(examples[0], separators=(", ", " = ")) if examples else "..."

@@ -29,6 +29,8 @@ HTTP_PORT = 8481
 KEEPALIVE = 30.0
 """A large fleet's retained messages can hold up the broker's answers for longer than a site's 10 s."""
 DEFAULT_DATABASE = "sqlite:///office.sqlite3"
+_HOST_AND_PORT = r"(\[[0-9a-fA-F:.]+\]|[^\s/:@?]*)(:[0-9]{1,5})?"
+_DATABASE = rf"sqlite:///[^?:]+|postgres(ql)?(\+psycopg)?://([^\s@]*@)?{_HOST_AND_PORT}([/?]\S*)?"
 
 
 def _share(typed: object) -> float:
@@ -93,7 +95,7 @@ class OfficeConfig(Table):
     def find_database(self) -> str:
         """Reads a file, and may raise ConfigError. No error shows the address, as it may hold a password."""
         address = (find_secret("database", self.database_file, self.database) or DEFAULT_DATABASE).strip()
-        if not re.fullmatch(r"sqlite:///[^?:]+|postgres(ql)?(\+psycopg)?://\S*", address):
+        if not re.fullmatch(_DATABASE, address):
             raise ConfigError('must be like "sqlite:///office.sqlite3" or "postgresql://headend@db.example/headend".')
         return address
 
@@ -111,9 +113,7 @@ def parse_office_config(data: dict[str, Any], problems: Problems, check_files: b
     check_tables(data)
     if data.keys() & {"buses", "devices"}:
         raise ConfigError("This is a site's config, as it has buses or devices. The office has a config of its own.")
-    for key in data.keys() & Config.model_fields.keys() - OfficeConfig.model_fields.keys():
-        problems.add((key,), "is for a site's config, and not for the office's.")
-    data = {key: value for key, value in data.items() if not problems.under(key)}
+    data, problems.top = dict(data), OfficeConfig
     outputs = {
         name: read_output(name, table, problems, OfficeOutput)
         for name, table in problems.tables(data.pop("outputs", {}), ("outputs",))
