@@ -7,6 +7,7 @@ from collections.abc import Callable
 import aiomqtt
 import anyio
 
+from headend.bridges.mqtt.bulk_paho import BulkClient
 from headend.bridges.mqtt.client import Client, Options, Refusal, connect, explain
 from headend.bridges.mqtt.connection import KeptSession
 from headend.client.sites import OVERVIEW
@@ -22,11 +23,15 @@ from headend.support.log import log
 EVENTS = ("event", "device/+/event")
 """Only these have QoS 1, so the broker keeps nothing else for the office. An old status or state would mislead."""
 ANSWERS = ("result", "device/+/result", "history")
-RETAINED = ("devices", "incidents", *OVERVIEW, "device/+/state")
-SESSION = KeptSession(7 * 86400, limits.PACKET_BYTES)
+STATES = "device/+/state"
+RETAINED = ("devices", "incidents", *OVERVIEW, STATES)
+SESSION = KeptSession(7 * 86400, limits.PACKET_BYTES, 500, BulkClient)
+STATES_AT_ONCE = 500
+"""By default Mosquitto drops whatever would make more than 1,000 packets wait for a client."""
 ALARM_AFTER = 30.0
 TIME_TO_RETURN = 10.0, 45.0
 """The least and the most that sites get to come back after the broker has. A bridge tries every 30 s."""
+ASK_AGAIN_AFTER = 2.0
 SETTLE = 2.0
 """States and their summary come a moment apart."""
 
@@ -81,10 +86,7 @@ class Broker:
         try:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(client.connection.raise_when_lost)
-                for paths, qos in ((EVENTS, 1), (ANSWERS, 0), *(((path,), 0) for path in RETAINED)):
-                    if refused := await client.subscribe([f"{self._prefix}+/{each}" for each in paths], Options(qos)):
-                        raise ConfigError(f"the broker refused a subscription to {refused[0]}. Check its ACL")
-                    await client.round_trip()  # or the broker's queue for us could overflow
+                await self._subscribe(client)
                 log.info("Connected to the MQTT broker", broker=self._address, sites=len(fleet.sites))
                 least = TIME_TO_RETURN[0] if self._cause else SETTLE
                 fleet.judged_from = time.monotonic() + min(max(least, self._silent_after()), TIME_TO_RETURN[1])
@@ -94,6 +96,20 @@ class Broker:
         finally:
             self.client, fleet.is_current, self._lost_at = None, False, min(self._lost_at, time.monotonic())
             self._on_lost()
+
+    async def _subscribe(self, client: Client) -> None:
+        for paths, qos in ((EVENTS, 1), (ANSWERS, 0), *(((path,), 0) for path in RETAINED)):
+            options = Options(qos, is_live_only=paths == (STATES,))
+            if refused := await client.subscribe([f"{self._prefix}+/{each}" for each in paths], options):
+                raise ConfigError(f"the broker refused a subscription to {refused[0]}. Check its ACL")
+            await _drain(client)
+        some, count = list[str](), 0
+        for site in self._fleet if client.connection.is_v5 else ():
+            some.append(f"{self._prefix}{site.name}/{STATES}")
+            if (count := count + len(site.devices or range(STATES_AT_ONCE))) >= STATES_AT_ONCE:
+                await _fetch(client, some)
+                some, count = [], 0
+        await _fetch(client, some)
 
     async def _fetch_what_is_missing(self, client: Client) -> None:
         checked: dict[str, float] = {}
@@ -110,10 +126,7 @@ class Broker:
                     continue
                 backoff = backoff or Backoff(5, 600)
                 retries[site.name] = now + backoff.next_delay(), backoff
-                await client.subscribe(
-                    filters := [f"{self._prefix}{site.name}/{each}" for each in RETAINED], Options(0)
-                )
-                await client.unsubscribe(filters)
+                await _fetch(client, [f"{self._prefix}{site.name}/{each}" for each in RETAINED])
             await anyio.sleep(0.5)
 
     async def _raise_alarm_when_lost(self) -> None:
@@ -131,3 +144,18 @@ class Broker:
                 self._on_news(news)
         except Exception:  # it would end the connection, and so harm every other site
             log.exception("A message could not be handled", topic=topic[:200])
+
+
+async def _fetch(client: Client, filters: list[str]) -> None:
+    """Has the broker send what it retains there."""
+    if filters:
+        await client.subscribe(filters, Options(0))
+        await _drain(client, filters)
+
+
+async def _drain(client: Client, filters: list[str] | None = None) -> None:
+    """Unsubscribes, and waits for all that the broker had queued. When its queue is full it drops its answer too."""
+    backoff = Backoff(ASK_AGAIN_AFTER, math.inf)  # so that a slow line answers in the end
+    while True:
+        with anyio.move_on_after(backoff.next_delay()):
+            return await (client.unsubscribe(filters) if filters else client.round_trip())

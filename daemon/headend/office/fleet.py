@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from pydantic_core import from_json
 
+from headend.bridges.summary import REFRESH
 from headend.journal.instants import wall_offset
 from headend.journal.journal import Journal
 from headend.journal.records import decoder
@@ -18,7 +19,7 @@ from headend.support import values
 from headend.support.errors import Refused
 from headend.support.log import log
 
-_LISTS = ("devices", "incidents", "history")
+_LARGEST = dict.fromkeys(("devices", "incidents", "history"), limits.LIST_BYTES) | {"state": limits.STATE_BYTES}
 _LOG_INTERVAL = 60.0
 
 
@@ -93,7 +94,7 @@ class Fleet:
         try:
             if not site.budgets.get(leaf, site.budgets[""]).take(1 + len(payload) // limits.BYTES_AS_A_MESSAGE, now):
                 raise Refused("the site sends too many messages")
-            if len(payload) > (limit := limits.LIST_BYTES if leaf in _LISTS else limits.MESSAGE_BYTES):
+            if len(payload) > (limit := _LARGEST.get(leaf, limits.MESSAGE_BYTES)):
                 raise Refused(f"its {len(payload):,} bytes are more than the limit of {limit:,}")
             if device is not None and not is_identifier(device):
                 raise Refused("that is no device's id")
@@ -104,7 +105,7 @@ class Fleet:
         site.changed_at = now
         if site.first_seen is None and payload and (leaf in ("status", "summary", "event") or site.view.is_cut_off):
             self.add(name)
-        elif leaf == "summary" and value:
+        elif leaf == "summary" and value and self._is_worth_saving(site):
             self.save(site)
         return News(site, leaf, device, value, payload, is_live) if payload or leaf in ("status", "state") else None
 
@@ -117,6 +118,11 @@ class Fleet:
             cause = f"A message on its {leaf} topic was refused, as {why}"
             site.last_refusal = now, cause
             log.warning(cause, site=site.name, refused=site.refused)
+
+    def _is_worth_saving(self, site: WatchedSite) -> bool:
+        """A busy site sends several summaries a second."""
+        old = self._stored.get(site.name)
+        return not old or old.is_real != site.is_real or abs(site.summary_wall - old.summary_wall) > REFRESH / 2
 
     def _newcomer(self, name: str, now: float) -> WatchedSite | None:
         if is_identifier(name) and len(self._all) < limits.SITES:

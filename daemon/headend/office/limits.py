@@ -7,6 +7,8 @@ PACKET_BYTES = 8_000_000
 """An MQTT 5 broker does not even send the office a larger message."""
 LIST_BYTES = 4_000_000
 """A list of devices or incidents, or a page of history."""
+STATE_BYTES = 20_000
+"""Parts of each state stay in memory."""
 MESSAGE_BYTES = 100_000
 PROBLEMS_OF_A_DEVICE = 64
 

@@ -55,6 +55,8 @@ class Options(NamedTuple):
     """Leave out our own messages. MQTT 3.1.1 cannot."""
     marks_clearing: bool = False
     """Set `retain` on the empty message that clears a topic, as well as on those from the broker's store."""
+    is_live_only: bool = False
+    """Leave out what the broker has retained. MQTT 3.1.1 cannot."""
 
 
 class Refusal(NamedTuple):
@@ -119,14 +121,15 @@ class Client:
 
     async def subscribe(self, filters: Sequence[str], wanted: Options) -> list[str]:
         """Returns the filters that the broker has refused."""
-        qos, no_local, marks_clearing = wanted
+        qos, no_local, marks_clearing, is_live_only = wanted
         refused = [each for each in filters if not self.limits.has_wildcards and {"+", "#"} & {*each}]
         filters = [each for each in filters if each not in refused]
         options = partial(SubscribeOptions, qos, noLocal=no_local, retainAsPublished=marks_clearing)
+        only_live = options(retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
         for start in range(0, len(filters), FILTERS_AT_A_TIME):
             some = filters[start : start + FILTERS_AT_A_TIME]
             if self.connection.is_v5:
-                _, mid = self._paho.subscribe([(each, options()) for each in some])
+                _, mid = self._paho.subscribe([(each, only_live if is_live_only else options()) for each in some])
             else:
                 _, mid = self._paho.subscribe([(each, qos) for each in some])
             codes = await self.connection.answer_to(mid)
@@ -135,7 +138,6 @@ class Client:
                 # Live messages now keep their retain flag too. An identifier tells them from the stored ones.
                 live = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
                 live.SubscriptionIdentifier = 1
-                only_live = options(retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
                 _, mid = self._paho.subscribe([(each, only_live) for each in some], properties=live)
                 await self.connection.answer_to(mid)
         return refused

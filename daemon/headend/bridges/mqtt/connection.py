@@ -29,6 +29,8 @@ class KeptSession(NamedTuple):
 
     seconds: int
     largest_packet: int
+    in_flight: int
+    reader: type[TolerantClient]
 
 
 class NoAnswer(MqttError):
@@ -52,7 +54,7 @@ class Connection:
         self._failure: asyncio.Future[MqttError] = self._loop.create_future()
         self._descriptor: int | None = None
         # A site's session is clean: a command sent while we were away must not run when we return.
-        self.paho = mqtt = TolerantClient(
+        self.paho = mqtt = (kept.reader if kept else TolerantClient)(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=None if is_v5 else kept is None,
@@ -133,7 +135,7 @@ class Connection:
             self.paho.tls_set_context(context)
         if self._kept and self.is_v5:
             wanted = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            wanted.SessionExpiryInterval, wanted.MaximumPacketSize = self._kept
+            wanted.SessionExpiryInterval, wanted.MaximumPacketSize, wanted.ReceiveMaximum, _ = self._kept
             self.paho.connect(config.host, config.port, round(config.keepalive), clean_start=False, properties=wanted)
         else:
             self.paho.connect(config.host, config.port, round(config.keepalive))

@@ -3,7 +3,7 @@
 import math
 import secrets
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -28,6 +28,7 @@ AT_ONCE = 8
 """Requests that are on their way. One that takes longer than QUICK is not counted."""
 FIRST_EVENTS, QUICK, TIMEOUT = 16, 1.0, 15.0
 """Pages grow for as long as they come quickly, so that on a slow line none holds up an alarm for long."""
+INTERVAL = 0.25
 AFTER_CHANGE = 1.5
 """A site has written everything about a change by then."""
 EARLY_REQUESTS = 10, 1 / 60
@@ -41,7 +42,7 @@ class Cursor(NamedTuple):
     clock: float = 0
 
 
-@dataclass
+@dataclass(eq=False)
 class _Progress:
     site: WatchedSite
     due: float = 0
@@ -65,6 +66,7 @@ class CatchUp:
         self._fleet, self._broker, self._recorder, self._on_events = fleet, broker, recorder, on_events
         self._progress: dict[str, _Progress] = {}
         self._cursors: dict[str, Cursor] = {}
+        self._due, self._asked, self._looked_at = deque[_Progress](), list[_Progress](), -math.inf
         self._wakeup = Wakeup()
 
     def state(self, site: WatchedSite) -> str:
@@ -89,28 +91,36 @@ class CatchUp:
             while self._recorder.is_reachable:
                 if self._fleet.is_current and not self._recorder.is_busy:
                     self._ask_those_due(time.monotonic())
-                await self._wakeup.wait(time.monotonic() + 0.25)
+                await self._wakeup.wait(time.monotonic() + INTERVAL)
             while self._recorder.is_busy:  # it may come back as an older copy, so the cursors are read again
-                await self._wakeup.wait(time.monotonic() + 0.25)
+                await self._wakeup.wait(time.monotonic() + INTERVAL)
 
     def _of(self, site: WatchedSite) -> _Progress:
-        if site.name not in self._progress or self._progress[site.name].site is not site:
-            self._progress[site.name] = _Progress(site)
-        return self._progress[site.name]
+        if (progress := self._progress.get(site.name)) is None or progress.site is not site:
+            progress = self._progress[site.name] = _Progress(site)
+        return progress
 
     def _ask_those_due(self, now: float) -> None:
-        due, room = [], AT_ONCE
+        if now >= self._looked_at + INTERVAL:
+            self._due, self._looked_at = deque(self._find_those_due(now)), now
+        self._asked = [each for each in self._asked if each.request and now < each.asked_at + QUICK]
+        while self._due and len(self._asked) < AT_ONCE:
+            if not (progress := self._due.popleft()).request:
+                self._asked.append(progress)
+                self._ask(progress, now)
+
+    def _find_those_due(self, now: float) -> list[_Progress]:
+        due = []
         for progress in map(self._of, self._fleet):
             if progress.request and now > progress.asked_at + TIMEOUT:
                 self._fail(progress, "it does not answer. Check its bridge file and the broker's ACL")
             elif progress.request:
-                room -= now < progress.asked_at + QUICK
+                continue
             elif progress.is_changed and not progress.failures and progress.early.take(1, now):
                 progress.due, progress.is_changed = min(progress.due, now + AFTER_CHANGE), False
             elif progress.due <= now and _can_be_asked(progress.site, now):
                 due.append(progress)
-        for progress in sorted(due, key=attrgetter("asked_at"))[: max(0, room)]:
-            self._ask(progress, now)
+        return sorted(due, key=attrgetter("asked_at"))
 
     def _ask(self, progress: _Progress, now: float) -> None:
         cursor = self._cursors.get(progress.site.history_key, Cursor())
@@ -144,6 +154,7 @@ class CatchUp:
         progress.events = min(PAGE_EVENTS, progress.events * 2) if is_quick else max(FIRST_EVENTS, progress.events // 2)
         progress.request, progress.failures, progress.state = None, 0, "catching_up" if page.more else "current"
         progress.due = now + (0 if page.more else LIVENESS_INTERVAL)
+        self._due += [progress] * page.more
         self._wakeup.set()
 
     def _fail(self, progress: _Progress, cause: str) -> None:

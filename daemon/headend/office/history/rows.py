@@ -2,8 +2,11 @@
 
 import json
 from collections import defaultdict
-from typing import Any
+from itertools import chain
+from operator import itemgetter
+from typing import Any, NamedTuple
 
+import pydantic_core
 from sqlalchemy import Connection, text
 
 from headend.office.events import SiteEvent
@@ -17,27 +20,47 @@ ATTENTION = "attention"
 """The kind of change that repeats an event which a report needs, so that it need not search the events."""
 MOVED = 0.05
 """Seconds by which a site may date a run differently before its rows are moved."""
+VALUES_AT_ONCE = 999
+"""Any SQLite takes so many in a statement. Each statement waits for the interpreter lock, so a row apiece is slow."""
 
-_EVENT = """INSERT INTO events VALUES (:site, :id, :seq, :time, :run, :clock, :device, :event_type, :reason, :payload)
-    ON CONFLICT (site, id) DO"""
-_STATEMENTS = {
-    "live": f"{_EVENT} NOTHING",
-    "events": f"{_EVENT} UPDATE SET time = excluded.time, run = excluded.run, clock = excluded.clock",
-    "runs": """INSERT INTO runs VALUES (:site, :run, :began, :ended, :wall_offset) ON CONFLICT (site, run, began)
-        DO UPDATE SET ended = excluded.ended WHERE excluded.ended > runs.ended""",
-    "cut_short": "UPDATE runs SET ended = :ended WHERE site = :site AND run = :run AND began = :began",
-    "links": """INSERT INTO links VALUES (:site, :device, :run, :clock, :time, :value)
-        ON CONFLICT (site, device, run, clock) DO UPDATE SET state = excluded.state""",
-    "changes": """INSERT INTO changes VALUES (:site, :kind, :device, :run, :clock, :time, :value)
-        ON CONFLICT (site, kind, device, run, clock) DO UPDATE SET value = excluded.value""",
-    "bins": """INSERT INTO bins VALUES (:site, :run, :clock, :device, :time, :seconds, :glitches, :errors, :segments)
-        ON CONFLICT (site, run, clock, device) DO UPDATE SET seconds = excluded.seconds,
-        glitches = excluded.glitches, rs_errors = excluded.rs_errors, rs_segments = excluded.rs_segments
-        WHERE excluded.seconds > bins.seconds""",
-    "facts": """INSERT INTO facts VALUES (:name, :site, :value)
-        ON CONFLICT (name, site) DO UPDATE SET value = excluded.value""",
+
+class _Insert(NamedTuple):
+    table: str
+    fields: str
+    """Of a row, in the order of the table's columns."""
+    key: str
+    updated: str = ""
+    """The columns that a later row replaces."""
+    growing: str = ""
+    """It replaces them only if it has more of this."""
+
+    def sql(self, source: str) -> str:
+        changes = ", ".join(f"{each} = excluded.{each}" for each in self.updated.split())
+        action = f"UPDATE SET {changes}" if changes else "NOTHING"
+        action += f" WHERE excluded.{self.growing} > {self.table}.{self.growing}" if self.growing else ""
+        return f"INSERT INTO {self.table} {source} ON CONFLICT ({', '.join(self.key.split())}) DO {action}"
+
+    def winners(self, rows: list[Json]) -> list[Json]:
+        """PostgreSQL refuses a statement that changes a row twice."""
+        key, rows = itemgetter(*self.key.split()), sorted(rows, key=itemgetter(self.growing)) if self.growing else rows
+        return list({key(each): each for each in rows}.values()) if self.updated else rows
+
+
+_EVENTS = "events", "site id seq time run clock device event_type reason payload", "site id"
+_RUNS = "runs", "site run began ended wall_offset", "site run began", "ended"
+_BINS = "bins", "site run clock device time seconds glitches errors segments", "site run clock device"
+_INSERTS = {
+    "live": _Insert(*_EVENTS),
+    "events": _Insert(*_EVENTS, "time run clock"),
+    "runs": _Insert(*_RUNS, growing="ended"),
+    "cut_short": _Insert(*_RUNS),
+    "links": _Insert("links", "site device run clock time value", "site device run clock", "state"),
+    "changes": _Insert("changes", "site kind device run clock time value", "site kind device run clock", "value"),
+    "bins": _Insert(*_BINS, "seconds glitches rs_errors rs_segments", growing="seconds"),
+    "facts": _Insert("facts", "name site value", "name site", "value"),
 }
-_SQL = {name: text(sql) for name, sql in _STATEMENTS.items()}
+_TYPES = dict.fromkeys(("seq", "glitches", "errors", "segments"), "BIGINT")
+_TYPES |= dict.fromkeys(("time", "clock", "began", "ended", "wall_offset", "seconds"), "DOUBLE PRECISION")
 _OF_RUN = "WHERE site = :site AND run = :run"
 
 
@@ -74,14 +97,15 @@ def fact_row(site: str, name: str, value: str) -> Json:
 
 
 def store(connection: Connection, batch: dict[str, list[Json]]) -> None:
-    for name, statement in _SQL.items():
-        rows = batch.get(name, [])
-        if name == "facts":
-            rows = list({(each["name"], each["site"]): each for each in rows}.values())
-        if rows:
-            connection.execute(statement, rows)
+    write = _insert_values if connection.dialect.name == "sqlite" else _insert_json
+    for name, insert in _INSERTS.items():
+        if rows := batch.get(name):
+            write(connection, insert, insert.winners(rows))
+    offsets: dict[str, dict[str, float]] = defaultdict(dict)
     for each in batch.get("offsets", ()):
-        _move_runs(connection, each["site"], each["offsets"])
+        offsets[each["site"]] |= each["offsets"]
+    for site, of_runs in offsets.items():
+        _move_runs(connection, site, of_runs)
 
 
 def read_facts(connection: Connection, name: str) -> dict[str, Any]:
@@ -92,6 +116,21 @@ def read_facts(connection: Connection, name: str) -> dict[str, Any]:
 def read_texts(connection: Connection, name: str) -> list[tuple[str, str]]:
     rows = connection.execute(text("SELECT site, value FROM facts WHERE name = :name"), {"name": name})
     return [(site, value) for site, value in rows]
+
+
+def _insert_values(connection: Connection, insert: _Insert, rows: list[Json]) -> None:
+    fields = insert.fields.split()
+    values, marks, most = itemgetter(*fields), f"({', '.join('?' * len(fields))})", VALUES_AT_ONCE // len(fields)
+    for some in (rows[start : start + most] for start in range(0, len(rows), most)):
+        statement = insert.sql(f"VALUES {', '.join([marks] * len(some))}")
+        connection.exec_driver_sql(statement, tuple(chain.from_iterable(map(values, some))))
+
+
+def _insert_json(connection: Connection, insert: _Insert, rows: list[Json]) -> None:
+    """The driver takes far longer over many parameters than the server does over one that has them all."""
+    fields = ", ".join(f"{each} {_TYPES.get(each, 'TEXT')}" for each in insert.fields.split())
+    statement = insert.sql(f"SELECT * FROM json_to_recordset(%s::json) AS rows ({fields})")
+    connection.exec_driver_sql(statement, (pydantic_core.to_json(rows).decode(),))
 
 
 def _move_runs(connection: Connection, site: str, offsets: dict[str, float]) -> None:
