@@ -1,12 +1,14 @@
 """`headend office`, whose libraries are the extra `office`."""
 
 import json
+import os
 import signal
 import sys
 import time
+from enum import StrEnum
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,6 +21,9 @@ from headend.support.errors import ConfigError
 from headend.support.payloads import EVENT_TYPES
 from headend.support.wording import counted, how_to_install
 
+if TYPE_CHECKING:
+    from headend.office.config import OfficeConfig
+
 INSTALLED_CONFIG = Path("/etc/headend-office/office.toml")
 
 ConfigFile = Annotated[
@@ -27,6 +32,26 @@ ConfigFile = Annotated[
 Sites = Annotated[list[str] | None, typer.Option("--site", metavar="NAME", help="Only this site. Repeatable.")]
 
 app = typer.Typer(help="Watch many sites from one place, and keep their history.", no_args_is_help=True)
+
+
+class ReportFormat(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    HTML = "html"
+    XLSX = "xlsx"
+
+
+def _check_output(path: Path | None, config: Path, loaded: "OfficeConfig") -> None:
+    """A mistyped name must not replace what the office reads."""
+    from headend.journal.formats import FILE_NAME
+
+    target, address = path and os.path.realpath(path), loaded.find_database()
+    stores = (os.path.realpath(loaded.state_dir / each) for each in (FILE_NAME, address.removeprefix("sqlite:///")))
+    files = (os.path.realpath(each) for each in (config, loaded.database_file) if each)
+    if target and (target in files or any(target == each or target.startswith(f"{each}-") for each in stores)):
+        raise typer.BadParameter(
+            "is the office's config, database or journal. Name another file.", param_hint="--output"
+        )
 
 
 def _need_libraries() -> None:
@@ -43,10 +68,10 @@ def run(config: ConfigFile = INSTALLED_CONFIG, log_level: LogLevelOption = LogLe
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # a reload during start-up waits until it can be done
     _need_libraries()
     from headend.cli import process
-    from headend.office.config import OfficeConfig, load_office_config, office_warnings
+    from headend.office.config import load_office_config, office_warnings
     from headend.office.service import Office
 
-    def load() -> OfficeConfig:
+    def load() -> "OfficeConfig":
         return load_office_config(config)
 
     async def serve() -> None:
@@ -84,29 +109,44 @@ def demo(
 def report(
     config: ConfigFile = INSTALLED_CONFIG,
     site: Sites = None,
+    select: Annotated[
+        str | None, typer.Option(metavar="SELECTOR", help="Only these sites: customer=Acme, site=depot-*.")
+    ] = None,
     since: options.Since = None,
     until: options.Until = None,
+    by: Annotated[str | None, typer.Option(metavar="LABEL", help="Sum by this label, and not by customer.")] = None,
+    named_format: Annotated[ReportFormat | None, options.FORMAT] = None,
+    output: OutputFile = None,
     as_json: JsonFlag = False,
     simulate: Annotated[bool, typer.Option("--simulate", help="Report on the simulated sites instead.")] = False,
 ) -> None:
-    """Show each site's availability against its target, worst first."""
-    _need_libraries()
-    from headend.documents.report import report_json
-    from headend.office.config import load_office_config
-    from headend.office.history.database import Database
-    from headend.office.history.report import chosen_sites, read_results
+    """Show each site and customer against its target, worst first.
 
+    The period is the last 30 days. In the name of --output, {month} stands for the month in which it begins.
+
+    \b
+    Examples:
+      headend office report --since "last month" --until "last month" --output fleet-{month}.xlsx
+      headend office report --since 2026-11 --until 2026-11 --select customer=Acme --output acme.html
+    """
+    _need_libraries()
+    from headend.office.config import load_office_config
+    from headend.office.documents import with_month, write_fleet_report
+    from headend.office.history.database import Database
+    from headend.office.history.report import check_label, chosen_sites, read_fleet_report
+
+    chosen = options.chosen_format(named_format, as_json, output, list(ReportFormat), bom=False)
     loaded = load_office_config(config, check_files=False)
     period = options.period(since, until, loaded.zone)
+    if by is not None:
+        with parsing("--by"):
+            check_label(loaded, by)
     with Database(loaded).transaction() as connection:
-        sites = chosen_sites(connection, site or (), simulated=simulate)
-        rows = [
-            report_json(each.report)
-            | vars(each.total)
-            | {"target": each.target, "met": each.met, "gaps": each.gaps, "links": report_json(each.report)["links"]}
-            for each in read_results(connection, loaded, sites, period, simulated=simulate)
-        ]
-    print(json.dumps({"sites": rows}))
+        with parsing("--select"):
+            sites = chosen_sites(connection, loaded, site or (), select, simulated=simulate)
+        found = read_fleet_report(connection, loaded, sites, period, by, simulated=simulate)
+    _check_output(output := output and with_month(output, found), config, loaded)
+    write_fleet_report(found, chosen, output)
 
 
 @app.command()
@@ -137,15 +177,18 @@ def history(
     from headend.office.config import load_office_config
     from headend.office.history.database import Database
     from headend.office.history.events import Wanted, find_events
+    from headend.office.history.report import check_known
 
     chosen = options.chosen_format(named_format, as_json, output, list(HistoryFormat), bom)
     loaded = load_office_config(config, check_files=False)
+    _check_output(output, config, loaded)
     with parsing("--type"):
         types = [values.choice(each, EVENT_TYPES) for each in event_type or ()]
     wanted = Wanted(site or (), device or (), types, *options.period(since, until, loaded.zone))
     with Database(loaded).transaction() as connection:
-        found = find_events(connection, wanted, events_to_read(chosen, limit))
-        write_events((each.text for each in found), chosen, output, loaded.zone, limit, bom)
+        check_known(connection, wanted.sites)
+        found = (each.text for each in find_events(connection, wanted, events_to_read(chosen, limit)))
+        write_events(found, chosen, output, loaded.zone, limit, bom, with_site=True)
 
 
 @app.command()
@@ -157,19 +200,17 @@ def forget(site: Annotated[str, typer.Argument(metavar="SITE")], config: ConfigF
     from headend.config.names import identifier
     from headend.office.config import load_office_config
     from headend.office.history.database import Database
-    from headend.office.history.report import known_sites
+    from headend.office.history.report import check_known
     from headend.office.history.rows import fact_row, store
     from headend.office.retained import clear_retained
-    from headend.support.errors import HeadendError
 
     with parsing("SITE"):
         identifier(site)
     database = Database(loaded := load_office_config(config, check_files=False))
     with database.transaction() as connection:
-        known = [*known_sites(connection, simulated=False), *known_sites(connection, simulated=True)]
-    topics, was_online = anyio.run(clear_retained, loaded.mqtt, site)
-    if not topics and site not in known:
-        raise HeadendError(f"The office knows no site {values.quoted(site)}.{values.suggest(site, known)}")
+        topics, was_online = anyio.run(clear_retained, loaded.mqtt, site)
+        if not topics:
+            check_known(connection, [site])
     with database.transaction(writes=True) as connection:
         store(connection, {"facts": [fact_row(site, "forgotten", json.dumps(time.time()))]})
     print(f"Site {site} is no longer watched, and {counted(topics, 'retained topic')} cleared. Its history stays.")

@@ -26,6 +26,8 @@ def write_events(
     zone: tzinfo | None,
     limit: int | None = None,
     bom: bool = False,
+    *,
+    with_site: bool = False,
 ) -> None:
     """`payloads` are JSON, oldest first. `form` is `table`, `csv`, `json` or `xlsx`. `limit` is the user's own."""
     if form == "xlsx":
@@ -38,7 +40,7 @@ def write_events(
             rows = ([event.get(key) for key in CSV_COLUMNS] for event in map(json.loads, payloads))
             print_csv(CSV_COLUMNS, rows, bom=bom)
         else:
-            _print_events(list(payloads), limit is None, zone)
+            _print_events(list(payloads), limit is None, zone, with_site)
 
 
 def _write_workbook(path: Path | None, payloads: Iterable[str], zone: tzinfo | None) -> None:
@@ -56,7 +58,7 @@ def _print_array(payloads: Iterable[str]) -> None:
     print("\n]")
 
 
-def _print_events(payloads: list[str], is_cut: bool, zone: tzinfo | None) -> None:
+def _print_events(payloads: list[str], is_cut: bool, zone: tzinfo | None, with_site: bool) -> None:
     if is_cut and len(payloads) > TABLE_ROWS:
         print(f"These are the newest {TABLE_ROWS} events. For more, give --limit.", file=sys.stderr)
         payloads = payloads[-TABLE_ROWS:]
@@ -67,6 +69,7 @@ def _print_events(payloads: list[str], is_cut: bool, zone: tzinfo | None) -> Non
         (
             each["seq"],
             local_time(each["time"], zone),
+            *([each["site"] + " (simulated)" * bool(each.get("simulated"))] if with_site else []),
             each["device"] or "-",
             each["event_type"],
             each["reason"],
@@ -74,4 +77,5 @@ def _print_events(payloads: list[str], is_cut: bool, zone: tzinfo | None) -> Non
         )
         for each in map(json.loads, payloads)
     )
-    print_table((">SEQ", "TIME", "DEVICE", "EVENT", "REASON", "MESSAGE"), rows, {"EVENT": EVENT_COLOURS})
+    headings = ">SEQ", "TIME", *["SITE"] * with_site, "DEVICE", "EVENT", "REASON", "MESSAGE"
+    print_table(headings, rows, {"EVENT": EVENT_COLOURS})

@@ -51,7 +51,7 @@ def report_page(
         by=by,
         subtotals={} if by is None else report.subtotals(by),
         links=shown,
-        worst=[link for link in shown if _has_missed_time(link)][:SHORT_LIST],
+        worst=[link for link in shown if link.has_missed_time][:SHORT_LIST],
         gone={link.device for link in shown if not reader.members[link.device].is_present},
         suspects=[(link, [text for _, text in found]) for found, link in suspects[:SHORT_LIST]],
         more_suspects=len(suspects[SHORT_LIST:]),
@@ -62,11 +62,6 @@ def report_page(
         strips={link.device: timelines.strip(reader, link.device, since, until) for link in shown},
         ticks=timelines.ticks(since, until, report.zone),
     )
-
-
-def _has_missed_time(link: LinkReport) -> bool:
-    """Time when the daemon was down is the same for all, and makes no link one of the worst."""
-    return link.confirmed_availability not in (None, 1) and bool(link.down_seconds or link.unreachable_seconds)
 
 
 def _is_still_down(reader: JournalReader, device: str, until: float) -> bool:

@@ -11,7 +11,8 @@ from headend.support.wording import how_to_install
 
 MOST_ROWS = 1_048_575  # below the headings
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
-_WIDTHS = {"name": 30, "message": 70, "id": 38, "time": 20, "since": 20, "until": 20, "device": 16, "reason": 16}
+_WIDTHS = {"name": 30, "message": 70, "error": 70, "id": 38} | dict.fromkeys(("time", "since", "until"), 20)
+_WIDTHS |= dict.fromkeys(("site", "device", "reason"), 16)
 
 
 class Sheet(NamedTuple):
@@ -48,7 +49,7 @@ def _fill(worksheet: Any, sheet: Sheet, zone: tzinfo | None) -> None:
         elif isinstance(value, datetime):
             made = WriteOnlyCell(worksheet, value.astimezone(zone).replace(tzinfo=None))
             made.number_format = "yyyy-mm-dd hh:mm:ss"
-        elif isinstance(value, float) and heading.endswith("availability"):
+        elif isinstance(value, float) and heading.endswith(("availability", "target")):
             made = WriteOnlyCell(worksheet, value)
             made.number_format = "0.000000%"  # with fewer places, a link that was down could be rounded to 100%
         else:

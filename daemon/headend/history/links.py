@@ -64,6 +64,11 @@ class LinkReport:
         """What `confirmed_availability` is a share of."""
         return 0 if self.confirmed_availability is None else self.served_seconds - self.maintenance_seconds
 
+    @property
+    def has_missed_time(self) -> bool:
+        """Time when the daemon was down is the same for all, and makes no link one of the worst."""
+        return self.confirmed_availability not in (None, 1) and bool(self.down_seconds or self.unreachable_seconds)
+
 
 def report(reader: JournalReader, devices: Iterable[str], since: float, until: float) -> list[LinkReport]:
     """Worst first: by availability, then by what warns of a failure.

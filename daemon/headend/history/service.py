@@ -48,7 +48,7 @@ def _outside(text: str, timezone: str | None, since: float, until: float) -> Seq
 def _zone(name: str | None) -> tzinfo | None:
     try:
         return ZoneInfo(name) if name else None
-    except KeyError:
+    except (KeyError, ValueError, OSError):
         raise HeadendError(
             f"The journal has hours in the zone {name}, which is not known here. Install tzdata."
         ) from None

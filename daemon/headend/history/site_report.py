@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import cached_property
 
 from headend.history import links
 from headend.history.links import LinkReport
@@ -70,7 +71,7 @@ class SiteReport:
     zone: tzinfo | None
     """None is the box's own."""
 
-    @property
+    @cached_property
     def for_people(self) -> list[LinkReport]:
         """Least confirmed first, and without the links that were not in the config at the time."""
         return sorted(

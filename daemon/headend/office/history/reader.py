@@ -54,19 +54,19 @@ class SiteHistory(JournalReader):
             return since < last and first < until and connection.execute(_LOST_EVENT, between).first() is not None
 
         timeline = Timeline(connection.execute(_RUNS, self._site).tuples().all(), has_lost_events)
-        self._runs = timeline.runs
+        self.timeline, self._runs = timeline, timeline.runs
         # Each stretch begins with an opening, except one that the office has heard go on from a site's journal.
         earlier = [each.wall for each in timeline.stretches if each.wall <= since]
         opened = min(earlier[-2:], default=0) - 1
         period = {**self._site, "since": since - MARGIN, "until": until + MARGIN, "opened": opened}
         links = defaultdict[str, list[tuple[float, str]]](list)
         for device, run, clock, state in connection.execute(_LINKS, period).all():
-            if (common := timeline.clock_of(run, clock)) is not None:
-                links[device].append((common, state))
+            if stretch := timeline.stretch_at(run, clock):
+                links[device].append((clock + stretch.shift, state))
         changes = [
-            (common, kind, device, json.loads(value))
+            (clock + stretch.shift, kind, device, json.loads(value))
             for kind, device, run, clock, value in connection.execute(_CHANGES, period)
-            if (common := timeline.clock_of(run, clock)) is not None
+            if (stretch := timeline.stretch_at(run, clock))
         ]
         self._attention: list[tuple[float, str, str, str]] = []
         self._take_changes(sorted(changes, key=lambda each: (each[0], each[1] != OPENING)), links)
@@ -74,7 +74,9 @@ class SiteHistory(JournalReader):
             if stretch.run == HEARD and stretch.ended >= opened and stretch.began < until:
                 rows = connection.execute(_HEARD_EVENTS, {**self._site, "since": stretch.began, "until": stretch.ended})
                 self._take_heard(((wall + stretch.shift, *rest) for wall, *rest in rows), links)
-        self.spans = SpansInMemory({device: sorted(each, key=itemgetter(0)) for device, each in links.items()})
+        self.spans: SpansInMemory = SpansInMemory(
+            {device: sorted(each, key=itemgetter(0)) for device, each in links.items()}
+        )
         self.counts = _Counts(connection, site, self.wall_at)
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from headend.journal.spans import UNDECIDED, Span, SpanReader
 
@@ -19,6 +19,10 @@ class SpansInMemory(SpanReader):
                 if state != spans[-1].state:
                     spans.append(spans[-1].followed_by(state, clock))
             self._spans[device] = [each.began for each in spans], spans
+
+    def include(self, devices: Iterable[str]) -> None:
+        """Links that may have been seen only after the period."""
+        self._spans = dict.fromkeys(devices, _UNSEEN) | self._spans
 
     def has(self, device: str) -> bool:
         return device in self._spans
