@@ -1,6 +1,7 @@
 """Bounds HTTP connections in number and in time. The buses and the journal need file descriptors too."""
 
 import asyncio
+import socket
 from contextlib import suppress
 
 import uvicorn
@@ -26,6 +27,9 @@ class Connection(H11Protocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._socket = transport
+        # asyncio leaves Nagle's algorithm on for our listener, and a body would wait 40 ms behind its headers.
+        with suppress(OSError):  # the client may be gone already
+            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._read_timeout = self._call_later(CLIENT_TIMEOUT, self._close_if_idle)
         self._open_connections.add(self)
         if len(self._open_connections) > MAX_CONNECTIONS:  # the new one is idle too, and is the last choice
