@@ -105,7 +105,9 @@ class Api:
         )
 
     async def _report_page(self, request: Request) -> Response:
-        return await report_response(request, self._site.config, self._history_reader)
+        config = self._site.config
+        labels = (key for each in config.attributes().values() for key in each)
+        return await report_response(request, config.site, config.zone, labels, self._history_reader.report_page)
 
     async def _events(self, request: Request) -> Response:
         query = Query(request, "after", "before", "limit", "device", "select", "about", "type", "since", "until")

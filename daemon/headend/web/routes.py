@@ -13,10 +13,10 @@ from starlette.staticfiles import StaticFiles
 from headend.bridges.mqtt.session import Session
 from headend.bridges.watchdog import is_alive
 from headend.core.site import Site
-from headend.documents import STYLESHEET
 from headend.web.api import Api, error_response
 from headend.web.metrics import CONTENT_TYPE, Snapshot
 from headend.web.output_tests import OutputTests
+from headend.web.report import report_stylesheet
 from headend.web.server import serve
 from headend.web.sign_in import STATIC
 from headend.web.walk import walk_routes
@@ -46,9 +46,6 @@ def application(site: Site, session: Session) -> Starlette:
 
     async def dashboard(request: Request) -> Response:
         return FileResponse(STATIC / "index.html")
-
-    async def report_stylesheet(request: Request) -> Response:
-        return FileResponse(STYLESHEET)
 
     routes = [
         Route("/healthz", healthz),

@@ -1,11 +1,23 @@
 // Who is signed in, signing out, and the way back when a session has ended.
 
 import { sessionAddress } from "./api.js";
-import { byId, setText } from "./dom.js";
+import { byId, html, setText } from "./dom.js";
 import { live } from "./live.js";
 import { remember } from "./storage.js";
 
-const [dialog, signOut] = [byId("signed-out"), byId("sign-out")];
+const signOut = byId("sign-out");
+const dialog = html(
+  "dialog",
+  { id: "signed-out", "aria-labelledby": "signed-out-title", "aria-describedby": "signed-out-text" },
+  html("h2", { id: "signed-out-title" }, "You are signed out"),
+  html(
+    "p",
+    { id: "signed-out-text" },
+    "The token has changed, or this session has ended. Until you sign in, this page shows no new fault.",
+  ),
+  html("button", { id: "sign-in", class: "primary", onclick: showSignIn }, "Sign in"),
+);
+document.body.append(dialog);
 
 /** Without `login=basic`, which would bring back the browser's own login. */
 function showSignIn() {
@@ -22,7 +34,6 @@ signOut.addEventListener("click", async () => {
   if (response?.ok) showSignIn();
   else setText(signOut, "Not signed out: try again");
 });
-byId("sign-in").addEventListener("click", showSignIn);
 
 /** The page does not leave by itself: a wall screen has to go on sounding that it is not live. */
 export function drawAccount() {

@@ -1,12 +1,11 @@
 // The buttons that acknowledge faults, and begin and end maintenance, for one device or many.
 
 import { command } from "./api.js";
+import { ACKNOWLEDGE, ask, END_MAINTENANCE, MAINTENANCE, OneTap } from "./ask.js";
 import { needsAcknowledging } from "./condition.js";
-import { byId, html, setText } from "./dom.js";
+import { html, setText } from "./dom.js";
 import { live, mayCommand } from "./live.js";
 import { select } from "./search.js";
-import { recall, remember } from "./storage.js";
-import { listed } from "./words.js";
 
 /** Its reminders go on while it is up, so it can be acknowledged then too. */
 export const isIntermittent = ({ id, state }) =>
@@ -16,49 +15,10 @@ const canBeAcknowledged = (device) =>
   needsAcknowledging(device) || (isIntermittent(device) && !device.state.acknowledged);
 
 const ACTIONS = [
-  {
-    name: "acknowledge",
-    label: "Acknowledge",
-    send: "Acknowledge",
-    effect: "Reminders and the sound stop until there is a new fault.",
-    appliesTo: canBeAcknowledged,
-  },
-  {
-    name: "maintenance",
-    label: "Maintenance",
-    send: "Begin maintenance",
-    effect: "Nobody is alerted to new faults. Whatever is still wrong at the end is reported then.",
-    appliesTo: () => true,
-  },
-  {
-    name: "end_maintenance",
-    label: "End maintenance",
-    send: "End maintenance",
-    effect: "Whatever is still wrong is reported now, and planned maintenance is cancelled.",
-    appliesTo: (device) => device.state?.maintenance || device.state?.planned_maintenance,
-  },
+  { ...ACKNOWLEDGE, appliesTo: canBeAcknowledged },
+  { ...MAINTENANCE, appliesTo: () => true },
+  { ...END_MAINTENANCE, appliesTo: (device) => device.state?.maintenance || device.state?.planned_maintenance },
 ];
-const [ACKNOWLEDGE] = ACTIONS;
-
-const [dialog, form] = [byId("action"), byId("action").querySelector("form")];
-const fields = form.elements;
-let asked = null;
-
-/** A request has an `action`, the `names` of what it is for, and `send(values)`, which resolves to what went wrong. */
-function ask(request) {
-  asked = request;
-  const { action, names, plural = "devices" } = request;
-  form.reset();
-  setText(byId("action-title"), `${action.label}: ${names.length === 1 ? names[0] : `${names.length} ${plural}`}`);
-  setText(byId("action-text"), `${names.length === 1 ? "" : `${listed(names)}. `}${action.effect}`);
-  setText(fields.send, action.send);
-  setText(fields.result, "");
-  fields.for.parentElement.hidden = fields.for.disabled = action.name !== "maintenance";
-  fields.by.parentElement.hidden = Boolean(live.site.user);
-  fields.by.value = recall("name") ?? "";
-  fields.send.disabled = false;
-  dialog.showModal();
-}
 
 /** One command if the selector picks just these devices. Otherwise one for each. Resolves to what went wrong. */
 async function send(action, devices, selector, values) {
@@ -75,56 +35,17 @@ async function send(action, devices, selector, values) {
   return [...warnings].join(" ");
 }
 
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  const [request, by] = [asked, fields.by.value.trim()];
-  remember("name", by || null);
-  fields.send.disabled = true;
-  const problem = await request.send({ ...Object.fromEntries(new FormData(form)), by: by || undefined });
-  if (request !== asked) return;
-  fields.send.disabled = false;
-  setText(fields.result, problem);
-  if (!problem) dialog.close();
-  else if (!dialog.open) dialog.showModal();
-});
-fields.cancel.addEventListener("click", () => dialog.close());
-
 /** It is for the devices that are there now, so a fault on another one cannot be acknowledged unseen. */
 function requestFor(action, { devices: all, selector }) {
   const devices = all.filter(action.appliesTo);
   return { action, names: devices.map(({ name }) => name), send: (values) => send(action, devices, selector, values) };
 }
 
-/** Acknowledges in one tap. A second button asks for a note first. */
-class OneTap {
-  button = html("button", { class: "primary one-tap", onclick: () => this.send() }, ACKNOWLEDGE.label);
-  withNote = html("button", { onclick: () => ask(this.request()) }, "With a note…");
-  result = html("output", { "data-tone": "down" });
-
-  constructor(request) {
-    this.request = request;
-  }
-
-  async send() {
-    if (this.isSending) return;
-    this.isSending = true;
-    setText(this.result, "");
-    setText(this.result, await this.request().send({ by: recall("name") ?? undefined }));
-    this.isSending = false;
-  }
-
-  update(isOffered) {
-    for (const button of [this.button, this.withNote]) {
-      Object.assign(button, { hidden: !isOffered, disabled: live.connection !== "live" });
-    }
-  }
-}
-
 export class ActionButtons {
   /** `isOneTap` is for a view of one problem, where it is plain what is acknowledged. */
   constructor(isOneTap = false) {
-    this.oneTap = isOneTap ? new OneTap(() => requestFor(ACKNOWLEDGE, this)) : null;
-    this.actions = ACTIONS.filter((action) => !isOneTap || action !== ACKNOWLEDGE);
+    this.oneTap = isOneTap ? new OneTap(() => requestFor(ACTIONS[0], this)) : null;
+    this.actions = ACTIONS.filter((action) => !isOneTap || action !== ACTIONS[0]);
     this.buttons = this.actions.map((action) =>
       html("button", { onclick: () => ask(requestFor(action, this)) }, action.label),
     );

@@ -4,7 +4,7 @@ import { trendOf } from "./trends.js";
 import { count, elapsed, formatTime } from "./words.js";
 
 /** Worst first: each condition's tone, which has an icon and a colour of the same name, and its word. */
-const CONDITIONS = {
+export const CONDITIONS = {
   down: ["down", "Down"],
   chip_fault: ["chip", "Chip fault"],
   alarm: ["alarm", "Alarm"],

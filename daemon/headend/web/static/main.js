@@ -4,6 +4,7 @@ import { drawAccount } from "./account.js";
 import { throttled } from "./api.js";
 import { drawBanner } from "./banner.js";
 import { updateFeed } from "./feed.js";
+import "./icons.js";
 import { follow, live, onChange } from "./live.js";
 import "./log.js";
 import { refreshMissed } from "./missed.js";

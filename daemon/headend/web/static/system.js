@@ -1,6 +1,7 @@
 // The health of the box, and the state of each output with a button that tests it.
 
 import { command } from "./api.js";
+import { boxFacts } from "./box.js";
 import { arrange, byId, html, icon, setChildren, setText } from "./dom.js";
 import { live, mayCommand, now } from "./live.js";
 import { sheet } from "./sheet.js";
@@ -17,16 +18,6 @@ const drawFrame = sheet(
 let rows = new Map();
 
 const when = (time) => formatTime(time, now());
-const space = (mb) => (mb < 1000 ? `${mb} MB` : `${(mb / 1000).toFixed(1)} GB`);
-
-const FACTS = [
-  ["Version", "version", String],
-  ["Running since", "started", when],
-  ["Config", "config_hash", String],
-  ["Clock", "clock_synced", (isSynced) => (isSynced ? "Synchronised" : "Not synchronised")],
-  ["Free disk space", "disk_free_mb", space],
-  ["CPU temperature", "cpu_celsius", (degrees) => `${Math.round(degrees)} °C`],
-];
 
 class OutputRow {
   state = html("div");
@@ -76,12 +67,7 @@ export function drawSystem() {
   setChildren(opener, needsLook && html("span", { "data-tone": "alarm", role: "img", "aria-label": "Warning:" }, icon("alarm")), "System");
   if (!dialog.open) return;
   drawFrame("System");
-  setChildren(
-    facts,
-    FACTS.map(([label, key, format]) =>
-      html("div", {}, html("dt", {}, label), html("dd", {}, info?.[key] == null ? "Unknown" : format(info[key]))),
-    ),
-  );
+  setChildren(facts, boxFacts(info));
   rows = new Map(Object.keys(outputs).map((name) => [name, rows.get(name) ?? new OutputRow(name)]));
   for (const [name, row] of rows) row.update(outputs[name]);
   arrange(

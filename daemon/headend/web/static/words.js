@@ -26,6 +26,7 @@ const second = format({ hour: "2-digit", minute: "2-digit", second: "2-digit" })
 /** A time of day, with its date unless that is today's. */
 export function formatTime(time, now) {
   const then = new Date(time);
+  if (Number.isNaN(then.getTime())) return "an unknown time";
   return then.toDateString() === new Date(now).toDateString() ? second(then) : `${day(then)} ${minute(then)}`;
 }
 
