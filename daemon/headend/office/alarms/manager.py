@@ -16,7 +16,7 @@ from headend.office.alarms import messages
 from headend.office.alarms.mirror import SILENCE, AlarmStores, Mirror
 from headend.office.alarms.silence import newly_silent
 from headend.office.config import NAME, OfficeConfig
-from headend.office.filters import split_key
+from headend.office.filters import key_of, split_key
 from headend.office.fleet import Fleet
 from headend.office.site import WatchedSite
 from headend.support.payloads import Json, timestamp
@@ -62,6 +62,10 @@ class OfficeAlarms(Mirror):
         """Those that the site cannot tell of: its silence, and its refused messages."""
         problems = self._problems.of(site).values()
         return [each for each in problems if each.reason in (SITE_SILENT, BAD_MESSAGES) and not each.end]
+
+    def is_intermittent(self, site: str, device: str) -> bool:
+        """Its fault keeps coming back, so there are reminders even while it is up."""
+        return any(each.is_intermittent for each in self._problems.lasting(key_of(site, device)))
 
     def acknowledge_office(self, by: str, note: str | None) -> bool:
         """Its own alarms. Tells whether there were any."""
