@@ -59,6 +59,11 @@ def test_commands_reach_a_real_site_in_the_name_of_the_login(office, real_site, 
         wait_for(lambda: all(each["maintenance"] for each in details()["cameras"]), "maintenance")
         assert (details()["condition"], details()["maintenance"]["by"]) == ("maintenance", "Kim")
 
+        report = viewer.get("/report?since=today")
+        assert (report.status_code, "<bdi>depot</bdi>" in report.text) == (200, True)
+        assert viewer.get("/report.css").status_code == 200
+        assert [viewer.get(f"/report?{each}").status_code for each in ("by=colour", "since=never")] == [400, 400]
+
         for path, body, status, cause in (
             ("/api/sites/mall/do/acknowledge", "", 404, "no site 'mall'"),
             ("/api/sites/depot/devices/gat/do/acknowledge", "", 404, "Did you mean"),

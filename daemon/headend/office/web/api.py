@@ -8,6 +8,8 @@ from urllib.parse import urlencode
 import pydantic_core
 from sqlalchemy import Connection
 from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -38,7 +40,7 @@ class Api:
         return [
             Route("/api/office", self._overview),
             Route("/api/office/do/acknowledge", self._acknowledge_own, methods=["POST"]),
-            Route("/api/sites", self._sites),
+            Route("/api/sites", self._sites, middleware=[Middleware(GZipMiddleware, compresslevel=1)]),
             Route("/api/sites/{site}", self._details),
             Route("/api/sites/{site}/events", self._events),
             Route("/api/sites/{site}/do/{action}", self._command, methods=["POST"]),

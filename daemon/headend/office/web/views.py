@@ -78,7 +78,7 @@ def details(office: Office, site: WatchedSite) -> Json:
             }
             for each in incidents
         ],
-        "cameras": [_camera(site, device, is_heard) for device in sorted(device_ids(site), key=natural_order)],
+        "cameras": [_camera(office, site, device, is_heard) for device in sorted(device_ids(site), key=natural_order)],
     }
 
 
@@ -101,7 +101,7 @@ def _badness(row: Json) -> tuple[object, ...]:
     return place, is_unheard, counts, natural_order(row["name"])
 
 
-def _camera(site: WatchedSite, device: str, is_heard: bool) -> Json:
+def _camera(office: Office, site: WatchedSite, device: str, is_heard: bool) -> Json:
     listed, camera = (site.devices or {}).get(device), site.cameras.get(device)
     now = camera if is_heard else None
     return {
@@ -114,6 +114,8 @@ def _camera(site: WatchedSite, device: str, is_heard: bool) -> Json:
         "last_condition": condition_of(camera),
         "up": now and now.up,
         "since": now and now.since,
+        "in_service": now.in_service if now else not listed or listed.in_service,
+        "intermittent": is_heard and office.alarms.is_intermittent(site.name, device),
         "alarms": now.alarms if now else [],
         "problems": [flat(each, PARAGRAPH) for each in now.problems] if now else [],
         "acknowledged": now and flat(now.acknowledged, PARAGRAPH),
