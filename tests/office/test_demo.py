@@ -4,10 +4,12 @@ import os
 import re
 
 import httpx
+import pytest
 
 from tests.support import Process, headend
 
 
+@pytest.mark.slow
 def test_it_shows_a_simulated_fleet_and_what_a_person_is_told_and_leaves_nothing_behind(tmp_path):
     (temporary := tmp_path / "temporary").mkdir()
     real = {"HEADEND_DATABASE": f"sqlite:///{temporary}/real.sqlite3", "http_proxy": "http://127.0.0.1:1"}

@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from headend.cli import journal_options as options
-from headend.cli.common import JsonFlag, OutputFile, UnusedConfig, parsing
+from headend.cli.common import JsonFlag, OutputFile, UnusedConfig, parsing, warn
 from headend.cli.history import Format as HistoryFormat
 from headend.cli.run import LogLevel, LogLevelOption
+from headend.cli.test_output import OutputName, check_output_name
 from headend.support import values
 from headend.support.errors import ConfigError
 from headend.support.payloads import EVENT_TYPES
@@ -81,6 +82,39 @@ def run(config: ConfigFile = INSTALLED_CONFIG, log_level: LogLevelOption = LogLe
 
     first = load()
     process.run_process(serve, log_level)
+
+
+@app.command()
+def check_config(config: ConfigFile = INSTALLED_CONFIG) -> None:
+    """Check the office's config, and list every problem in it.
+
+    It connects to nothing. A bad config exits with 78.
+    """
+    _need_libraries()
+    from headend.office.config import load_office_config, office_warnings
+
+    loaded = load_office_config(config)
+    warn(office_warnings(loaded))
+    print(f"The office's config is valid: outputs: {len(loaded.outputs)}, listed sites: {len(loaded.sites)}.")
+
+
+@app.command()
+def test_output(name: OutputName, config: ConfigFile = INSTALLED_CONFIG) -> None:
+    """Send one test message to an output of the office, and say what came back.
+
+    It passes the output's filters, is tried once, and needs no running office. If it is not taken, the exit code is 1.
+    """
+    _need_libraries()
+    import anyio
+
+    from headend.office.config import NAME, load_office_config
+    from headend.outputs.trial import plain_trial_event, send_trial
+
+    outputs = load_office_config(config, check_files=False).outputs
+    check_output_name(name, outputs)
+    event = plain_trial_event(NAME, "headend's office")
+    event |= {"device": "test", "reason": "test"} if outputs[name].is_per_device else {}
+    print(anyio.run(send_trial, name, outputs[name], event))
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """`headend test-output`."""
 
+from collections.abc import Collection
 from typing import Annotated
 
 import typer
@@ -7,11 +8,16 @@ import typer
 from headend.cli.common import ConfigFile
 from headend.support import values
 
+OutputName = Annotated[str, typer.Argument(metavar="NAME", help="As in [outputs.NAME].", show_default=False)]
 
-def test_output(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="As in [outputs.NAME].", show_default=False)],
-    config: ConfigFile,
-) -> None:
+
+def check_output_name(name: str, outputs: Collection[str]) -> None:
+    if name not in outputs:
+        known = f"It has: {', '.join(outputs)}." if outputs else "It has none."
+        raise typer.BadParameter(f"the config has no output {values.quoted(name)}. {known}", param_hint="NAME")
+
+
+def test_output(name: OutputName, config: ConfigFile) -> None:
     """Send one test message to an output, and say what came back.
 
     It passes the output's filters, is tried once, and needs no running daemon. If it is not taken, the exit code is 1.
@@ -22,10 +28,8 @@ def test_output(
     from headend.outputs.trial import send_trial, trial_event
 
     site = load_config(config, check_files=False)  # its other secrets may be readable by the daemon only
-    if (output := site.outputs.get(name)) is None:
-        known = f"It has: {', '.join(site.outputs)}." if site.outputs else "It has none."
-        raise typer.BadParameter(f"the config has no output {values.quoted(name)}. {known}", param_hint="NAME")
+    check_output_name(name, site.outputs)
     event = trial_event(site, name)
     if event["device"]:
         print(f"The templates are filled in for the device {event['device']}.")
-    print(anyio.run(send_trial, name, output, event))
+    print(anyio.run(send_trial, name, site.outputs[name], event))

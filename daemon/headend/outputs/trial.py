@@ -14,21 +14,24 @@ from headend.support.errors import HeadendError
 from headend.support.payloads import Json, timestamp
 
 
-def trial_event(config: Config, name: str) -> Json:
-    """It is of a device if the output has templates to fill in. Raises HeadendError."""
-    output = config.outputs[name]
-    event = {
+def plain_trial_event(site: str, sender: str) -> Json:
+    return {
         "id": str(uuid.uuid4()),
         "seq": 0,
         "time": timestamp(time.time()),
-        "site": config.site,
+        "site": site,
         "device": None,
         "event_type": "test",
         "reason": None,
         "severity": "info",
-        "message": f"This is a test message from headend at site {config.site}",
+        "message": f"This is a test message from {sender}",
         "test": True,
     }
+
+
+def trial_event(config: Config, name: str) -> Json:
+    """It is of a device if the output has templates to fill in. Raises HeadendError."""
+    output, event = config.outputs[name], plain_trial_event(config.site, f"headend at site {config.site}")
     if output.templates and (watched := list(filter(output.watches, config.devices))):
         device = max(watched, key=lambda each: (each in output.cameras, len(config.devices[each].labels)))
         return with_device_details(event | {"device": device, "reason": "test"}, config.devices)
