@@ -13,8 +13,10 @@ RUN apt-get update \
         gcc libc6-dev python3-dev python3-pip python3-venv
 RUN python3 -m venv --without-pip /opt/headend
 WORKDIR /src
-COPY requirements/hardware.txt requirements/
-RUN pip --python /opt/headend install --no-cache-dir --require-hashes --no-deps -r requirements/hardware.txt
+# `office` makes the office's image.
+ARG LOCK=hardware
+COPY requirements/${LOCK}.txt requirements/
+RUN pip --python /opt/headend install --no-cache-dir --require-hashes --no-deps -r requirements/${LOCK}.txt
 COPY pyproject.toml README.md LICENSE ./
 COPY daemon daemon
 # No lock has certifi, which should be current. It comes after the source, so that a new version does not reuse its layer.

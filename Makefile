@@ -1,4 +1,4 @@
-# Every target but the two for the service sets up what it needs in .venv, from the lock files in requirements/.
+# Every target but those for the services sets up what it needs in .venv, from the lock files in requirements/.
 
 PYTHON ?= python3
 VENV ?= .venv
@@ -28,14 +28,14 @@ QUICK_TESTS ?= tests/daemon/test_startup.py tests/daemon/test_embedded_broker.py
 	tests/monitoring/test_http.py tests/monitoring/test_metrics.py tests/outputs/test_trial.py \
 	tests/alarms/test_notify_sender.py tests/access/test_debug_log.py
 
-.PHONY: help demo office-demo install uninstall test test-slow test-all test-versions test-oldest test-newest test-lowest \
-	test-deploy homeassistant chaos bench lint format docs lock
+.PHONY: help demo office-demo install uninstall install-office uninstall-office test test-slow test-all test-versions \
+	test-oldest test-newest test-lowest test-deploy homeassistant chaos bench lint format docs lock
 .NOTPARALLEL:
 # The tests start Python hundreds of times.
 unexport PYTHONDONTWRITEBYTECODE
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 	@echo 'ARGS goes to the tool, as in: make test ARGS="-k glitch". PYTHON picks the interpreter.'
 
 demo: $(VENV)/.base ## Run a simulated site, with no hardware and no broker to install
@@ -49,6 +49,12 @@ install: ## Install or upgrade the systemd service (as root)
 
 uninstall: ## Remove the service, and keep its config and journal (as root)
 	@systemd/uninstall.sh
+
+install-office: ## Install or upgrade the office's systemd service (as root)
+	@systemd/install.sh --office
+
+uninstall-office: ## Remove the office's service, and keep its config and history (as root)
+	@systemd/uninstall.sh --office
 
 test: MARKERS := not slow and not deploy
 test-slow: MARKERS := slow and not deploy

@@ -33,8 +33,8 @@ def bare(suite, arch="amd64"):
     return cached(f"systemd-{suite}-{arch}", build)
 
 
-def installed(suite, tree, arch="amd64"):
-    """Runs `make install` on a bare tree, as when an image is prepared."""
+def installed(suite, tree, arch="amd64", target="install"):
+    """Runs `make install`, or another target, on a bare tree, as when an image is prepared."""
     run("cp", "-a", bare(suite, arch), tree)
     checkout = tree / CHECKOUT.lstrip("/")
     for name in run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).split("\0"):
@@ -43,7 +43,7 @@ def installed(suite, tree, arch="amd64"):
             shutil.copy(ROOT / name, checkout / name)
     shutil.copy(CA_BUNDLE, tree / "etc/pip-ca.crt")
     (tree / "etc/pip.conf").write_text("[global]\ncert = /etc/pip-ca.crt\n")
-    chroot(tree, f"apt-get update; apt-get install -y --no-install-recommends make; make -C {CHECKOUT} install")
+    chroot(tree, f"apt-get update; apt-get install -y --no-install-recommends make; make -C {CHECKOUT} {target}")
     return tree
 
 

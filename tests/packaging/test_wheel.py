@@ -50,7 +50,7 @@ def test_the_packages_hold_everything_and_the_wheel_runs(tmp_path):
     assert {*package, *beside, "LICENSE", "Makefile", "Dockerfile", "compose.yaml"} - in_sdist == set()
     with zipfile.ZipFile(wheel) as archive:
         in_wheel = set(archive.namelist())
-    assert "daemon/headend/demo/site.toml" in package
+    assert {"daemon/headend/demo/site.toml", "daemon/headend/office/history/migrations/001_history.sql"} <= package
     assert {name.removeprefix("daemon/") for name in package} - in_wheel == set()
     assert f"headend-{__version__}.dist-info/licenses/LICENSE" in in_wheel
 

@@ -22,15 +22,18 @@ def succeeds(*command):
 
 @needs_systemd
 def test_the_units_verify(tmp_path):
-    units = [tmp_path / name for name in ("headend.service", "headend-backup.service", "headend-backup.timer")]
+    units = [tmp_path / each.name for each in FILES.iterdir() if each.suffix in (".service", ".timer")]
+    assert len(units) == 6
     for unit in units:
-        unit.write_text((FILES / unit.name).read_text().replace("/opt/headend/bin", str(Path(sys.executable).parent)))
+        text = (FILES / unit.name).read_text()
+        unit.write_text(re.sub("/opt/headend(-office)?/bin", str(Path(sys.executable).parent), text))
     succeeds("systemd-analyze", "verify", "--recursive-errors=yes", "--man=no", *units)
 
 
 @needs_systemd
-def test_the_exposure_is_at_most_two():
-    succeeds("systemd-analyze", "security", "--offline=true", "--threshold=20", FILES / "headend.service")
+@pytest.mark.parametrize("name", ["headend", "headend-office", "headend-office-report"])
+def test_the_exposure_is_at_most_two(name):
+    succeeds("systemd-analyze", "security", "--offline=true", "--threshold=20", FILES / f"{name}.service")
 
 
 def test_the_example_touches_no_chip_until_its_tables_are_uncommented(tmp_path):
