@@ -12,6 +12,7 @@ import tomllib
 import pytest
 import tomlkit
 import typer
+import yaml
 
 from headend.cli.commands import COMMANDS, build_app
 from headend.config import config_warnings, load_config, parse_config
@@ -82,7 +83,7 @@ def test_every_command_in_the_manual_has_the_options_that_it_is_shown_with():
 
 def test_every_example_for_an_installer_fits_into_a_config(tmp_path):
     pages = [page for page in PAGES if page.parent.name in ("set-up", "operate", "integrations")]
-    texts = [text for page in pages for text in examples(page, "toml")]
+    texts = [text for page in pages for text in examples(page, "toml") if not text.startswith("# office.toml")]
     assert len(texts) > 20
     for name in ("http_token", "nx_password"):
         (tmp_path / name).write_text("a-long-secret")
@@ -95,6 +96,18 @@ def test_every_example_for_an_installer_fits_into_a_config(tmp_path):
         site["devices"] = {name: table if "model" in table else usual | table for name, table in devices.items()}
         (tmp_path / "site.toml").write_text(tomlkit.dumps(site), encoding="utf-8")
         assert load_config(tmp_path / "site.toml").devices.keys() == devices.keys()
+
+
+def test_every_example_for_the_office_is_a_good_config(tmp_path):
+    (in_container,) = (text for text in examples("docs/set-up/container.md", "toml") if "office.toml" in text)
+    secrets = yaml.safe_load(read("compose.office.yaml"))["services"]["office"]["secrets"]
+    for name in secrets:
+        (tmp_path / name).write_text("postgresql://headend:a-long-secret@postgres/headend")
+    for text in (*examples("docs/office/README.md", "toml"), in_container):
+        (config := tmp_path / "office.toml").write_text(text, encoding="utf-8")
+        env = os.environ | ({"CREDENTIALS_DIRECTORY": str(tmp_path)} if text == in_container else {})
+        checked = run_headend("office", "check-config", "--config", config, env=env)
+        assert checked.returncode == 0, checked.stderr
 
 
 def test_the_config_reference_has_every_table_and_spells_out_quantities():

@@ -29,6 +29,7 @@ from headend.config.http import HttpConfig
 from headend.config.incidents import IncidentsConfig
 from headend.config.json_schema import config_schema
 from headend.config.outputs import OnvifConfig, OutputConfig
+from headend.office.config import OfficeConfig, SiteConfig
 from headend.support import values
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -177,6 +178,8 @@ TABLES: dict[str, Callable[[], str]] = {
     "incidents keys": partial(keys, IncidentsConfig),
     "onvif keys": partial(keys, OnvifConfig),
     "output keys": partial(keys, OutputConfig, ("ca_file", "fingerprint", "server_name")),
+    "office keys": partial(keys, OfficeConfig),
+    "office site keys": partial(keys, SiteConfig),
     "bus keys": partial(keys, BusConfig),
     "decoder keys": partial(keys, model.DecoderConfig),
     "device keys": partial(keys, DeviceConfig),
