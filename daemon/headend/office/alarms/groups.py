@@ -44,8 +44,8 @@ class FleetGroups(Groups):
 
     def beside(self, subject: str, subjects: Collection[str]) -> list[str]:
         site = site_of_subject(subject)[0]
-        endings = _AT + site, f"site={site}"
-        return [each for each in subjects if each.endswith(endings) and each != subject]
+        own = *(each + _AT + site for each in self._within(site).all_subjects()), f"site={site}"
+        return [each for each in own if each in subjects and each != subject]
 
     def ending(self, device: str) -> str:
         site, own = split_key(device)

@@ -34,6 +34,8 @@ class OfficeAlarms(Mirror):
         self._follow_site_alarms()
 
     def for_output(self, event: Json, output: OutputConfig) -> Json:
+        if output.type == "heartbeat":
+            return event
         event = messages.with_sites(event)
         site = self._fleet.sites.get(event["site"])
         event |= {"simulated": True} if site and site.view.is_simulated and not site.is_real else {}

@@ -9,15 +9,18 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import NamedTuple
 
+import anyio
+
 from headend.journal.runs import LIVENESS_INTERVAL
 from headend.office import limits
 from headend.office.broker import Broker
 from headend.office.events import SiteEvent
 from headend.office.fleet import Fleet, News
 from headend.office.history.page import Page, rows_of
-from headend.office.history.recorder import Recorder
+from headend.office.history.recorder import RETRY_INTERVAL, Recorder
 from headend.office.history.rows import Batch, fact_row, read_facts
 from headend.office.site import WatchedSite
+from headend.support.errors import HeadendError
 from headend.support.limits import PAGE_EVENTS
 from headend.support.log import log
 from headend.support.payloads import to_json
@@ -86,7 +89,11 @@ class CatchUp:
 
     async def run(self) -> None:
         while True:
-            stored = await self._recorder.read(lambda connection: read_facts(connection, "cursor"))
+            try:
+                stored = await self._recorder.read(lambda connection: read_facts(connection, "cursor"))
+            except HeadendError:  # the recorder reports it
+                await anyio.sleep(RETRY_INTERVAL)
+                continue
             self._cursors = {key: Cursor(*cursor) for key, cursor in stored.items()}
             while self._recorder.is_reachable:
                 if self._fleet.is_current and not self._recorder.is_busy:

@@ -21,6 +21,7 @@ _POSTGRESQL_OPTIONS = {
 _CAUSES = (
     "connection refused|timeout expired|password authentication failed|no password supplied|no pg_hba.conf entry"
     "|does not exist|permission denied|no such file or directory|failed to resolve host|shutting down|starting up"
+    "|not yet accepting connections|in recovery mode"
     "|server closed the connection|terminating connection|no space left on device|read-only|readonly"
     "|disk is full|database is locked|disk i/o error|unable to open database file|file is not a database|malformed"
 )
