@@ -43,6 +43,10 @@ class Subscriptions:
         return bool(unanswered)
 
     async def _subscribe(self, client: Client, topic_filter: str, options: Options, refused: set[str]) -> None:
+        """In a clean session QoS 1 repeats nothing. A NATS cluster, which speaks 3.1.1, holds an election for each
+        subscription that has it, and while a node is down that takes longer than the connection waits.
+        """
+        options = options if client.connection.is_v5 else options._replace(qos=0)
         self._unanswered.add(topic_filter)
         refused.update(await client.subscribe([topic_filter], options))
         self._unanswered.remove(topic_filter)
