@@ -42,6 +42,9 @@ class Groups:
     def members(self, subject: str) -> set[str]:
         return self._members.get(subject, set())
 
+    def all_subjects(self) -> Collection[str]:
+        return self._members.keys()
+
     def site_of(self, device: str | None) -> str:
         """No group reaches across sites, so the office looks at one at a time."""
         return ""

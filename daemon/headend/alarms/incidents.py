@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 
 from headend.alarms import wording
 from headend.alarms.groups import Groups
@@ -40,9 +41,10 @@ class Incidents:
             by_site[self.groups.site_of(problem.device)].append(problem)
         decided = (each for pending in by_site.values() for each in self._decide(pending, now))
         released = [self._problems.release(problem, subject, now) for problem, subject in decided]
+        failing = cache(lambda: {each.device for each in self._problems.pending() if each.is_fault})
         for subject, incident in self.open.items():
             if incident.closing or subject in self._problems.changed_incidents:
-                self._close_if_over(subject, incident, now)
+                self._close_if_over(subject, incident, failing, now)
         return list(filter(None, released))
 
     def down(self, subject: str) -> list[Problem]:
@@ -68,6 +70,8 @@ class Incidents:
 
     def _decide(self, problems: list[Problem], now: Instant) -> Iterator[tuple[Problem, str | None]]:
         wait, pending = self._problems.wait, {each.key: each for each in problems}
+        if not self._has_come(min((each.pending or now).monotonic for each in problems) + wait, now):
+            return
         while found := self._best_group([each for each in pending.values() if each.is_fault]):
             subject, faults = found
             waits = [pending.pop(each.key).pending or now for each in faults]
@@ -91,10 +95,7 @@ class Incidents:
                 by_subject[subject].append(fault)
         ranks = {}
         for subject, new in by_subject.items():
-            count, all_down = (
-                len(devices_of(new)),
-                len(devices_of([*new, *self.down(subject), *self._explained(subject, new)])),
-            )
+            count, all_down = len(_devices(new)), len(_devices(new, self.down(subject), self._explained(subject, new)))
             if subject in self.open or all_down >= self._problems.config.min_devices:
                 ranks[subject] = count, all_down / len(self.groups.members(subject))
         best = max(ranks, key=ranks.__getitem__, default=None)
@@ -104,8 +105,8 @@ class Incidents:
         """The faults of other open incidents that lie within this group, where it is at least as likely a cause."""
         members, found = self.groups.members(subject), []
         for other in self.groups.beside(subject, self.open):
-            if members.issuperset(down := devices_of(faults := self.down(other))):
-                share = len({*down, *devices_of([*new, *self.down(subject)])}) / len(members)
+            if members.issuperset(down := _devices(faults := self.down(other))):
+                share = len(down | _devices(new, self.down(subject))) / len(members)
                 found += faults if share * len(self.groups.members(other)) >= len(down) else []
         return found
 
@@ -129,12 +130,15 @@ class Incidents:
             incident = Incident(Change(event, now), since, tuple(devices_of(faults)))
         self.open.put(subject, incident)
 
-    def _close_if_over(self, subject: str, incident: Incident, now: Instant) -> None:
+    def _close_if_over(
+        self, subject: str, incident: Incident, failing: Callable[[], set[str | None]], now: Instant
+    ) -> None:
+        """`failing` gives the devices whose faults are pending."""
         problems, down = self._problems, {each.device for each in self.down(subject)}
         closing = (incident.closing or now) if self.is_few(len(down)) else None
         self.open.put(subject, replace(incident, closing=closing), lazily=True)
         if closing and self._has_come(closing.monotonic + problems.wait, now):
-            joining = {each.device for each in problems.pending() if each.is_fault} & self.groups.members(subject)
+            joining = failing() & self.groups.members(subject)
             is_unsure = any(each.device in problems.unsure for each in problems.in_incident[subject].values())
             if self.is_few(len(down | joining)) and not is_unsure:
                 self._close(subject, now)
@@ -178,4 +182,8 @@ class Incidents:
 
 
 def devices_of(problems: Iterable[Problem]) -> list[str]:
-    return sorted({each.device for each in problems if each.device}, key=natural_order)
+    return sorted(_devices(problems), key=natural_order)
+
+
+def _devices(*lists: Iterable[Problem]) -> set[str]:
+    return {each.device for problems in lists for each in problems if each.device}

@@ -4,7 +4,7 @@ import copy
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
@@ -43,6 +43,7 @@ class Ledger:
         self._problems, self._incidents, self._composer = facts.problems, facts.incidents, facts.composer
         self._entries, self._told_incidents = self._own(stores.entries), self._own(stores.incidents)
         self._waiting = {key for key, row in self._entries.items() if row[0].is_waiting}
+        self._told_in = _by_incident(self._entries)
         self._calendar = facts.calendar
         self._deferred: dict[str, float] = {}
         """By key, when to offer a problem again that waits for `hours` or `escalate_after`."""
@@ -160,7 +161,7 @@ class Ledger:
         """All that waits, in order, and the number of problems that the recipient would then know to be open."""
         draft, found = copy.copy(self), list[Message]()
         draft._entries, draft._told_incidents = dict(self._entries), dict(self._told_incidents)
-        draft._waiting, draft._is_saved = set(self._waiting), False
+        draft._waiting, draft._told_in, draft._is_saved = set(self._waiting), _by_incident(self._entries), False
         while messages := list(draft.next_messages(now)):
             found += messages
             for message in messages:
@@ -361,7 +362,7 @@ class Ledger:
             self._put(told.key, [*row[:-1], Entry(told.id, acknowledged=given)])
 
     def _members(self, subject: str) -> list[tuple[str, Entry]]:
-        return [(key, row[0]) for key, row in self._entries.items() if row[0].incident == subject and row[0].told]
+        return [(key, self._entries[key][0]) for key in self._told_in.get(subject, ())]
 
     def _problem(self, key: str) -> Problem:
         return self._entries[key][0].ended or self._problems[key]
@@ -377,6 +378,11 @@ class Ledger:
 
     def _put(self, key: str, row: Sequence[Entry]) -> None:
         row = tuple(each for each in row if not self._has_unwanted_end(each))
+        if (before := _told_incident(self._entries.get(key, ()))) != (after := _told_incident(row)):
+            if before:
+                del self._told_in[before][key]
+            if after:
+                self._told_in[after][key] = None
         self._write(self._entries, self._stores.entries, key, row or None)
         (self._waiting.add if row and row[0].is_waiting else self._waiting.discard)(key)
 
@@ -401,6 +407,19 @@ class Ledger:
 
     def _own(self, store: Store[T]) -> dict[str, T]:
         return {key.removeprefix(self._prefix): each for key, each in store.items() if key.startswith(self._prefix)}
+
+
+def _told_incident(row: Sequence[Entry]) -> str | None:
+    return row[0].incident if row and row[0].told else None
+
+
+def _by_incident(entries: Mapping[str, Sequence[Entry]]) -> dict[str, dict[str, None]]:
+    """The keys that have been told as part of each incident. An office can have a thousand incidents at once."""
+    found: dict[str, dict[str, None]] = defaultdict(dict)
+    for key, row in entries.items():
+        if subject := _told_incident(row):
+            found[subject][key] = None
+    return found
 
 
 def _in_order(
