@@ -322,6 +322,17 @@ async def test_a_camera_on_a_timer_loses_nothing_to_its_nights_its_start_or_a_da
     assert (link.unplanned_outages, link.down_seconds, link.mean_seconds_to_repair) == (1, 1740, 1740)
 
 
+async def test_a_camera_that_starts_in_time_has_no_outage_however_its_clock_is_rounded(site):
+    site.steady = 30.1234567
+    async with site.run():
+        site.journal.roster.record_service("gate", Hours.parse("08:00-20:00"), "UTC")
+        site.play((True, 8.1))
+        for day in range(10):
+            site.steady += 3e-8  # finer than a wall time can be
+            site.play((False, 11.9 + (day + 0.3) / HOUR), (True, 12.1 - (day + 0.3) / HOUR))
+    assert site.ask(links.report, 0, 240)[0].outages == 0
+
+
 @pytest.mark.parametrize(
     ("day", "in_service", "hours_off"),
     [

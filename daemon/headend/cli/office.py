@@ -1,5 +1,6 @@
 """`headend office`, whose libraries are the extra `office`."""
 
+import gc
 import json
 import os
 import signal
@@ -175,6 +176,7 @@ def report(
     if by is not None:
         with parsing("--by"):
             check_label(loaded, by)
+    gc.set_threshold(50_000)  # a report makes millions of small objects, and searching them for cycles is slow
     with Database(loaded).transaction() as connection:
         with parsing("--select"):
             sites = chosen_sites(connection, loaded, site or (), select, simulated=simulate)

@@ -17,6 +17,8 @@ from headend.journal.roster import Interval
 from headend.journal.spans import SpanReader
 
 CHIP_FAULTS = ("unreachable", "wrong_chip", "bus_stalled")  # as stored; importing the drivers would slow a report
+_ROUNDING = 1e-5
+"""Seconds. The edge of a window has come from a wall time, which is less exact than the site clock."""
 
 
 @dataclass
@@ -151,7 +153,7 @@ def _window(spans: SpanReader, device: str, began: float, ended: float) -> Windo
             break
         its_end = min(end, ended)
         carried_over = span.down_at(its_end) - first.down_at(began)
-    crossing = {first.outages: carried_over} if carried_over > 0 else {}
+    crossing = {first.outages: carried_over} if carried_over > _ROUNDING else {}
     if begun and last.outage_from is not None:
         crossing[last.outages] = last.outage_at(ended)
     longest = last.longest_before if begun else 0

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, partial
 from operator import attrgetter
 
 from headend.history import intervals
@@ -19,6 +19,7 @@ from headend.journal.spans import UNDECIDED, SpanReader
 from headend.support.payloads import Json, timestamp
 
 _CAUSES = {"unknown": "unreachable", UNDECIDED: "unwatched"}
+_NONE = Count()
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,10 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
     began, ended = (runs[0].began, runs[-1].ended) if runs else (-1, -1)
     counts, attention = reader.counts.halves(began, ended), read_attention(reader, since, until)
 
+    clock_at = cache(partial(_clock_at, runs))  # most links have the same periods
+
     def by_site_clock(periods: Iterable[Interval]) -> list[Interval]:
-        return [(_clock_at(runs, first), _clock_at(runs, last)) for first, last in periods] if runs else []
+        return [(clock_at(first), clock_at(last)) for first, last in periods] if runs else []
 
     def report_on(device: str) -> LinkReport:
         configured, maintenance = configured_within(reader, device, since, until), reader.maintenance.get(device, ())
@@ -95,11 +98,10 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
         confirmed, unreachable = _up_and_unreachable(reader.spans, device, by_site_clock(served))
         if counted != served:
             confirmed, _ = _up_and_unreachable(reader.spans, device, by_site_clock(counted))
-        halves = [counts.get((device, half), Count()) for half in (0, 1)]
+        halves = counts.get((device, 0), _NONE), counts.get((device, 1), _NONE)
         glitches, errors, segments = zip(*halves, strict=True)
-        total = reduce(
-            Count.plus, [*halves, *(counts.get((device + UNDER_MAINTENANCE, half), Count()) for half in (0, 1))]
-        )
+        planned = (counts.get((device + UNDER_MAINTENANCE, half), _NONE) for half in (0, 1))
+        total = Count._make(map(sum, zip(*halves, *planned, strict=True)))
         waits, (repairs, repair_seconds) = faults.waits(attention[device]), faults.repairs(attention[device])
         return LinkReport(
             device,
@@ -143,7 +145,8 @@ def mean(seconds: float, count: int) -> float | None:
 
 def links_of_period(reader: JournalReader, configured: Iterable[str], since: float, until: float) -> list[str]:
     """Those of the config that the daemon has seen, and those that have left it but were there at the time."""
-    at_the_time = (device for device in reader.members if configured_within(reader, device, since, until))
+    gone = sorted(reader.members.keys() - (configured := list(configured)))
+    at_the_time = (each for each in gone if configured_within(reader, each, since, until))
     return [device for device in dict.fromkeys([*configured, *at_the_time]) if reader.spans.has(device)]
 
 
@@ -224,7 +227,7 @@ def _up_and_unreachable(spans: SpanReader, device: str, periods: list[Interval])
 
 
 def _seconds(seconds: float) -> float:
-    return round(max(0.0, seconds), 3)
+    return round(seconds, 3) if seconds > 1e-4 else 0.0
 
 
 def _share(part: float, whole: float) -> float | None:

@@ -25,7 +25,7 @@ def out_of_service(reader: JournalReader, device: str, since: float, until: floa
         elif isinstance(rule.in_service, str) and first < last:
             nights = _outside(rule.in_service, rule.timezone, first - STARTING_SECONDS, last)
             found += intervals.within(
-                ((began, _started(reader, device, ended)) for began, ended in nights), first, last
+                [(began, _started(reader, device, ended)) for began, ended in nights], first, last
             )
     return found
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
+from operator import attrgetter
 
 from headend.history import links
 from headend.history.links import LinkReport
@@ -36,10 +37,11 @@ class Total:
     @classmethod
     def of(cls, reports: Sequence[LinkReport]) -> "Total":
         def total(name: str) -> float:
-            return round(sum(getattr(link, f"{name}_seconds") for link in reports), 3)
+            return round(sum(map(attrgetter(f"{name}_seconds"), reports)), 3)
 
-        up, down, counted = total("up"), total("down"), sum(link.counted_seconds for link in reports)
-        confirmed = sum((link.confirmed_availability or 0) * link.counted_seconds for link in reports)
+        weights = [link.counted_seconds for link in reports]
+        up, down, counted = total("up"), total("down"), sum(weights)
+        confirmed = sum((link.confirmed_availability or 0) * each for link, each in zip(reports, weights, strict=True))
         return cls(
             len(reports),
             round(confirmed / counted, 8) if counted else None,

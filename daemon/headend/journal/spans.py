@@ -43,11 +43,20 @@ class Span(NamedTuple):
         return 0.0 if self.outage_from is None else self.down_at(clock) - self.outage_from
 
     def followed_by(self, state: str, clock: float) -> "Span":
-        down, is_new_outage = self.down_at(clock), state == "down" and self.outage_from is None
-        outage_from = down if is_new_outage else None if state == "up" else self.outage_from
-        longest = max(self.longest_before, self.outage_at(clock))
-        unknown, outages = self.unknown_at(clock), self.outages + is_new_outage
-        return Span(state, clock, down, unknown, longest, outages, outage_from, self.undecided_at(clock))
+        """The sums are written out, as a fleet's report does this a million times."""
+        was, began, down, unknown, longest, outages, outage_from, undecided = self
+        if was == "down":
+            down += clock - began
+        elif was != "up":
+            unknown += clock - began
+            undecided += clock - began if was == UNDECIDED else 0
+        if outage_from is None:
+            if state == "down":
+                outage_from, outages = down, outages + 1
+        else:
+            longest = max(longest, down - outage_from)
+            outage_from = None if state == "up" else outage_from
+        return tuple.__new__(Span, (state, clock, down, unknown, longest, outages, outage_from, undecided))
 
 
 class Spans:

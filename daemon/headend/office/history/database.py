@@ -94,7 +94,8 @@ class Database:
                     connection.exec_driver_sql("SELECT pg_advisory_xact_lock(8481)")
                 connection.exec_driver_sql("CREATE TABLE IF NOT EXISTS migrations (number INTEGER PRIMARY KEY)")
                 for file in MIGRATIONS[_version(connection) :]:
-                    for statement in filter(str.strip, file.read_text().split(";")):
+                    script = file.read_text().replace("/* WITHOUT ROWID */", "WITHOUT ROWID" if self._file else "")
+                    for statement in filter(str.strip, script.split(";")):
                         connection.exec_driver_sql(statement)
                     connection.execute(text("INSERT INTO migrations VALUES (:number)"), {"number": int(file.name[:3])})
         self._is_migrated = True

@@ -8,15 +8,13 @@ from headend.journal.spans import UNDECIDED
 from headend.office.events import SiteEvent, wall_of
 from headend.office.fleet import News
 from headend.office.history.recorder import Recorder
-from headend.office.history.rows import HEARD, change_row, event_row, fact_row
+from headend.office.history.rows import HEARD, LONGEST_STRETCH, change_row, event_row, fact_row
 from headend.office.site import LATE, SIMULATED, Camera, WatchedSite
 from headend.support.payloads import to_json
 from headend.support.wire import Maintenance
 
 REMEMBERED = ("devices", "info", "summary")
 """The topics whose last payload is kept, for a site that the broker has forgotten."""
-LONGEST_STRETCH = 86400.0
-"""A report reads a stretch from its opening, so each day has a new one."""
 
 
 @dataclass

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter
 
 from headend.config.names import IDENTIFIER
 from headend.history.faults import CHIP_FAULTS
-from headend.journal.pages import LINK, MAINTENANCE, MEMBER, OPENING, SERVICE
+from headend.journal.pages import HAS_LINK, LINK, MAINTENANCE, MEMBER, OPENING, SERVICE
 from headend.office.events import LATEST, SiteEvent, read_event
 from headend.office.history.rows import ATTENTION, HEARD, Batch, change_row, event_row
 from headend.support.errors import Refused
@@ -33,13 +33,15 @@ Rule = tuple[bool | Annotated[str, AfterValidator(_hours)], Annotated[str, Field
 
 class _Opening(BaseModel):
     link: dict[Name, LinkState]
+    outage: dict[Name, bool] = {}
     member: dict[Name, Description]
     service: dict[Name, Rule]
-    maintenance: dict[Name, Clock]
+    maintenance: dict[Marked, Clock]
 
 
 _VALUES: dict[str, TypeAdapter[Any]] = {
     LINK: TypeAdapter(LinkState),
+    HAS_LINK: TypeAdapter(bool),
     MEMBER: TypeAdapter(Description | None),
     SERVICE: TypeAdapter(Rule),
     MAINTENANCE: TypeAdapter(Offset),

@@ -153,12 +153,11 @@ def read_fleet_report(
     forgotten, is_heard = read_facts(connection, "forgotten"), read_facts(connection, "is_heard")
 
     def read(site: str) -> tuple[SiteReport, list[Gap]]:
-        history = SiteHistory(connection, key := site + SIMULATED * simulated, since, until)
+        devices = read_devices(connection.execute(_DEVICES, {"site": site}).scalar() or "[]")
+        history = SiteHistory(connection, key := site + SIMULATED * simulated, devices, since, until)
         history.now = min(now, forgotten.get(site, now))
         if is_heard.get(key) and now < history.known_until + LATE:  # the rest is only still to come
             history.now = min(history.now, history.known_until)
-        devices = read_devices(connection.execute(_DEVICES, {"site": site}).scalar() or "[]")
-        history.spans.include(device for device, each in devices.items() if each.has_link)
         names = {device: each.name for device, each in devices.items()}
         first = max(since, history.beginning) if period[0] is None and history.beginning < history.now else since
         report = read_site_report(history, site, names, {}, (first, until), zone=config.zone)

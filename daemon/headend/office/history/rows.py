@@ -16,6 +16,8 @@ Batch = defaultdict[str, list[Json]]
 """By statement, the parameters of each row."""
 HEARD = "heard"
 """The run of the stretches in which the office itself has heard a site. Its clock is the wall clock."""
+LONGEST_STRETCH = 86400.0
+"""A report reads such a stretch from its opening, so each day has a new one."""
 ATTENTION = "attention"
 """The kind of change that repeats an event which a report needs, so that it need not search the events."""
 MOVED = 0.05

@@ -2,27 +2,28 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 from headend.journal.spans import UNDECIDED, Span, SpanReader
 
+AS_BEFORE = "as_before"
+"""In place of a state: the link is up or down, as it last was."""
+LinkChange = tuple[float, float, str]
+"""The clock, what orders those of one clock, and the state."""
 _UNSEEN = [0.0], [Span(UNDECIDED)]
 
 
 class SpansInMemory(SpanReader):
-    def __init__(self, changes: Mapping[str, Sequence[tuple[float, str]]]) -> None:
-        """By device, each clock and state in order."""
+    def __init__(self, changes: Mapping[str, Iterable[LinkChange]]) -> None:
         self._spans: dict[str, tuple[list[float], list[Span]]] = {}
         for device, states in changes.items():
-            spans = [Span(UNDECIDED)]
-            for clock, state in states:
-                if state != spans[-1].state:
-                    spans.append(spans[-1].followed_by(state, clock))
+            spans, decided = [span := Span(UNDECIDED)], UNDECIDED
+            for clock, _, state in sorted(states):
+                if state in ("up", "down", AS_BEFORE):
+                    state = decided = decided if state == AS_BEFORE else state
+                if state != span.state:
+                    spans.append(span := span.followed_by(state, clock))
             self._spans[device] = [each.began for each in spans], spans
-
-    def include(self, devices: Iterable[str]) -> None:
-        """Links that may have been seen only after the period."""
-        self._spans = dict.fromkeys(devices, _UNSEEN) | self._spans
 
     def has(self, device: str) -> bool:
         return device in self._spans

@@ -1,4 +1,5 @@
 -- A released migration is never edited. The same SQL runs on SQLite and on PostgreSQL.
+-- Only SQLite takes WITHOUT ROWID out of its comment. It keeps a site's rows together, for the report.
 -- `time` is a wall time. `clock` is the site's own clock, and `run` names one run of its daemon.
 
 CREATE TABLE events (
@@ -17,7 +18,7 @@ CREATE TABLE runs (
 CREATE TABLE links (
     site TEXT NOT NULL, device TEXT NOT NULL, run TEXT NOT NULL, clock DOUBLE PRECISION NOT NULL,
     time DOUBLE PRECISION NOT NULL, state TEXT NOT NULL,
-    PRIMARY KEY (site, device, run, clock));
+    PRIMARY KEY (site, device, run, clock)) /* WITHOUT ROWID */;
 
 -- What else a report needs. `value` is JSON.
 CREATE TABLE changes (
