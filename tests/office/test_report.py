@@ -102,6 +102,6 @@ def test_the_tables(fleet, office):
 
 
 def test_mistakes_are_named(fleet, office):
-    assert 'no site "dpot"' in office.run("history", "--site", "dpot").stderr
+    assert "no site 'dpot'" in office.run("history", "--site", "dpot").stderr
     assert "No site matches" in fleet("--select", "customer=Nobody").stderr
     assert "database" in fleet("--output", office.state_dir / "office.sqlite3").stderr
