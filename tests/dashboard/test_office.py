@@ -69,8 +69,16 @@ def test_the_fleet_is_shown_worst_first_and_nothing_unheard_looks_well(page, exp
     expect(row(page, "site5")).to_contain_text("1 message refused")
     expect(row(page, "site3")).to_contain_text(f"Acknowledged by {NAME}")
     expect(row(page, "site3")).to_contain_text("Simulated")
+    expect(row(page, "site3")).to_contain_text("1 camera in maintenance")
     row(page, "site3").click()
     expect(page.locator("ol.events")).to_contain_text(NAME)
+    page.locator('.tile[data-device="yard"]').click()
+    page.locator("#site").get_by_role("button", name="End maintenance").click()
+    with page.expect_response("**/devices/yard/do/end_maintenance") as answer:
+        page.keyboard.press("Enter")
+    assert (answer.value.status, answer.value.json()["status"]) == (504, "unknown")  # a stand-in never answers
+    expect(page.locator("#action")).to_contain_text("Site site3 did not answer")
+    page.get_by_role("button", name="Cancel").click()
     page.keyboard.press("Escape")
 
     row(page, "site20").focus()

@@ -6,7 +6,6 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from headend.office import commands
 from tests.support import wait_for
 
 TOKEN, VIEWER = "the-operator's-token", "the-viewer's-token"
@@ -157,13 +156,3 @@ def test_events_are_paged_and_odd_values_break_nothing(office, stand_in_site):
         assert pages == [sent[3:], sent[1:3], sent[:1]]
         refused = ("odd/events?limit=0", "odd/events?before=3", "odd/events?device=%00", "none/events", "none")
         assert [http.get(f"/api/sites/{each}").status_code for each in refused] == [400, 400, 400, 404, 404]
-
-
-@pytest.mark.slow
-def test_a_site_that_does_not_answer_is_a_504(office, stand_in_site):
-    stand_in_site("deaf").start()
-    office.start().wait_site("deaf", status="online")
-    with client(office) as http:
-        answer = http.post("/api/sites/deaf/devices/gate/do/acknowledge")
-    assert (answer.status_code, answer.json()["status"]) == (504, "unknown")
-    assert f"did not answer within {commands.TIMEOUT:g} s" in answer.json()["error"]

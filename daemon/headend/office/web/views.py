@@ -15,6 +15,7 @@ from headend.support.version import __version__
 from headend.web.token import Login
 
 PROBLEMS_IN_A_ROW = 3
+_PROBLEMS_OF_A_CAMERA = 8
 _COUNTS = ("up", "down", "unknown", "incidents")
 
 
@@ -44,7 +45,7 @@ def row(office: Office, site: WatchedSite, most_problems: int | None = PROBLEMS_
     if status == "online" and not office.fleet.is_current:
         status = "stale"
     sent, own = site_row(site.view, status), office.alarms.status(site.name)
-    problems = open_problems(office, site, status == "online")
+    problems = open_problems(office, site, is_heard := status == "online")
     return {
         **sent,
         **{key: scalar(sent[key]) for key in _COUNTS},
@@ -55,6 +56,7 @@ def row(office: Office, site: WatchedSite, most_problems: int | None = PROBLEMS_
         **own,
         "condition": "maintenance" if own["maintenance"] else _condition(site, status, problems),
         "unacknowledged": 0 if own["maintenance"] else sum(each.needs_attention for each in problems),
+        "in_maintenance": sum(each.condition == "maintenance" for each in site.cameras.values()) if is_heard else None,
         "problem_count": len(problems),
         "problems": [each.shown(site) for each in problems[:most_problems]],
         "history": office.catch_up.state(site),
@@ -89,8 +91,10 @@ def _condition(site: WatchedSite, status: str, problems: Sequence[Open]) -> str:
         return problems[0].condition
     if site.is_incomplete:
         return "unknown"
-    conditions = {site.cameras[device].condition for device in device_ids(site)}
-    return next((each for each in ("up", "maintenance", "out_of_service") if each in conditions), "no_link")
+    for condition in ("up", "maintenance", "out_of_service"):
+        if any(site.cameras[device].condition == condition for device in device_ids(site)):
+            return condition
+    return "no_link"
 
 
 def _badness(row: Json) -> tuple[object, ...]:
@@ -117,7 +121,7 @@ def _camera(office: Office, site: WatchedSite, device: str, is_heard: bool) -> J
         "in_service": now.in_service if now else not listed or listed.in_service,
         "intermittent": is_heard and office.alarms.is_intermittent(site.name, device),
         "alarms": now.alarms if now else [],
-        "problems": [flat(each, PARAGRAPH) for each in now.problems] if now else [],
+        "problems": [flat(each, PARAGRAPH) for each in now.problems[:_PROBLEMS_OF_A_CAMERA]] if now else [],
         "acknowledged": now and flat(now.acknowledged, PARAGRAPH),
         "maintenance": now and flat(now.maintenance, PARAGRAPH),
     }

@@ -33,11 +33,25 @@ export class Buttons {
   constructor(site, device) {
     const { button, withNote, result } = this.oneTap;
     this.path = sitePath(site) + (device ? `/${devicePath(device)}` : "");
-    this.element = html("div", { class: "actions", role: "group" }, button, withNote, this.begin, this.end, this.forget, result, this.notice);
+    this.element = html(
+      "div",
+      { class: "actions", role: "group" },
+      button,
+      withNote,
+      this.begin,
+      this.end,
+      this.forget,
+      result,
+      this.notice,
+    );
   }
 
   request(action) {
-    return { action, names: [this.title], send: (values) => send(`${this.path}/do/${action.name}`, values, this.notice) };
+    return {
+      action,
+      names: [this.title],
+      send: (values) => send(`${this.path}/do/${action.name}`, values, this.notice),
+    };
   }
 
   confirmForgetting() {
@@ -52,10 +66,18 @@ export class Buttons {
 
   update(site, camera) {
     this.title = camera ? `${camera.name} at ${site.name}` : site.name;
-    this.oneTap.update((camera ? [camera] : site.cameras).some(canBeAcknowledged) || (!camera && site.unacknowledged > 0));
-    setText(this.oneTap.button, !camera && site.unacknowledged > 1 ? `Acknowledge all ${site.unacknowledged}` : ACKNOWLEDGE.label);
+    this.oneTap.update(
+      (camera ? [camera] : site.cameras).some(canBeAcknowledged) || (!camera && site.unacknowledged > 0),
+    );
+    setText(
+      this.oneTap.button,
+      !camera && site.unacknowledged > 1 ? `Acknowledge all ${site.unacknowledged}` : ACKNOWLEDGE.label,
+    );
     offer(this.begin, true);
-    offer(this.end, (camera ? [camera] : [site, ...site.cameras]).some((each) => each.maintenance));
+    offer(
+      this.end,
+      (camera ? [camera] : [site, ...site.cameras]).some((each) => each.maintenance),
+    );
     offer(this.forget, !camera && !isHeard(site) && live.site.mqtt_connected);
     this.element.setAttribute("aria-label", this.title);
     this.element.hidden = !mayCommand();
@@ -71,7 +93,13 @@ export class OfficeAlarmButtons {
     names: ["the office's alarms"],
     send: (values) => send("office/do/acknowledge", values),
   }));
-  element = html("div", { class: "actions", hidden: true }, this.oneTap.button, this.oneTap.withNote, this.oneTap.result);
+  element = html(
+    "div",
+    { class: "actions", hidden: true },
+    this.oneTap.button,
+    this.oneTap.withNote,
+    this.oneTap.result,
+  );
 
   update() {
     const { alarms, acknowledged_alarms: acknowledged } = live.site;

@@ -18,7 +18,10 @@ function choose(kind) {
   drawAnew();
 }
 
-const filters = ["", ...Object.keys(KINDS)].map((kind) => [kind, html("button", { "data-tone": kind || null, onclick: () => choose(kind) })]);
+const filters = ["", ...Object.keys(KINDS)].map((kind) => [
+  kind,
+  html("button", { "data-tone": kind || null, onclick: () => choose(kind) }),
+]);
 byId("filters").append(...filters.map(([, button]) => button));
 
 function drawFilters(sites) {
@@ -38,7 +41,17 @@ function searched() {
   return live.sites.filter((site) => {
     const labels = Object.entries(site.labels).map((pair) => pair.join("="));
     const marks = marksOf(site).map(([, text]) => text);
-    const text = folded([site.site, site.name, standingOf(site).word, site.info?.version, labels, marks, site.problems.map(problemText)].join(" "));
+    const text = folded(
+      [
+        site.site,
+        site.name,
+        standingOf(site).word,
+        site.info?.version,
+        labels,
+        marks,
+        site.problems.map(problemText),
+      ].join(" "),
+    );
     return wanted.every((word) => text.includes(word));
   });
 }
@@ -46,7 +59,11 @@ function searched() {
 /** The label that is chosen, if any site has it. */
 function drawGroupChoice() {
   const keys = [...new Set(live.sites.flatMap((site) => Object.keys(site.labels)))].sort();
-  setChildren(groupBy, html("option", { value: "" }, "Worst first"), keys.map((key) => html("option", { value: key }, `By ${key}`)));
+  setChildren(
+    groupBy,
+    html("option", { value: "" }, "Worst first"),
+    keys.map((key) => html("option", { value: key }, `By ${key}`)),
+  );
   const chosen = keys.includes(recall("office-group")) ? recall("office-group") : "";
   if (groupBy.value !== chosen) groupBy.value = chosen;
   groupBy.hidden = !keys.length;
@@ -70,7 +87,10 @@ function drawSection(title, sites, drawn) {
   const about = live.connection === "live" ? summary(sites).text : count(sites.length, "site");
   setChildren(header, html("div", {}, html("h2", {}, title), html("p", {}, about)));
   header.hidden = !title;
-  arrange(list, sites.filter((site) => drawn.has(site)).map(({ site }) => rows.get(site).element));
+  arrange(
+    list,
+    sites.filter((site) => drawn.has(site)).map(({ site }) => rows.get(site).element),
+  );
   section.hidden = !list.childElementCount;
   return section;
 }
@@ -98,7 +118,9 @@ export function drawFleet() {
   for (const site of drawn) rows.get(site.site).update(site);
   sections = new Map([...groups].map(([title, group]) => [title, drawSection(title, group, drawn)]));
   arrange(byId("fleet"), [...sections.values()]);
-  const none = live.sites.length ? "No site matches." : "A site appears here as soon as it reaches the office's broker.";
+  const none = live.sites.length
+    ? "No site matches."
+    : "A site appears here as soon as it reaches the office's broker.";
   setText(byId("none"), sites.length ? "" : none);
   clearTimeout(nextStep);
   if (mostRows < sites.length) [mostRows, nextStep] = [mostRows + ROWS_AT_ONCE, setTimeout(drawFleet, 50)];

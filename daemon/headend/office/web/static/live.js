@@ -50,7 +50,11 @@ async function readSite(name) {
 
 async function readAll() {
   try {
-    const [office, sites, opened] = await Promise.all([read("office"), read("sites"), live.wanted && readSite(live.wanted)]);
+    const [office, sites, opened] = await Promise.all([
+      read("office"),
+      read("sites"),
+      live.wanted && readSite(live.wanted),
+    ]);
     if (live.site && live.site.version !== office.body.version) location.reload();
     return { connection: "live", refusal: null, isSignedOut: false, site: office.body, sites: sites.body, opened };
   } catch ({ refusal, status }) {

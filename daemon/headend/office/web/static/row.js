@@ -14,7 +14,9 @@ function linksText(site) {
 
 function boxText(site) {
   const { disk_free_mb: free, cpu_celsius: degrees } = (words.isHeard(site) && site.info) || {};
-  return [free != null && `${space(free)} free`, degrees != null && `${Math.round(degrees)} °C`].filter(Boolean).join(" · ");
+  return [free != null && `${space(free)} free`, degrees != null && `${Math.round(degrees)} °C`]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 function describe(site) {
@@ -25,10 +27,15 @@ function describe(site) {
     tone: live.connection === "live" ? tone : "unknown",
     word: lastKnown(word),
     isUrgent: site.unacknowledged > 0,
-    since: site.silent_since ? `since ${words.when(site.silent_since)}` : site.incidents > 0 && count(site.incidents, "incident"),
+    since: site.silent_since
+      ? `since ${words.when(site.silent_since)}`
+      : site.incidents > 0 && count(site.incidents, "incident"),
     name: site.name,
     identity: words.identity(site),
-    notes: [words.whyNotHeard(site), words.attendedBy(site)],
+    notes: [
+      words.whyNotHeard(site),
+      words.attendedBy(site) || (site.in_maintenance > 0 && `${count(site.in_maintenance, "camera")} in maintenance`),
+    ],
     problems: problems.map((each) => [words.toneOf(each.condition), words.problemText(each), words.problemNote(each)]),
     more: more > 0 && `and ${more} more`,
     links: linksText(site),
@@ -58,7 +65,9 @@ export class Row {
       span(
         "problems",
         notes.map((note) => note && span("note", note)),
-        problems.map(([each, text, note]) => html("span", { "data-tone": each }, icon(each), span("why", text), span("id", note))),
+        problems.map(([each, text, note]) =>
+          html("span", { "data-tone": each }, icon(each), span("why", text), span("id", note)),
+        ),
         more && span("id", more),
       ),
       span("marks", words.pills(site)),

@@ -20,7 +20,14 @@ export class SiteEvents {
     this.path = `${sitePath(site)}/events`;
     this.pages = [`?${new URLSearchParams({ limit: PAGE, ...(device && { device }) })}`];
     const title = html("h3", {}, device ? "This camera's events" : "Events");
-    this.element = html("section", {}, title, this.failure, this.list, html("div", { class: "actions" }, this.newer, this.older));
+    this.element = html(
+      "section",
+      {},
+      title,
+      this.failure,
+      this.list,
+      html("div", { class: "actions" }, this.newer, this.older),
+    );
   }
 
   update() {
@@ -32,7 +39,10 @@ export class SiteEvents {
     const answer = await read(this.path + pages.at(-1)).catch((error) => error);
     if (this.asked !== pages) return;
     this.asked = null;
-    setText(this.failure, answer.body ? "" : `The events are not up to date. ${answer.refusal || "The office does not answer."}`);
+    setText(
+      this.failure,
+      answer.body ? "" : `The events are not up to date. ${answer.refusal || "The office does not answer."}`,
+    );
     if (!answer.body) return;
     [this.pages, this.next] = [pages, answer.headers.get("Link")?.match(/<(.*)>/)[1]];
     [this.newer.hidden, this.older.hidden] = [pages.length === 1, !this.next];

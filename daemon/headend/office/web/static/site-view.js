@@ -36,7 +36,9 @@ const deviceOf = (site, camera) => ({
 
 function cameraCondition(site, camera) {
   const condition = conditionOf(deviceOf(site, camera));
-  return words.isHeard(site) ? condition : { ...condition, why: `Was: ${CONDITIONS[camera.last_condition][1].toLowerCase()}` };
+  return words.isHeard(site)
+    ? condition
+    : { ...condition, why: `Was: ${CONDITIONS[camera.last_condition][1].toLowerCase()}` };
 }
 
 function siteVerdict(site) {
@@ -46,7 +48,11 @@ function siteVerdict(site) {
   if (!words.isHeard(site)) return { tone, text: word, notes };
   const counts = countTones(site.cameras.map((camera) => ({ condition: cameraCondition(site, camera) })));
   counts.alarm += site.problems.filter(({ device }) => !device).length;
-  return { tone, text: tone === "unknown" && !counts.unknown ? "Not all of its state has come" : summary(counts).text, notes };
+  return {
+    tone,
+    text: tone === "unknown" && !counts.unknown ? "Not all of its state has come" : summary(counts).text,
+    notes,
+  };
 }
 
 function cameraVerdict(site, camera) {
@@ -64,7 +70,9 @@ function item(tone, title, ...notes) {
 function sharedProblems(site) {
   const own = site.problems.filter(({ device, condition }) => !device && condition !== "silent");
   return [
-    ...site.open_incidents.map((each) => item(each.maintenance ? "maintenance" : "down", each.message, each.advice, acknowledgement(each.acknowledged))),
+    ...site.open_incidents.map((each) =>
+      item(each.maintenance ? "maintenance" : "down", each.message, each.advice, acknowledgement(each.acknowledged)),
+    ),
     ...own.map((each) => item("alarm", each.title, each.advice, words.problemNote(each))),
   ];
 }
@@ -108,7 +116,11 @@ class View {
     this.drawCameras(site);
     setText(this.boxTitle, words.isHeard(site) ? "The box" : "The box, when it was last heard");
     setChildren(this.box, boxFacts(site.info));
-    const remarks = [words.isHeard(site) && HISTORIES[site.history], site.old_bridge && OLD_BRIDGE, site.last_refusal && `${site.last_refusal}.`];
+    const remarks = [
+      words.isHeard(site) && HISTORIES[site.history],
+      site.old_bridge && OLD_BRIDGE,
+      site.last_refusal && `${site.last_refusal}.`,
+    ];
     setChildren(this.remarks, paragraphs(remarks));
     if (live.connection === "live") this.events.update();
   }
@@ -129,10 +141,19 @@ class View {
       const [tile, condition] = [this.tiles.get(camera.id), cameraCondition(site, camera)];
       tile.update(deviceOf(site, camera), condition, now(), live.connection === "live");
       tile.link.setAttribute("href", linkTo(site.site, camera.id));
-      return { tile, rank: TONES.indexOf(condition.tone), isSmall: !words.isHeard(site) || ["up", "idle"].includes(condition.tone) };
+      return {
+        tile,
+        rank: TONES.indexOf(condition.tone),
+        isSmall: !words.isHeard(site) || ["up", "idle"].includes(condition.tone),
+      };
     });
     entries.sort((one, other) => one.rank - other.rank);
-    this.lists.forEach((list, place) => arrange(list, entries.filter(({ isSmall }) => isSmall === (place === 1)).map(({ tile }) => tile.element)));
+    this.lists.forEach((list, place) =>
+      arrange(
+        list,
+        entries.filter(({ isSmall }) => isSmall === (place === 1)).map(({ tile }) => tile.element),
+      ),
+    );
     this.cameras.hidden = !entries.length;
   }
 }

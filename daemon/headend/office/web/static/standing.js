@@ -46,9 +46,11 @@ export const marksOf = (site) =>
     isHeard(site) && HISTORIES[site.history] && ["idle", HISTORIES[site.history]],
   ].filter(Boolean);
 
-export const pills = (site) => marksOf(site).map(([tone, text]) => html("span", { class: "pill", "data-tone": tone }, text));
+export const pills = (site) =>
+  marksOf(site).map(([tone, text]) => html("span", { class: "pill", "data-tone": tone }, text));
 
-export const identity = (site) => [site.name !== site.site && site.site, ...Object.values(site.labels)].filter(Boolean).join(" · ");
+export const identity = (site) =>
+  [site.name !== site.site && site.site, ...Object.values(site.labels)].filter(Boolean).join(" · ");
 
 /** Worst first. Each is also a tone. */
 export const KINDS = {
@@ -69,7 +71,13 @@ export function countKinds(sites) {
 export function summary(sites) {
   const found = Object.entries(countKinds(sites)).filter(([kind, number]) => number && kind !== "up");
   if (!sites.length) return { tone: "idle", text: "No site yet" };
-  if (!found.length) return { tone: "up", text: sites.length === 1 ? "The site is well" : `All ${count(sites.length, "site")} are well` };
-  const parts = found.map(([kind, number], place) => `${place ? number : count(number, "site")} ${KINDS[kind].toLowerCase()}`);
+  if (!found.length)
+    return {
+      tone: "up",
+      text: sites.length === 1 ? "The site is well" : `All ${count(sites.length, "site")} are well`,
+    };
+  const parts = found.map(
+    ([kind, number], place) => `${place ? number : count(number, "site")} ${KINDS[kind].toLowerCase()}`,
+  );
   return { tone: found[0][0], text: parts.map((part) => part.replaceAll(" ", "\u00a0")).join(", ") };
 }
