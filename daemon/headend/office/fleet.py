@@ -49,6 +49,8 @@ class Fleet:
     def __init__(self, journal: Journal) -> None:
         """Make it before the journal is opened."""
         self._stored = journal.records.store("office/site/", decoder(Remembered))
+        self.floods = journal.records.store("office/flood/", float)
+        """By site and the last level of a topic, as in `depot/event`: the wall time until which that is not read."""
         self._all: dict[str, WatchedSite] = {}
         self.sites: dict[str, WatchedSite] = {}
         self.is_current = False
@@ -91,8 +93,9 @@ class Fleet:
         now, leaf, device = time.monotonic(), levels[-1], levels[1] if len(levels) == 3 else None
         if not (site := self._all.get(name) or (payload and self._newcomer(name, now))):
             return None
+        weight = 1 + len(payload) // limits.BYTES_AS_A_MESSAGE
         try:
-            if not site.budgets.get(leaf, site.budgets[""]).take(1 + len(payload) // limits.BYTES_AS_A_MESSAGE, now):
+            if not site.budgets.get(leaf, site.budgets[""]).take(weight, now):
                 raise Refused("the site sends too many messages")
             if len(payload) > (limit := _LARGEST.get(leaf, limits.MESSAGE_BYTES)):
                 raise Refused(f"its {len(payload):,} bytes are more than the limit of {limit:,}")
@@ -101,6 +104,9 @@ class Fleet:
             value = _read(site, leaf, device, payload, is_live)
         except ValueError as error:
             self.refuse(site, leaf, error)
+            if not site.refusals.take(weight, now) and (flood := f"{name}/{leaf}") not in self.floods:
+                log.warning(f"A site floods its {leaf} topic, so that is not read for a while", site=name)
+                self.floods.put(flood, time.time() + limits.FLOOD_SECONDS)
             return None
         site.changed_at = now
         if site.first_seen is None and payload and (leaf in ("status", "summary", "event") or site.view.is_cut_off):
@@ -108,6 +114,10 @@ class Fleet:
         elif leaf == "summary" and value and self._is_worth_saving(site):
             self.save(site)
         return News(site, leaf, device, value, payload, is_live) if payload or leaf in ("status", "state") else None
+
+    def lasting_floods(self) -> set[str]:
+        now = time.time()
+        return {flood for flood, until in self.floods.items() if now < until <= now + limits.FLOOD_SECONDS}
 
     def refuse(self, site: WatchedSite, leaf: str, error: ValueError) -> None:
         """Only our own words are passed on, as a library's would quote the payload."""

@@ -15,6 +15,8 @@ PROBLEMS_OF_A_DEVICE = 64
 EVENTS, STATES, OTHERS = (120_000, 100), (20_000, 200), (20_000, 20)
 """Messages at once, and then each second. A bridge can hold 100,000 messages during an outage."""
 BYTES_AS_A_MESSAGE = 2000
+REFUSALS, FLOOD_SECONDS = (5000, 500), 300.0
+"""More refused messages than these are a flood, and the topic is then not read for so long."""
 
 
 class Budget:

@@ -102,6 +102,7 @@ class WatchedSite:
         """The monotonic time, and what was wrong."""
         self.budgets = {"event": limits.Budget(*limits.EVENTS), "state": limits.Budget(*limits.STATES)}
         self.budgets[""] = limits.Budget(*limits.OTHERS)
+        self.refusals = limits.Budget(*limits.REFUSALS)
 
     @property
     def history_key(self) -> str:
