@@ -11,6 +11,8 @@ STATE_BYTES = 20_000
 """Parts of each state stay in memory."""
 MESSAGE_BYTES = 100_000
 PROBLEMS_OF_A_DEVICE = 64
+WAITING_EVENTS = 50_000
+"""Of all sites, for the alarms, which take none while the office is still subscribing."""
 
 EVENTS, STATES, OTHERS = (120_000, 100), (20_000, 200), (20_000, 20)
 """Messages at once, and then each second. A bridge can hold 100,000 messages during an outage."""

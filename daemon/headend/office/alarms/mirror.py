@@ -58,7 +58,8 @@ class Mirror(Alerting):
     def __init__(self, config: OfficeConfig, journal: Journal, stores: AlarmStores, fleet: Fleet) -> None:
         super().__init__(journal, config.incidents, messages.OfficeComposer)
         self._fleet, self._stores, self._maintenance = fleet, stores, journal.problems.maintenance
-        self._events: deque[tuple[WatchedSite, SiteEvent, bool]] = deque()
+        self._events: deque[tuple[WatchedSite, SiteEvent, bool]] = deque(maxlen=limits.WAITING_EVENTS)
+        """If the oldest have to go, the states still say what is wrong."""
         self._to_compare: dict[str, tuple[float, bool]] = {}
         """By key: when to compare its problems with its state, and whether a new state asks for that."""
         self._decided: dict[str, tuple[float, float]] = {}
