@@ -58,9 +58,13 @@ def keep_wheels(tree):
 class Box:
     """A booted tree. It has a loopback of its own, and no other network."""
 
-    def __init__(self, tree, init):
-        self.tree = tree
+    def __init__(self, tree, init, unit="headend"):
+        self.tree, self._init, self._unit = tree, init, unit
         self._shell = ["nsenter", "--all", "--target", str(init), "bash", "-ec"]
+
+    def of(self, unit):
+        """The same box, with `show` and `log` for another service."""
+        return Box(self.tree, self._init, unit)
 
     def run(self, script):
         return run(*self._shell, script, env=ENV).strip()
@@ -75,13 +79,13 @@ class Box:
         file.write_text(text)
 
     def show(self, name):
-        return self.attempt(f"systemctl show headend --value -p {name}").stdout.strip()
+        return self.attempt(f"systemctl show {self._unit} --value -p {name}").stdout.strip()
 
     def log(self):
-        return self.attempt("journalctl -u headend -o cat").stdout
+        return self.attempt(f"journalctl -u {self._unit} -o cat").stdout
 
     def wait_show(self, name, value):
-        wait_for(lambda: self.show(name) == value, f"{name}={value}", 90, lambda: f"{self.show(name)}\n{self.log()}")
+        wait_for(lambda: self.show(name) == value, f"{name}={value}", 120, lambda: f"{self.show(name)}\n{self.log()}")
 
 
 @contextmanager

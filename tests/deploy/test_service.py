@@ -158,9 +158,9 @@ def test_uninstall_keeps_the_data_and_a_fresh_install_starts(box):
     assert (box.show("LoadState"), box.show("ActiveState")) == ("not-found", "inactive")
     assert box.run("find /opt /usr/local /etc/systemd -name '*headend*'") == ""
     assert box.run(f"cat {CONFIG}") == SITE.strip()
-    assert events(box)[: len(before)] == before
 
     box.run(f"rm {CONFIG}; {INSTALL}")
     box.wait_show("StatusText", "Links: 0 up, 0 down, 0 unknown. Broker: not connected.")
     assert box.show("UnitFileState") == "enabled"
     assert box.run(f"stat -c '%U:%G %a' {CONFIG}") == "root:headend 640"
+    assert events(box)[: len(before)] == before  # reading them takes the command, which the uninstall removed
