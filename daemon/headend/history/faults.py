@@ -64,22 +64,25 @@ class Faults:
     ) -> None:
         self._spans, self._device, self._period = spans, device, period
         self._served = intervals.gaps(off, *period)
-        self._unplanned = [gap for each in self._served for gap in intervals.gaps(maintenance, *each)]
+        self._unplanned = intervals.without(self._served, maintenance)
         self._windows = {each: _window(spans, device, *each) for each in {*self._served, *self._unplanned}}
-        windows = [self._windows[each] for each in self._served]
         self._crossing = defaultdict[int, float](float)
         """An outage that lasts over a night is still one outage."""
         self._carried_into: dict[int, float] = {}
         """When service began, for the outages that began before it."""
-        for (began, _), window in zip(self._served, windows, strict=True):
+        self.watched = self.down = self.unknown = longest = 0.0
+        begun = 0
+        for began, ended in self._served:
+            window = self._windows[began, ended]
+            self.watched += ended - began
+            self.down += window.down
+            self.unknown += window.unknown
+            begun, longest = begun + len(window.begun), max(longest, window.longest)
             for number, seconds in window.crossing.items():
                 if number not in self._crossing and number not in window.begun:
                     self._carried_into[number] = began
                 self._crossing[number] += seconds
-        self.watched = intervals.length(self._served)
-        self.down, self.unknown = sum(each.down for each in windows), sum(each.unknown for each in windows)
-        self.outages = sum(len(each.begun) for each in windows) + len(self._carried_into)
-        self.longest = max([0.0, *(each.longest for each in windows), *self._crossing.values()])
+        self.outages, self.longest = begun + len(self._carried_into), max([longest, *self._crossing.values()])
 
     def unplanned_outages(self, earlier_was_planned: bool) -> int:
         """`earlier_was_planned` is said of an outage that had begun before the period."""
@@ -91,6 +94,8 @@ class Faults:
 
     def unplanned_shares(self) -> list[float]:
         """The share of each half of the period that was in service and outside maintenance."""
+        if self._unplanned == [self._period]:
+            return [1.0, 1.0]
         began, half = self._period[0], (self._period[1] - self._period[0]) / 2
         parts = (intervals.within(self._unplanned, first, first + half) for first in (began, began + half))
         return [round(intervals.length(each) / half, 3) for each in parts]
@@ -103,6 +108,8 @@ class Faults:
             count += len(window.begun) - len(unended)
             seconds += window.down - sum(window.crossing.values())
             crossing += unended
+        if not (crossing or self._carried_into or attention.dead_chips):
+            return count, seconds
         crossing += [number for number, began in self._carried_into.items() if self._is_unplanned(began, math.inf)]
         last = self._spans.at(self._device, math.nextafter(self._period[1], 0))
         ended = [self._down_in_service(each) for each in crossing if each != last.outages or last.outage_from is None]
@@ -115,6 +122,8 @@ class Faults:
 
     def waits(self, attention: Attention) -> list[float]:
         """For each unplanned fault that began in the period and was acknowledged, the time until it first was."""
+        if not attention.acknowledged:
+            return []
         first: dict[float, float] = {}
         for clock in attention.acknowledged:
             for began in self._faults_at(clock, attention):
@@ -145,7 +154,7 @@ class Faults:
 
 
 def _window(spans: SpanReader, device: str, began: float, ended: float) -> Window:
-    first, last = (spans.at(device, math.nextafter(clock, -math.inf)) for clock in (began, ended))
+    first, last = spans.at(device, math.nextafter(began, -math.inf)), spans.at(device, math.nextafter(ended, -math.inf))
     begun = range(first.outages + 1, last.outages + 1)
     carried_over, its_end = 0.0, began
     for end, span in spans.after(device, began) if first.outage_from is not None else ():

@@ -26,6 +26,10 @@ def gaps(intervals: Sequence[Interval], since: float, until: float) -> list[Inte
     return [*found, (since, until)] if since < until else found
 
 
+def without(periods: list[Interval], intervals: Sequence[Interval]) -> list[Interval]:
+    return [gap for period in periods for gap in gaps(intervals, *period)] if intervals else periods
+
+
 def contains(intervals: Sequence[Interval], time: float) -> bool:
     return any(began <= time < ended for began, ended in _near(intervals, time, time))
 

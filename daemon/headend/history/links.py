@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from operator import attrgetter
@@ -22,7 +22,7 @@ _CAUSES = {"unknown": "unreachable", UNDECIDED: "unwatched"}
 _NONE = Count()
 
 
-@dataclass(frozen=True)
+@dataclass  # a frozen one takes far longer to make
 class LinkReport:
     device: str
     availability: float | None
@@ -83,14 +83,14 @@ def report(reader: JournalReader, devices: Iterable[str], since: float, until: f
 
     clock_at = cache(partial(_clock_at, runs))  # most links have the same periods
 
-    def by_site_clock(periods: Iterable[Interval]) -> list[Interval]:
-        return [(clock_at(first), clock_at(last)) for first, last in periods] if runs else []
+    def by_site_clock(periods: Sequence[Interval]) -> list[Interval]:
+        return [(clock_at(first), clock_at(last)) for first, last in periods] if runs and periods else []
 
     def report_on(device: str) -> LinkReport:
         configured, maintenance = configured_within(reader, device, since, until), reader.maintenance.get(device, ())
         off = out_of_service(reader, device, since, until)
-        served = [gap for period in configured for gap in intervals.gaps(off, *period)]
-        counted = [gap for period in served for gap in intervals.gaps(maintenance, *period)]
+        served = intervals.without(configured, off)
+        counted = intervals.without(served, maintenance)
         served_seconds, counted_seconds = intervals.length(served), intervals.length(counted)
         off_seconds = intervals.length(configured) - served_seconds
         faults = Faults(reader.spans, device, (began, ended), by_site_clock(off), by_site_clock(maintenance))
@@ -218,8 +218,8 @@ def _clock_at(runs: list[Run], wall: float) -> float:
 def _up_and_unreachable(spans: SpanReader, device: str, periods: list[Interval]) -> tuple[float, float]:
     """The seconds of each within these times of the site clock."""
     up = unreachable = 0.0
-    for period in periods:
-        for sign, clock in zip((-1, 1), period, strict=True):
+    for began, ended in periods:
+        for sign, clock in (-1, began), (1, ended):
             span = spans.at(device, clock)
             up += sign * (clock - span.down_at(clock) - span.unknown_at(clock))
             unreachable += sign * (span.unknown_at(clock) - span.undecided_at(clock))
