@@ -50,6 +50,7 @@ def with_month(path: Path, report: FleetReport) -> Path:
 def fleet_page(report: FleetReport, stylesheet_url: str | None = None, form: ReportForm | None = None) -> str:
     from headend.documents.render import render
 
+    with_gaps = (site for site in report.sites if site.gap_seconds >= 60 and not site.error)
     return render(
         "fleet_report.html",
         stylesheet_url,
@@ -61,7 +62,7 @@ def fleet_page(report: FleetReport, stylesheet_url: str | None = None, form: Rep
         verdict=verdict,
         causes=CAUSES,
         worst=_worst_links(report, LINKS_ON_A_PAGE, only_failed=True),
-        gaps=[(site, _longest_gaps(site, GAPS_ON_A_PAGE)) for site in report.sites if site.gaps and not site.error],
+        gaps=[(site, _longest_gaps(site, GAPS_ON_A_PAGE)) for site in with_gaps],
     )
 
 
