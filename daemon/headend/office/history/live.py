@@ -108,7 +108,8 @@ class LiveHistory:
 
 
 def _is_heard(site: WatchedSite) -> bool:
-    return site.status(time.monotonic()) == "online"
+    """If its clock is far out, its events would fall outside the stretch, which would then look like good time."""
+    return site.status(time.monotonic()) == "online" and abs(time.time() - site.summary_wall) < 2 * LATE
 
 
 def _link(camera: Camera | None) -> str:
