@@ -162,7 +162,7 @@ def box_zone(monkeypatch):
     time.tzset()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 36, 54])
 async def test_the_offices_figures_are_the_sites_own(site, seed, monkeypatch, box_zone):  # noqa: F811
     """Every third journal is pruned before the office sees it, and the others are fetched as they are written."""
     for module in (reader, report):

@@ -31,12 +31,12 @@ MOST_ROWS, MOST_TEXT, MOST_OF_A_DEVICE, MOST_SECONDS = 400_000, 20_000_000, 5000
 _INSTANT = 1e-6
 
 _RUNS = text("SELECT run, began, ended, wall_offset FROM runs WHERE site = :site LIMIT :most")
-# An outage that goes on at the start of the period is read from its own start.
+# An outage that goes on at the start of the period is read from its own start, and a second more for rounding.
 _LINKS = text(f"""SELECT links.device, run, clock, state FROM links LEFT JOIN (
         SELECT device, max(time) AS last_up FROM links
         WHERE site = :site AND run <> '{HEARD}' AND state = 'up' AND time < :since GROUP BY 1
     ) AS earlier ON earlier.device = links.device
-    WHERE site = :site AND run <> '{HEARD}' AND time >= coalesce(last_up, 0) AND time <= :until LIMIT :most""")
+    WHERE site = :site AND run <> '{HEARD}' AND time >= coalesce(last_up, 0) - 1 AND time <= :until LIMIT :most""")
 _ANY_CHANGES = f"""SELECT kind, device, run, clock,
     CASE WHEN sum(length(value)) OVER (ROWS UNBOUNDED PRECEDING) < {MOST_TEXT} THEN value END
     FROM changes WHERE site = :site"""
