@@ -99,7 +99,7 @@ class Ledger:
         """Whoever is told of the problem hears of it. An escalation that has not gone out yet is called off."""
         if self.config.escalate_after:
             self._change(problem, lambda entry: replace(entry, is_due=False) if entry.told else None)
-        if self.config.takes_change("acknowledged"):
+        if self.config.takes_change("acknowledged") and self.config.watches(problem.device):
             self._change(problem, lambda entry: replace(entry, acknowledged=given))
 
     def end(self, problem: Problem) -> None:
@@ -177,7 +177,8 @@ class Ledger:
         for key, (entry, *_) in self._entries.items():
             if entry.told and not entry.ended:
                 problem = self._problems[key]
-                if not (problem.acknowledged or self._problems.is_muted(problem.device)):
+                is_wanted = self.config.watches(problem.device)  # a site may have passed to another customer
+                if is_wanted and not (problem.acknowledged or self._problems.is_muted(problem.device)):
                     yield entry, problem
 
     def reminder(self, unattended: Sequence[tuple[Entry, Problem]], now: Instant) -> Message:

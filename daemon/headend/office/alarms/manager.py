@@ -36,8 +36,10 @@ class OfficeAlarms(Mirror):
     def for_output(self, event: Json, output: OutputConfig) -> Json:
         if output.type == "heartbeat":
             return event
-        event = messages.with_sites(event)
-        site = self._fleet.sites.get(event["site"])
+        has_keys, event = event["device"] or event.get("devices"), messages.with_sites(event)
+        is_of_one = has_keys and "sites" not in event
+        # The office's own messages have a `site` too, and a real site may have that name.
+        site = self._fleet.sites.get(event["site"]) if event["site"] != NAME or is_of_one else None
         event |= {"simulated": True} if site and site.view.is_simulated and not site.is_real else {}
         event |= messages.headline(event) if output.is_for_people else {}
         if site and output.templates:

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from headend.alarms.incidents import devices_of
 from headend.alarms.messages import Composer, Message
-from headend.alarms.wording import MOST_NAMED
+from headend.alarms.wording import MOST_NAMED, start
 from headend.config.outputs import SITE_SILENT
 from headend.journal.instants import Instant
 from headend.journal.problems import Problem
@@ -30,7 +30,7 @@ class OfficeComposer(Composer):
 
     def start(self, problem: Problem, now: Instant) -> Message:
         message = super().start(problem, now)
-        return replace(message, text=problem.text) if problem.reason == SITE_SILENT and not problem.end else message
+        return replace(message, text=start(problem, now.monotonic)) if problem.reason == SITE_SILENT else message
 
     def end(self, problem: Problem, earlier: int) -> Message:
         message = super().end(problem, earlier)
