@@ -262,6 +262,10 @@ class OutputConfig(Table):
     def watches(self, device: str | None) -> bool:
         return _allows(self.devices, device) and (_allows(self._selected, device) if device else not self.is_per_device)
 
+    def camera_of(self, event: Json) -> str | None:
+        """What the video system calls its device. At the office, `depot/gate` is one site's."""
+        return self.cameras.get(f"{event['site']}/{event['device']}") or self.cameras.get(event["device"])
+
     def wants(self, device: str | None, event_type: str, reason: str | None) -> bool:
         return self.watches(device) and self.wants_kind(event_type, reason)
 

@@ -12,7 +12,7 @@ class Milestone:
         self._config = config
 
     async def send(self, event: Json) -> str:
-        line = event_line(event, self._config.cameras.get(event["device"]))
+        line = event_line(event, self._config.camera_of(event))
         return await send_line(self._config, line, has_echo=True)
 
 

@@ -22,7 +22,7 @@ class Nx(HttpSender):
     _session_token: str | None = None
 
     async def send(self, event: Json) -> str:
-        url, body = self._url_of(EVENTS_PATH), generic_event(event, self.config.cameras.get(event["device"]))
+        url, body = self._url_of(EVENTS_PATH), generic_event(event, self.config.camera_of(event))
         if self._session_token:
             async with self.post(url, body) as response:
                 if response.status_code != httpx.codes.UNAUTHORIZED:

@@ -14,7 +14,7 @@ class Webhook(HttpSender):
         config, device = self.config, event["device"]
         if device is None and config.is_per_device:  # such as one acknowledgement of several devices
             return "nothing, as its url needs a device"
-        known = {"name": device, "labels": {}, **event, "camera": config.cameras.get(device, device)}
+        known = {"name": device, "labels": {}, **event, "camera": config.camera_of(event) or device}
         headers = {name: fill_header(value, known) for name, value in config.header_templates.items()}
         method, content = config.method or "POST", None
         if method != "GET":
@@ -31,7 +31,7 @@ class Webhook(HttpSender):
             return fill_body(config.body.get_secret_value(), kind, known)
         if config.json:
             return to_json(fill_json(config.json.get_secret_value(), known))
-        camera = {"camera": known["camera"]} if event["device"] in config.cameras else {}
+        camera = {"camera": known["camera"]} if config.camera_of(event) else {}
         return to_json({key: value for key, value in event.items() if key not in ("name", "labels")} | camera)
 
     def _url_for(self, known: Json) -> httpx.URL:

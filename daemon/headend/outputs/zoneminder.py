@@ -21,7 +21,7 @@ class Zoneminder:
         cameras, event_type = self._config.cameras, event["event_type"]
         if event_type == "test":
             return _alarm(next(iter(cameras.values())), f"on+{_TEST_SECONDS}", "Test", event)
-        if (monitor := cameras.get(event["device"])) is None:
+        if (monitor := self._config.camera_of(event)) is None:
             return None
         if event_type == "loss":
             return _alarm(monitor, "on", "Signal loss", event)
