@@ -97,8 +97,7 @@ class Mirror(Alerting):
 
     def take_late(self, site: WatchedSite, events: Iterable[SiteEvent]) -> None:
         """From the site's journal. What happened before the office first saw the site is only history."""
-        if self._outputs:
-            self._events.extend((site, each, False) for each in events if each.wall >= (site.first_seen or 0))
+        self._events.extend((site, each, False) for each in events if each.wall >= (site.first_seen or 0))
 
     def is_muted(self, device: str | None) -> bool:
         return device is not None and (device in self._stores.muted or split_key(device)[0] in self._maintenance)
@@ -113,7 +112,7 @@ class Mirror(Alerting):
             if self._fleet.sites.get(site.name) is not site or (site.is_real and event.payload.get("simulated")):
                 continue
             before = seen.get(site.name) or self._stores.seen.get(site.name, Seen())
-            if after := before.adding(event.payload["seq"], event.wall):
+            if after := before.adding(event.payload["seq"], event.wall, is_live):
                 seen[site.name] = after
                 self._take_event(site, event, now, is_in_order=after.ranges[-1][1] == event.payload["seq"] and is_live)
         for name, each in seen.items():
