@@ -22,8 +22,11 @@ from headend.support.log import log
 
 SESSION = KeptSession(7 * 86400, limits.PACKET_BYTES, 500, BulkClient)
 ALARM_AFTER = 30.0
-TIME_TO_RETURN = 10.0, 45.0
-"""The least and the most that sites get to come back after the broker has. A bridge tries every 30 s."""
+TIME_TO_RETURN = 10.0, 70.0
+"""The least and the most that sites get to come back after the broker has.
+
+A bridge tries every 30 s. A site whose clock is behind seems late until its next summary, which can take a minute.
+"""
 
 
 class Broker:

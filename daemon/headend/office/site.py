@@ -23,6 +23,7 @@ from headend.support.wording import plain
 
 LATE = 2 * REFRESH + 5
 """After this long with no summary, two are late."""
+REPUBLISHING = 2.0
 SIMULATED = "~"
 """A simulation can have a real site's name, so its history is kept under that name with this ending."""
 _LISTINGS, _INCIDENTS = TypeAdapter(list[Listing]), TypeAdapter(list[Incident])
@@ -96,6 +97,8 @@ class WatchedSite:
         """The monotonic time from which it has been offline, cut off or late."""
         self.needs_news = False
         """Only a new sign of life ends the quiet, as a broker that was killed can come back with an old `online`."""
+        self.states_hold_from = -math.inf
+        """A monotonic time. Such a broker has old states too, until the site has published them again."""
         self.changed_at = -math.inf
         self.refused = 0
         self.last_refusal: tuple[float, str] | None = None
@@ -171,6 +174,10 @@ class WatchedSite:
         ):
             raise Refused("its time or its alarms cannot be right")
         view.summary, self.is_real = summary, self.is_real or not summary.get("simulated")
+        if is_live and self.states_hold_from == math.inf:
+            self.states_hold_from = time.monotonic() + REPUBLISHING
+        elif wall < self.summary_wall and not is_live:
+            self.states_hold_from = math.inf
         if self.is_stand_in or wall == self.summary_wall or (wall < self.summary_wall and not is_live):
             return False
         if is_live and self.summary_wall:  # the broker may have dropped the messages that say so

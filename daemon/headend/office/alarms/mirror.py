@@ -148,9 +148,12 @@ class Mirror(Alerting):
 
     def _compare_states(self, now: Instant) -> None:
         for key in [key for key, (due, _) in self._to_compare.items() if due <= now.monotonic]:
-            del self._to_compare[key]
             name, device = split_key(key)
-            if (site := self._fleet.sites.get(name)) and site.quiet_since is None:  # or its states may be old
+            site = self._fleet.sites.get(name)
+            if site and site.quiet_since is None and now.monotonic < site.states_hold_from:
+                continue
+            del self._to_compare[key]
+            if site and site.quiet_since is None:  # or its states may be old
                 self._compare(site, device, now)
         self._decided = {key: each for key, each in self._decided.items() if each[1] > now.monotonic}
 
