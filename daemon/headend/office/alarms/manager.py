@@ -14,7 +14,7 @@ from headend.journal.journal import Journal
 from headend.journal.problems import Acknowledgement, Maintenance, Problem
 from headend.office.alarms import messages
 from headend.office.alarms.mirror import SILENCE, AlarmStores, Mirror
-from headend.office.alarms.silence import newly_silent
+from headend.office.alarms.silence import Dropouts, newly_silent
 from headend.office.config import NAME, OfficeConfig
 from headend.office.filters import key_of, split_key
 from headend.office.fleet import Fleet
@@ -30,6 +30,7 @@ class OfficeAlarms(Mirror):
     def __init__(self, config: OfficeConfig, journal: Journal, stores: AlarmStores, fleet: Fleet) -> None:
         super().__init__(config, journal, stores, fleet)
         self._judged_at, self.last_step = -math.inf, time.monotonic()
+        self._dropouts: dict[str, Dropouts] = {}
         self._problems.never_intermittent = (SITE_SILENT,)  # `silent_after` has already left out the short ones
         self._follow_site_alarms()
 
@@ -79,7 +80,7 @@ class OfficeAlarms(Mirror):
         """The cameras of a site that is heard wait for the site's own word."""
         given = Acknowledgement(by, timestamp(time.time()), note)
         if site.quiet_since is None:
-            self._acknowledge(site.name, given, [BAD_MESSAGES])
+            self._acknowledge(site.name, given, [SILENCE, BAD_MESSAGES])
         for key in self._keys_of(site.name) if site.quiet_since is not None else ():
             self._acknowledge(key, given)
 
@@ -92,6 +93,7 @@ class OfficeAlarms(Mirror):
     def forget(self, site: WatchedSite) -> None:
         for key in self._keys_of(site.name):
             self._remove_all(key, f"{self._name(key)} is no longer watched by the office")
+        self._dropouts.pop(site.name, None)
         for store in (self._stores.seen, self._stores.muted, self._maintenance, self._journal.problems.recent):
             store.keep_only(lambda key: split_key(key.partition("/")[0])[0] != site.name)
 
@@ -115,9 +117,13 @@ class OfficeAlarms(Mirror):
             if site.quiet_since != before:
                 self._fleet.save(site)
                 self._compare_soon(site, [None, *site.cameras] if self._outputs else ())
+            dropouts = self._follow_dropouts(site, site.quiet_since != before, now.monotonic)
             if (silence := problems.get(SILENCE)) is None or silence.end:
-                quiet += [] if site.quiet_since is None else [site]
-            elif site.quiet_since is None:
+                if dropouts:
+                    self._begin_silence(site, now, dropouts)
+                elif site.quiet_since is not None:
+                    quiet.append(site)
+            elif site.quiet_since is None and not dropouts:
                 self._end_silence(site, now.monotonic - silence.changed.monotonic, now)
             if site.last_refusal or BAD_MESSAGES in problems:
                 self._judge_refusals(site, now)
@@ -127,9 +133,29 @@ class OfficeAlarms(Mirror):
             for site in newly_silent(quiet, self._config, now.monotonic):
                 self._begin_silence(site, now)
 
-    def _begin_silence(self, site: WatchedSite, now: Instant) -> None:
-        since, cause = Instant.at(site.quiet_since or 0), messages.CAUSES[site.status(now.monotonic)]
-        text = f"{self._name(site.name)} has been silent since {self.calendar.spoken(since.wall)}: {cause}."
+    def _follow_dropouts(self, site: WatchedSite, has_changed: bool, now: float) -> Dropouts | None:
+        """Returns them while they add up to a silence, as they do when its daemon keeps crashing."""
+        dropouts, limit = self._dropouts.get(site.name), self._config.silent_after
+        if not dropouts:
+            if has_changed and site.quiet_since is not None and now >= self._fleet.judged_from:
+                self._dropouts[site.name] = Dropouts(now, now)
+            return None
+        lasted, is_heard = now - dropouts.changed, site.quiet_since is None
+        if lasted >= limit and (is_heard or not dropouts.add_up(limit)):  # it is steady, or plainly silent
+            del self._dropouts[site.name]
+            return None
+        if has_changed:
+            if is_heard and dropouts.changed >= self._fleet.judged_from:  # or it was the broker that was away
+                dropouts.count, dropouts.seconds = dropouts.count + 1, dropouts.seconds + lasted
+            dropouts.changed = now
+        return dropouts if dropouts.add_up(limit) else None
+
+    def _begin_silence(self, site: WatchedSite, now: Instant, dropouts: Dropouts | None = None) -> None:
+        since = Instant.at(dropouts.began if dropouts else site.quiet_since or 0)
+        state, cause = (
+            messages.DROPPING_OUT if dropouts else ("has been silent", messages.CAUSES[site.status(now.monotonic)])
+        )
+        text = f"{self._name(site.name)} {state} since {self.calendar.spoken(since.wall)}: {cause}."
         if old := self._problems.of(site.name).get(SILENCE):  # its return may not have been told yet
             self._finish(old)
         self._raise(site.name, SILENCE, Trouble(SITE_SILENT, text), now, at=since)

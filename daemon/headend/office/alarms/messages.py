@@ -22,6 +22,7 @@ CAUSES = {
     "cut_off": "its bridge to the central broker is down. Check the site's internet line and its box",
     "stale": "it has stopped reporting. Check its box and its internet line",
 }
+DROPPING_OUT = "has kept dropping out", "headend may be crashing there. Check its log, its power and its internet line"
 _KEYS_OF_DEVICES = ("devices", "removed", "out_of_service")
 
 
