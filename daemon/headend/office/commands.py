@@ -46,13 +46,11 @@ class Commands:
             raise Refused(f"The office's actions are {', '.join(ACTIONS)}, for a site or for one of its devices.")
         is_heard = self._broker.client is not None and site.status(time.monotonic()) == "online"
         if device is None and not arguments.keys() & {"select", "site_alarms", "from"}:
-            self._run_here(site, action, arguments, by)
+            warnings = self._run_here(site, action, arguments, by)
+            if not is_heard:
+                warnings.append(f"Only the office knows of it, as {site.name} is not heard.")
             if not (is_heard and site.devices):
-                return {
-                    "status": "ok",
-                    "data": {},
-                    "warnings": [f"Only the office knows of it, as {site.name} is not heard."],
-                }
+                return {"status": "ok", "data": {}, "warnings": warnings}
             has_site_alarms = action == "acknowledge" and not site.is_released_before_office
             arguments = {**arguments, "select": "all", **({"site_alarms": True} if has_site_alarms else {})}
         if not is_heard:
@@ -60,7 +58,8 @@ class Commands:
             raise Refused(f"{cause}, so nothing was sent.")
         return await self._ask(site.name, f"device/{device}/do/{action}" if device else f"do/{action}", arguments, by)
 
-    def _run_here(self, site: WatchedSite, action: str, arguments: Json, by: str) -> None:
+    def _run_here(self, site: WatchedSite, action: str, arguments: Json, by: str) -> list[str]:
+        """Returns warnings."""
         for key in arguments.keys() - {"note", *["for"] * (action == "maintenance")}:
             raise Refused(f"{action} takes no {values.quoted(key)}.")
         note = read_note(arguments.get("note"))
@@ -68,7 +67,9 @@ class Commands:
             self._alarms.acknowledge_site(site, by, note)
         else:
             seconds = read_duration(arguments.get("for")) if action == "maintenance" else 0
-            self._alarms.set_maintenance(site, seconds, by, note)
+            if not self._alarms.set_maintenance(site, seconds, by, note):
+                return ["Its maintenance already ends later, and that end holds. To shorten it, end it first."]
+        return []
 
     async def _ask(self, site: str, path: str, arguments: Json, by: str) -> Json:
         key = site, uuid.uuid4().hex

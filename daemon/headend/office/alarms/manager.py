@@ -84,11 +84,15 @@ class OfficeAlarms(Mirror):
         for key in self._keys_of(site.name) if site.quiet_since is not None else ():
             self._acknowledge(key, given)
 
-    def set_maintenance(self, site: WatchedSite, seconds: float, by: str, note: str | None) -> None:
-        """0 ends it."""
-        self._maintenance.put(site.name, Maintenance(Instant.now(), seconds, by, note) if seconds else None)
+    def set_maintenance(self, site: WatchedSite, seconds: float, by: str, note: str | None) -> bool:
+        """0 ends it. False if one that ends later holds."""
+        new = Maintenance(Instant.now(), seconds, by, note) if seconds else None
+        if new and (old := self._maintenance.get(site.name)) and old.end > new.end:
+            return False
+        self._maintenance.put(site.name, new)
         for key in () if seconds else self._keys_of(site.name):
             self._unmute(key)
+        return True
 
     def forget(self, site: WatchedSite) -> None:
         for key in self._keys_of(site.name):
