@@ -5,6 +5,7 @@ import time
 
 from headend.support.payloads import timestamp
 from tests.alarms.mail import MailServer
+from tests.support import wait_for
 
 
 def story(hook, count):
@@ -134,7 +135,7 @@ def test_bad_messages_are_refused_and_named_and_harm_no_other_site(office, pager
         bad.publish("event", {**event, "id": "other", **wrong}, retain=False)
     loss = good.cut("gate")
     assert sorted(story(pager, 2)) == [("bad", None, "error", "bad_messages"), ("good", "gate", "loss", "no_signal")]
-    assert office.json("history") == [event, loss]
+    wait_for(lambda: office.json("history") == [event, loss], "both events", seen=lambda: office.json("history"))
     assert office.wait_site("bad", status="online")["refused"] > 40
 
 
