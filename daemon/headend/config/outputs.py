@@ -264,7 +264,7 @@ class OutputConfig(Table):
 
     def camera_of(self, event: Json) -> str | None:
         """What the video system calls its device. At the office, `depot/gate` is one site's."""
-        return self.cameras.get(f"{event['site']}/{event['device']}") or self.cameras.get(event["device"])
+        return self.cameras.get(f"{event.get('site')}/{event['device']}") or self.cameras.get(event["device"])
 
     def wants(self, device: str | None, event_type: str, reason: str | None) -> bool:
         return self.watches(device) and self.wants_kind(event_type, reason)
