@@ -145,3 +145,12 @@ def test_a_short_maintenance_of_a_site_does_not_end_a_long_one(office, stand_in_
     assert office.post("/api/sites/depot/do/maintenance", **{"for": "9 h", "note": "long"})["warnings"] == []
     assert "that end holds" in office.post("/api/sites/depot/do/maintenance", **{"for": "1 min"})["warnings"][0]
     assert office.wait_site("depot")["maintenance"]["note"] == "long"
+
+
+def test_a_maintenance_that_is_ended_at_the_site_ends_at_the_office(office, pager, real_site):
+    depot = real_site("depot", ["gate"]).start()
+    office.start().wait_site("depot", status="online")
+    assert office.post("/api/sites/depot/do/maintenance", **{"for": "9 h"})["status"] == "ok"
+    depot.watcher.do("gate", "end_maintenance")
+    depot.cut("gate")
+    assert story(pager, 1) == [("gate", "loss")]

@@ -16,9 +16,10 @@ from headend.office.alarms import messages
 from headend.office.alarms.mirror import SILENCE, AlarmStores, Mirror
 from headend.office.alarms.silence import Dropouts, newly_silent
 from headend.office.config import NAME, OfficeConfig
+from headend.office.events import wall_of
 from headend.office.filters import key_of, split_key
-from headend.office.fleet import Fleet
-from headend.office.site import WatchedSite
+from headend.office.fleet import Fleet, News
+from headend.office.site import LATE, WatchedSite
 from headend.support.payloads import Json, timestamp
 from headend.support.wording import spoken_duration
 
@@ -33,6 +34,13 @@ class OfficeAlarms(Mirror):
         self._dropouts: dict[str, Dropouts] = {}
         self._problems.never_intermittent = (SITE_SILENT,)  # `silent_after` has already left out the short ones
         self._follow_site_alarms()
+
+    def take(self, news: News) -> None:
+        super().take(news)
+        site, had = news.site, news.leaf == "state" and news.value and news.value.maintenance
+        is_early = had and site.name in self._maintenance and (wall_of(had["until"]) or 0) > time.time() + LATE
+        if is_early and not site.is_stand_in and not any(each.maintenance for each in site.cameras.values()):
+            self.set_maintenance(site, 0, "", None)  # someone at the site has ended it
 
     def for_output(self, event: Json, output: OutputConfig) -> Json:
         if output.type == "heartbeat":
