@@ -176,11 +176,12 @@ def report(
     if by is not None:
         with parsing("--by"):
             check_label(loaded, by)
-    gc.set_threshold(50_000)  # a report makes millions of small objects, and searching them for cycles is slow
+    gc.disable()  # a report makes no cycles, and the search for them would take a fifth of its time
     with Database(loaded).transaction() as connection:
         with parsing("--select"):
             sites = chosen_sites(connection, loaded, site or (), select, simulated=simulate)
         found = read_fleet_report(connection, loaded, sites, period, by, simulated=simulate)
+    gc.enable()
     _check_output(output := output and with_month(output, found), config, loaded)
     write_fleet_report(found, chosen, output)
 

@@ -4,10 +4,11 @@ import json
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from time import monotonic, thread_time
 from typing import Any
+from weakref import proxy
 
 from sqlalchemy import Connection, TextClause, text
 
@@ -91,7 +92,8 @@ class SiteHistory(JournalReader):
             changes = [*self._read_fetched(first, last), *self._read_heard(first, last)]
             self._take_changes(sorted(changes, key=lambda each: (each[0], each[1] != OPENING)))
         self._check_cost(len(self._links) + len(self.members) <= 4 * limits.DEVICES)
-        self.spans, self.counts = SpansInMemory(self._links), _Counts(connection, site, self.wall_at)
+        self.spans = SpansInMemory(self._links)
+        self.counts = _Counts(connection, site, proxy(self))  # with no cycle, each site is freed before the next
 
     @property
     def known_until(self) -> float:
@@ -247,12 +249,12 @@ class SiteHistory(JournalReader):
 
 
 class _Counts(CountReader):
-    def __init__(self, connection: Connection, site: str, wall_at: Callable[[float], float]) -> None:
-        self._connection, self._site, self._wall_at = connection, site, wall_at
+    def __init__(self, connection: Connection, site: str, reader: JournalReader) -> None:
+        self._connection, self._site, self._reader = connection, site, reader
 
     def halves(self, began: float, ended: float) -> dict[tuple[str, int], Count]:
         if began >= ended:
             return {}
-        since, middle, until = map(self._wall_at, (began, (began + ended) / 2, ended - 1e-6))
+        since, middle, until = map(self._reader.wall_at, (began, (began + ended) / 2, ended - 1e-6))
         rows = self._connection.execute(_BINS, {"site": self._site, "since": since, "middle": middle, "until": until})
         return {(device, half): Count(*map(int, counts)) for device, half, *counts in rows}
