@@ -14,7 +14,7 @@ def story(hook, count):
 
 def test_a_real_sites_faults_and_acknowledgement_reach_a_person(office, output, real_site, stand_in):
     pager, every, mail = output("pager"), output("every", send="events"), stand_in(MailServer).open()
-    office.config["outputs"]["mail"] = mail.table()
+    office.config["outputs"]["mail"], silences = mail.table(), output("silences", reasons=["site_silent"])
     depot = real_site("depot", ["gate", "yard", "dock", "roof"]).start()
     office.start()
     depot.cut("gate")
@@ -33,6 +33,10 @@ def test_a_real_sites_faults_and_acknowledgement_reach_a_person(office, output, 
         ["dock", "roof", "yard"],
     )
     assert incident["message"] == "3 of 4 devices on bus rack at depot do not answer"
+    text = mail.wait_taken(4)[3][1]
+    assert text.startswith("depot: 3 of 4 devices on bus rack do not answer.") and text.endswith("dock, roof, yard.")
+    depot.kill()
+    assert story(silences, 1) == [("depot", None, "error", "site_silent")]
 
 
 def test_what_is_wrong_when_the_office_is_new_is_told_once_across_a_kill(office, pager, stand_in_site):
@@ -159,3 +163,16 @@ def test_a_backlog_is_told_with_its_true_times_and_a_repeated_event_is_not(offic
         "depot: gate has its signal",
         "depot: yard lost its signal",
     ]
+
+
+def test_an_intermittent_camera_can_be_acknowledged_while_it_is_up(office, stand_in_site, stand_in):
+    mail = stand_in(MailServer).open()
+    office.config["outputs"]["mail"] = mail.table()
+    depot = stand_in_site("depot").start()
+    office.start()
+    for _ in range(3):
+        depot.cut("gate")
+        depot.mend("gate")
+    assert "intermittent" in mail.wait_taken(1)[0][0]
+    depot.set_state("gate", 1, acknowledged={"by": "kim"})
+    assert mail.wait_taken(2)[1][0] == "depot: gate acknowledged"

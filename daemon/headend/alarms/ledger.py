@@ -253,10 +253,8 @@ class Ledger:
         link = self._problems.of(problem.device).get(LINK) if problem.name == FLAPPING else None
         if link and (link.pending or link.key in self._entries) and self._passes(link):
             return False  # the link's own fault says it
-        in_incident = (
-            (incident or problem.incident) and self.config.takes_incidents and self.config.watches(problem.device)
-        )
-        return bool(in_incident and "major" in (self.config.severities or ["major"])) or self._passes_alone(problem)
+        in_incident = (incident or problem.incident) and self.config.takes_in_incident(problem.device, problem.reason)
+        return bool(in_incident) or self._passes_alone(problem)
 
     def _deferred_until(self, problem: Problem, now: Instant) -> float:
         if wait := self.config.escalate_after:

@@ -253,6 +253,10 @@ class OutputConfig(Table):
         is_about_itself = not event["device"] and event["reason"] in OUTPUT_ALARMS and event["subject"] == name
         return not is_about_itself and self.wants(event["device"], event["event_type"], event["reason"])
 
+    def takes_in_incident(self, device: str | None, reason: str) -> bool:
+        """A fault that is part of an incident passes `reasons` and `event_types`."""
+        return self.takes_incidents and self.watches(device) and _allows(self.severities, "major")
+
     def takes_change(self, reason: str) -> bool:
         """With `send = "incidents"`, a person hears of an acknowledgement or a gap, and a program only if it asks."""
         if self.event_types:

@@ -65,6 +65,8 @@ class Commands:
         note = read_note(arguments.get("note"))
         if action == "acknowledge":
             self._alarms.acknowledge_site(site, by, note)
+            if site.quiet_since is not None and not self._alarms.status(site.name)["silent_since"]:
+                return ["It does not count as silent yet, and that will be told. To prevent it, use maintenance."]
         else:
             seconds = read_duration(arguments.get("for")) if action == "maintenance" else 0
             if not self._alarms.set_maintenance(site, seconds, by, note):

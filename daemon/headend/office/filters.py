@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 
-from headend.config.outputs import BROKER_UNREACHABLE, OutputConfig
+from headend.config.outputs import BROKER_UNREACHABLE, SITE_SILENT, OutputConfig
 from headend.support import values
 from headend.support.errors import Refused
 from headend.support.fields import Uncompared
@@ -35,6 +35,11 @@ class OfficeOutput(OutputConfig):
         return not (device and self.select) or bool(
             self._picks.value and self._picks.value(self.select or "", device or "")
         )
+
+    def takes_in_incident(self, device: str | None, reason: str) -> bool:
+        """Who asks only for silent sites gets no cameras, and the other way round."""
+        kinds = {each == SITE_SILENT for each in self.reasons or () if each not in (BROKER_UNREACHABLE, "incident")}
+        return super().takes_in_incident(device, reason) and (not kinds or (reason == SITE_SILENT) in kinds)
 
     def takes(self, name: str, event: Json) -> bool:
         """The office's other alarms name its outputs, which may be named after customers."""

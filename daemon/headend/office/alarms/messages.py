@@ -1,5 +1,6 @@
 """The words for a site's silence, and the form in which the office's messages go out."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from urllib.parse import quote
@@ -41,7 +42,7 @@ class OfficeComposer(Composer):
     def incident_start(self, subject: str, faults: Sequence[Problem], named: Sequence[str], is_first: bool) -> Message:
         message = super().incident_start(subject, faults, named, is_first)
         if subject != SILENT_SITES:
-            return message
+            return self._naming_site_once(message, subject)
         count = counted(len(named), "site" if is_first else "more site")
         text = f"{count} {'is' if len(named) == 1 else 'are'} silent: {self._listed(named)}."
         text += " That is over just now." if all(each.end for each in faults) else " Check what they share."
@@ -52,7 +53,7 @@ class OfficeComposer(Composer):
     ) -> Message:
         message = super().incident_end(subject, told, ended, down, now)
         if subject != SILENT_SITES:
-            return message
+            return self._naming_site_once(message, subject)
         event = message.event
         back = [each for each in devices_of(ended) if each not in (*down, *event["removed"])]
         after = f"Back after {spoken_duration(event['down_seconds'])}"
@@ -60,6 +61,11 @@ class OfficeComposer(Composer):
         text = " ".join(f"{heading}: {self._listed(sites)}." for heading, sites in parts if sites)
         text = text or "The sites that were silent are back."
         return replace(message, event={**event, "message": text}, text=text)
+
+    def _naming_site_once(self, message: Message, subject: str) -> Message:
+        site = site_of_subject(subject)[0]
+        named = "|".join(map(re.escape, (self._name(site), site, f"site {site}")))
+        return replace(message, text=f"{self._name(site)}: " + re.sub(rf" at ({named})(?![\w-])", "", message.text))
 
     def _listed(self, sites: Sequence[str]) -> str:
         return listed(list(map(self._name, sites)), MOST_NAMED)

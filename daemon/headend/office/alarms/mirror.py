@@ -22,6 +22,7 @@ from headend.office.events import SiteEvent, wall_of
 from headend.office.filters import key_of, picked, split_key
 from headend.office.fleet import Fleet, News
 from headend.office.site import WatchedSite
+from headend.support import wire
 from headend.support.payloads import Json, timestamp
 from headend.support.wording import plain
 
@@ -171,6 +172,9 @@ class Mirror(Alerting):
             # A dead chip, or a signal that has yet to hold, mends no link.
             found, lasting = dict(troubles.of_camera(camera, self._name(key))), () if camera.up else (LINK,)
             self._match(site, key, found, lasting, wall_of(camera.since), now)
+            if given := camera.acknowledged:  # it also covers a fault that keeps coming back, and is gone just now
+                for problem in self._problems.lasting(key):
+                    self._take_acknowledgement(key, problem.name, given, now)
 
     def _match(
         self,
@@ -192,10 +196,14 @@ class Mirror(Alerting):
                 self._raise(key, name, trouble, now, at=at if not old or at.monotonic > old.changed.monotonic else now)
             elif old and self._problems.can_be_told(old):
                 self._offer([old])  # a selector may only now know its labels
-            if given and not self._problems.of(key)[name].acknowledged:
-                note = given.get("note") and plain(given["note"])[:500]
-                stamp = timestamp(wall_of(given.get("time")) or now.wall)
-                self._acknowledge(key, Acknowledgement(plain(given["by"])[:64], stamp, note), [name])
+            if given:
+                self._take_acknowledgement(key, name, given, now)
+
+    def _take_acknowledgement(self, key: str, name: str, given: wire.Acknowledgement, now: Instant) -> None:
+        if not self._problems.of(key)[name].acknowledged:
+            note = plain(given.get("note"))[:500] or None
+            stamp = timestamp(wall_of(given.get("time")) or now.wall)
+            self._acknowledge(key, Acknowledgement(plain(given["by"])[:64], stamp, note), [name])
 
     def _raise(
         self,

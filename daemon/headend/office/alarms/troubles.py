@@ -20,7 +20,7 @@ _OF_THE_OFFICE = ("device", "headline", "url", "name", "labels", "sites", "messa
 class Found(NamedTuple):
     trouble: Trouble
     since: float | None
-    acknowledged: Acknowledgement | None
+    acknowledged: Acknowledgement | None = None
 
 
 def name_in(event: SiteEvent) -> str | None:
@@ -51,7 +51,7 @@ def of_camera(camera: Camera, name: str) -> Iterator[tuple[str, Found]]:
         is_loss = camera.up == 0 and reason not in camera.alarms and is_identifier(reason)
         if is_loss or reason in camera.alarms:
             text = plain(f"{name}: {problem['title']}. {problem['advice']}".strip()[:LONGEST_TEXT])
-            found = Found(Trouble(reason, text), wall_of(problem["since"]), camera.acknowledged)
+            found = Found(Trouble(reason, text), wall_of(problem["since"]))
             yield LINK if is_loss else CHIP if reason in FAILURES else reason, found
 
 
