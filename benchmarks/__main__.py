@@ -1,4 +1,7 @@
-"""Runs the benchmarks that are named, or all of them, and says which targets are met."""
+"""Runs the benchmarks that are named, or all of them, and says which targets are met.
+
+Each benchmark returns its figures as (what, measured, limit). Less is better, and the limit may be None.
+"""
 
 import argparse
 import compileall
@@ -7,15 +10,18 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
+from benchmarks.compare import controllers, headline
 from benchmarks.history import history
 from benchmarks.racks import racks
-from benchmarks.scenarios import compare, fairness, scale, soak
+from benchmarks.scenarios import fairness, faults, scale, soak
 from benchmarks.sites import sites
 from benchmarks.wear import wear
 from tests.support import MOSQUITTO, ROOT
 
 NOTABLE_STEAL = 0.1
-SCENARIOS = {each.__name__: each for each in (compare, racks, scale, fairness, soak, wear, history, sites)}
+SCENARIOS = {
+    each.__name__: each for each in (headline, controllers, faults, racks, scale, fairness, soak, wear, history, sites)
+}
 
 
 def busy_and_stolen_ticks():
@@ -43,8 +49,9 @@ for name in options.names or SCENARIOS:
         busy, stolen = (last - first for first, last in zip(before, busy_and_stolen_ticks(), strict=True))
         if stolen > NOTABLE_STEAL * busy:
             print(f"\nThese times are too long: the machine waited for its host {stolen / busy:.0%} as long as it ran.")
-print("\n| Target | Measured | Spread | At most | |\n|---|---|---|---|---|")
+missed = [(what, limit) for (what, limit), runs in targets.items() if limit is not None and median(runs) > limit]
+print("\n| | Median | Spread | At most | |\n|---|---|---|---|---|")
 for (what, limit), runs in targets.items():
-    verdict = "met" if median(runs) <= limit else "**missed**"
-    print(f"| {what} | {median(runs):.3g} | {min(runs):.3g} to {max(runs):.3g} | {limit:.3g} | {verdict} |")
-sys.exit(any(median(runs) > limit for (_, limit), runs in targets.items()))
+    verdict = "|" if limit is None else f"{limit:.3g} | {'**missed**' if (what, limit) in missed else 'met'}"
+    print(f"| {what} | {median(runs):.3g} | {min(runs):.3g} to {max(runs):.3g} | {verdict} |")
+sys.exit(bool(missed))

@@ -7,7 +7,7 @@ from unittest.mock import patch
 from benchmarks.stage import stage
 from headend.config import capacity, load_config
 
-SECONDS = 20
+SECONDS = 8
 DEFAULT_INTERVAL = 0.05
 
 
@@ -39,7 +39,7 @@ def _measure(name, build):
         for wire in wires:
             wire.timed = 1
         with site.headend() as daemon:
-            load = site.load(daemon.start(), 3)
+            load = site.load(daemon.start(), 1, settle=2)
             began, reads, busy = time.monotonic(), site.status_reads(), sum(wire.busy_seconds for wire in wires)
             time.sleep(SECONDS)
             elapsed, busy = time.monotonic() - began, sum(wire.busy_seconds for wire in wires) - busy

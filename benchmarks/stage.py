@@ -1,21 +1,24 @@
-"""A rack of equalizers on the rig, a broker, and the three programs that can be set to watch them."""
+"""A rack of equalizers on the rig, a broker, and the programs that can be set to watch them."""
 
 import json
 import math
 import os
+import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from tests.outputs.stand_ins import Hook
 from tests.rig import Rig
 from tests.support import HOST, ROOT, SITE, Broker, Daemon, Process, Rack
 
 PEER = Path(__file__).with_name("peer")
 PEER_PYTHON = os.environ.get("PEER_PYTHON", ROOT / ".venv-peer/bin/python")
 BUSES = 16
+SECONDS = 6
 
 
 @dataclass
@@ -31,21 +34,58 @@ class Load:
         return 1e6 * self.cpu / self.reads_per_second
 
 
+class _Monitor(Hook):
+    """It takes heartbeats."""
+
+    class handler(Hook.handler):
+        def do_GET(self):
+            self.server.stand_in.taken.append(self.path)
+            self.send_response(200)
+            self.end_headers()
+
+
 class Stage:
-    def __init__(self, folder, broker, count, interval, buses):
+    def __init__(self, folder, broker, count, interval, buses, *, decoder=False):
+        """With a `decoder` on each bus, the time on the wire counts too."""
         self.folder, self.broker, self.interval, self.buses = folder, broker, interval, buses
         self.selects = math.ceil(count / buses)
         timing = {"poll_interval": interval, "loss_after": 0, "lock_after": 0, "flap_count": 1000}
         self.rack = Rack(Rig(folder / "rig"), timing)
+        for bus in range(buses if decoder else 0):
+            self.rack.decoder(bus=bus)
+            self.rack.rig.spi[bus].timed = 1
         self.chips = {f"cam{n}": self.rack.equalizer(f"cam{n}", bus=n % buses, select=n // buses) for n in range(count)}
 
     def headend(self):
         return Daemon(self.folder, self.broker, self.rack)
 
+    @contextmanager
+    def headend_with_outputs(self, **keys):
+        """With a heartbeat, and a webhook for incidents that has these `keys`. That is `self.hook`."""
+        with closing(Hook().open()) as self.hook, closing(_Monitor().open()) as monitor, self.headend() as daemon:
+            daemon.config["outputs"] = {
+                "hook": self.hook.table(send="incidents", **keys),
+                "alive": {"type": "heartbeat", "url": monitor.url},
+            }
+            yield daemon
+            assert monitor.taken, "no heartbeat came"
+
     def bare_loop(self):
-        arguments = self.rack.rig.dev, self.buses, self.selects, self.interval
-        command = [sys.executable, PEER / "bare_loop.py", *map(str, arguments)]
+        tables = enumerate(self.rack.buses.values())
+        buses = [{"number": n, "selects": self.selects, **table.get("decoder", {})} for n, table in tables]
+        command = [sys.executable, PEER / "bare_loop.py", self.rack.rig.dev, str(self.interval), json.dumps(buses)]
         return Process(command, self.folder / "bare.log", self.rack.rig.env)
+
+    def c_loop(self):
+        subprocess.run(["gcc", "-O2", "-o", self.folder / "bare_loop", PEER / "bare_loop.c"], check=True)
+        arguments = self.rack.rig.dev, self.buses, self.selects, self.interval
+        return Process([self.folder / "bare_loop", *map(str, arguments)], self.folder / "c.log", self.rack.rig.env)
+
+    def bare_client(self, messages):
+        """Each message is a topic, a payload, and whether it is retained."""
+        (path := self.folder / "messages.json").write_text(json.dumps(messages))
+        command = [sys.executable, PEER / "bare_client.py", HOST, str(self.broker.port), path]
+        return Process(command, self.folder / "client.log")
 
     def mqtt_io(self):
         config = {
@@ -68,10 +108,10 @@ class Stage:
     def status_reads(self):
         return [chip.status_reads for chip in self.chips.values()]
 
-    def load(self, process, seconds):
-        """Taken from outside: the kernel's CPU time, and the chips' own counts."""
+    def load(self, process, seconds=SECONDS, settle=3):
+        """Taken from outside: the kernel's CPU time, and the chips' own counts. Start-up is left to `settle`."""
         process.wait_for(lambda: all(self.status_reads()), "every chip to be read", timeout=60)
-        time.sleep(3)  # start-up's messages are not part of the steady load
+        time.sleep(settle)
         before = time.monotonic(), _cpu_seconds(process.pid), sum(self.status_reads())
         time.sleep(seconds)
         after = time.monotonic(), _cpu_seconds(process.pid), sum(self.status_reads())
@@ -81,11 +121,11 @@ class Stage:
 
 
 @contextmanager
-def stage(count, interval, buses=BUSES):
+def stage(count, interval, buses=BUSES, *, decoder=False):
     with ExitStack() as stack:
         # Not /tmp, which may be in memory: the journal's commits must reach a disk.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="headend-bench-", dir="/var/tmp")))
-        yield Stage(folder, stack.enter_context(Broker(folder)), count, interval, buses)
+        yield Stage(folder, stack.enter_context(Broker(folder)), count, interval, buses, decoder=decoder)
 
 
 def megabytes(pid):
@@ -100,5 +140,4 @@ def megabytes(pid):
 
 
 def _cpu_seconds(pid):
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    return time.clock_gettime(~pid << 3 | 2)  # the clock that clock_getcpuclockid(3) gives
