@@ -18,6 +18,7 @@ from headend.config.outputs import CONFIG_REJECTED
 from headend.journal.journal import Journal
 from headend.support.errors import ConfigError, HeadendError, NeedsRestart
 from headend.support.log import configure_logging, flush_logs, log
+from headend.support.memory import share_one_heap
 from headend.support.payloads import Json
 from headend.support.version import __version__
 
@@ -29,6 +30,8 @@ LoadedT = TypeVar("LoadedT")
 
 
 def run_process(main: Callable[[], Awaitable[None]], log_level: str) -> None:
+    share_one_heap()
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]  # its command line would take 5 MB
     configure_logging(log_level)
     sys.setswitchinterval(0.001)  # how long a busy event loop can keep a bus thread waiting after a transfer
     gc.freeze()  # a full collection stops every thread, so it should not have the modules to go through

@@ -81,7 +81,14 @@ def read_segments(database: Path) -> list[Segment]:
 def merge(db: sqlite3.Connection, segments: Sequence[Segment]) -> None:
     """Within the caller's transaction."""
     for segment in _unmerged(db, segments):
-        write_batch(db, _latest_rows([segment]))
+        latest, events = Batch(), Batch()
+        for batch in segment.batches():
+            for key, row in batch.items():
+                (events if key[0] == "events" else latest)[key] = row
+            if len(events) >= ROWS_AT_ONCE:  # all of a segment's would take megabytes
+                write_batch(db, events)
+                events.clear()
+        write_batch(db, events | latest)
         write_record(db, MERGED, segment.number)
 
 

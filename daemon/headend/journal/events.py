@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -48,8 +49,8 @@ class Event:
         return self.read()
 
     def read(self) -> Json:
-        payload: Json = json.loads(self.text)
-        return payload
+        """Problems keep these, so all share their keys."""
+        return {sys.intern(key): value for key, value in json.loads(self.text).items()}
 
     @property
     def row(self) -> Row:

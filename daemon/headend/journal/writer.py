@@ -26,6 +26,7 @@ from headend.journal.runs import LIVENESS_INTERVAL, SiteClock
 from headend.support import files
 from headend.support.errors import HeadendError
 from headend.support.log import log
+from headend.support.memory import release_free_memory
 from headend.support.threads import WorkerThread, settle
 from headend.support.wakeup import Wakeup
 
@@ -189,6 +190,7 @@ class Writer:
                 result = work(db)
             for segment in segments:
                 segment.path(self._database.path).unlink(missing_ok=True)
+            release_free_memory()
             return result
 
         def forget() -> None:

@@ -1,6 +1,5 @@
 """A template's value, written for each place where it can stand."""
 
-import html
 import json
 import re
 from urllib.parse import quote
@@ -39,6 +38,8 @@ def in_json_string(value: object) -> str:
 
 
 def in_xml(value: object) -> str:
+    import html  # its table of entities takes half a megabyte
+
     escaped = text(value) if hasattr(value, "__html__") else html.escape(text(value))  # Jinja's `escape` marks it so
     return re.sub(r"[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", " ", escaped)
 
