@@ -23,7 +23,7 @@ from headend.chips.registry import DRIVER_TYPES
 from headend.chips.standalone import Pins
 from headend.config import BusConfig, Config, model
 from headend.config.defaults import example_driver
-from headend.config.descriptions import describe_tables
+from headend.config.descriptions import descriptions
 from headend.config.homeassistant import HomeAssistantConfig
 from headend.config.http import HttpConfig
 from headend.config.incidents import IncidentsConfig
@@ -57,13 +57,12 @@ def _default(field: FieldInfo) -> str:
 
 
 def keys(section: type[BaseModel], without: Container[str] = ()) -> str:
-    describe_tables()
-    rows = []
+    rows, described = [], descriptions(section)
     for name, field in section.model_fields.items():
-        if field.description and name not in without:
+        if name in described and name not in without:
             required = (field.is_required() and name not in ("name", "state_dir")) or field.examples
             default = "required" if required else _default(field)
-            rows.append((f"`{name}`", default, " ".join(field.description.split())))
+            rows.append((f"`{name}`", default, " ".join(described[name].split())))
     return table("Key, Default, Meaning", rows)
 
 

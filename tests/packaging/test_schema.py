@@ -16,7 +16,6 @@ from tools.reference import SCHEMA
 EXAMPLES = [ROOT / "config/headend.toml", ROOT / "config/minimal.toml", ROOT / "daemon/headend/demo/site.toml"]
 
 
-@pytest.mark.fresh_python  # descriptions are added to the models before their first use
 def test_the_shipped_schema_is_current():
     assert run_headend("schema").stdout == SCHEMA.read_text(encoding="utf-8"), "run `make docs`"
     Draft7Validator.check_schema(json.loads(SCHEMA.read_bytes()))

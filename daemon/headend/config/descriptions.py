@@ -1,29 +1,18 @@
-"""Gives each config key the docstring below it as its description, for the schema and the manual.
+"""Reads the docstring below each config key as its description, for the schema and the manual.
 
 pydantic can do this as it defines a class, but that would cost every command a tenth of a second.
 """
 
 import ast
 import inspect
-from functools import cache
 from itertools import pairwise
 
 from headend.support.fields import Table
 
 
-@cache
-def describe_tables() -> None:
-    tables = _descendants(Table)
-    for table in tables:
-        found = {name: text for base in reversed(table.__mro__) if base in tables for name, text in _docstrings(base)}
-        for name, field in table.model_fields.items():
-            field.description = found.get(name)
-    for table in tables:
-        table.model_rebuild(force=True)
-
-
-def _descendants(table: type[Table]) -> list[type[Table]]:
-    return [each for child in table.__subclasses__() for each in (child, *_descendants(child))]
+def descriptions(table: type) -> dict[str, str]:
+    """By key, with those that it inherits."""
+    return {key: text for base in reversed(table.__mro__) if issubclass(base, Table) for key, text in _docstrings(base)}
 
 
 def _docstrings(table: type) -> list[tuple[str, str]]:

@@ -16,7 +16,7 @@ from headend.chips.declarations import Setting
 from headend.chips.driver import AnyDriver
 from headend.chips.registry import DRIVER_TYPES, DRIVERS
 from headend.config.defaults import example_driver
-from headend.config.descriptions import describe_tables
+from headend.config.descriptions import descriptions
 from headend.config.model import Config
 from headend.config.names import IDENTIFIER
 
@@ -49,7 +49,10 @@ class _ForToml(GenerateJsonSchema):
     def model_schema(self, schema: core_schema.ModelSchema) -> Schema:
         table = super().model_schema(schema)
         keys = {name: key for name, key in table["properties"].items() if not schema["cls"].model_fields[name].exclude}
-        for key in keys.values():
+        described = descriptions(schema["cls"])
+        for name, key in keys.items():
+            if name in described:
+                key["description"] = described[name]
             if key.get("type") == ["boolean", "string"]:
                 key["type"] = _FLAG_TYPES
             key.pop("format", None)  # pydantic's "path" and "password" are unknown to strict validators
@@ -59,7 +62,6 @@ class _ForToml(GenerateJsonSchema):
 
 def config_schema() -> Schema:
     """Draft 7, which TOML editors understand."""
-    describe_tables()
     tables: set[type[BaseModel]] = {Config, *(driver.config_type for driver in DRIVER_TYPES)}
     _, found = models_json_schema(
         [(table, "validation") for table in tables], ref_template="#/definitions/{model}", schema_generator=_ForToml
