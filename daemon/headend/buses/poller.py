@@ -22,6 +22,8 @@ STALL_RETRY_INTERVAL = 2.0
 """Longer, as each try holds the wires, which other channels of a mux share."""
 BUS_CHECK_INTERVAL = 1.0
 ATTEMPTS = 3
+CHIPS_IN_A_STEP = 16
+"""A longer sweep takes several steps, so that neither an event nor a command waits for its end."""
 ErrorT = TypeVar("ErrorT", bound=Exception)
 _DUE = attrgetter("due")
 
@@ -48,6 +50,10 @@ class Poller:
         self._open_attempted = False
         self._requests: list[PollRequest] = []
         self._sweeps: list[Sweep] = []
+        self._unpolled: list[PollRequest] = []
+        """The rest of the sweep that is under way."""
+        self._swept_due = 0.0
+        """When that sweep was due."""
         self._check_due = monotonic() + BUS_CHECK_INTERVAL
         self.progress = 0
         """Rises with every step, so that another thread can tell a hung bus from a busy one."""
@@ -59,6 +65,8 @@ class Poller:
 
     @property
     def due(self) -> float:
+        if self._unpolled:
+            return self._swept_due
         due = self._check_due
         for sweep in self._sweeps:
             if sweep.due < due:
@@ -79,16 +87,15 @@ class Poller:
         self._sweeps = [sweep for sweep in sweeps.values() if sweep.requests]
 
     def step(self, now: float) -> None:
-        """Does the one thing that is most overdue."""
-        sweep = min(self._sweeps, key=_DUE, default=None)
-        if sweep is None or self._check_due <= sweep.due:
-            self._check_bus()
-            return
-        late = now - sweep.due
-        self.polls += len(sweep.requests)
-        self.lateness += late * len(sweep.requests)
-        sweep.due += sweep.interval * max(1, late // sweep.interval)  # skips what it missed, and keeps its phase
-        for request in sweep.requests:
+        """Goes on with the sweep that is under way, or else does the one thing that is most overdue."""
+        if not self._unpolled:
+            sweep = min(self._sweeps, key=_DUE, default=None)
+            if sweep is None or self._check_due <= sweep.due:
+                self._check_bus()
+                return
+            self._begin(sweep, now)
+        requests, self._unpolled = self._unpolled[:CHIPS_IN_A_STEP], self._unpolled[CHIPS_IN_A_STEP:]
+        for request in requests:
             self.progress += 1
             if now < request.sample_due:
                 try:
@@ -132,6 +139,12 @@ class Poller:
         if bus:
             with suppress(Exception):
                 bus.close()
+
+    def _begin(self, sweep: Sweep, now: float) -> None:
+        self._unpolled, self._swept_due, late = sweep.requests, sweep.due, now - sweep.due
+        self.polls += len(sweep.requests)
+        self.lateness += late * len(sweep.requests)
+        sweep.due += sweep.interval * max(1, late // sweep.interval)  # skips what it missed, and keeps its phase
 
     def _check_bus(self) -> None:
         self._check_due = monotonic() + BUS_CHECK_INTERVAL

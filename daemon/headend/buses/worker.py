@@ -186,7 +186,7 @@ class BusWorker:
         self._to_loop(self._deliver, request, outcome, when)
 
     def _to_loop(self, callback: Callable[..., object], *arguments: object) -> None:
-        """The loop is woken once a sweep, not once a chip. Should the sweep hang, the stall check runs these."""
+        """The loop is woken once a step, not once a chip. Should the step hang, the stall check runs these."""
         self._callbacks.append(partial(callback, *arguments))
 
     def _wake_loop(self) -> None:
