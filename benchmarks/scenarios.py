@@ -12,15 +12,16 @@ REPEAT = 5
 
 
 def faults():
-    """1,024 equalizers, first quiet and then all cut, with a reminder every 5 s."""
+    """1,024 equalizers, first quiet and then all cut. They form no incidents, so a reminder every 5 s lists each one."""
     with stage(1024, DEFAULT_INTERVAL) as site, site.headend_with_outputs(repeat=REPEAT) as daemon:
-        quiet = site.load(daemon.start(), 2 * REPEAT, settle=6)
+        daemon.config["incidents"] = {"group_by": []}
+        quiet = site.load(daemon.start(), 4 * REPEAT, settle=6)
         for chip in site.chips.values():
             chip.reg[1] = NO_SIGNAL
-        daemon.wait_for(lambda: _reminders(site.hook), "the first reminder")
+        daemon.wait_for(lambda: _reminders(site.hook), "the first reminder", timeout=180)  # a flood pauses messages
         before = len(_reminders(site.hook))
-        down = site.load(daemon, 2 * REPEAT, settle=1)
-        assert len(_reminders(site.hook)) >= before + 2
+        down = site.load(daemon, 4 * REPEAT, settle=1)
+        assert len(_reminders(site.hook)) >= before + 3
     print(f"Quiet: {quiet.cpu:.1%} of a core, {quiet.megabytes:.0f} MB. Cut: {down.cpu:.1%}, {down.megabytes:.0f} MB.")
     return [
         ("1,024 open faults with reminders: CPU above a quiet site's, % of a core", 100 * (down.cpu - quiet.cpu), 2)
