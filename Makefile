@@ -29,7 +29,7 @@ QUICK_TESTS ?= tests/daemon/test_startup.py tests/daemon/test_embedded_broker.py
 	tests/alarms/test_notify_sender.py tests/access/test_debug_log.py
 
 .PHONY: help demo office-demo install uninstall install-office uninstall-office test test-slow test-all test-versions \
-	test-oldest test-newest test-lowest test-deploy homeassistant chaos bench lint format docs lock
+	test-oldest test-newest test-lowest test-deploy homeassistant chaos chaos-office bench lint format docs lock
 .NOTPARALLEL:
 # The tests start Python hundreds of times.
 unexport PYTHONDONTWRITEBYTECODE
@@ -79,11 +79,14 @@ test-deploy: $(VENV)/.dev $(VENV)/.hardware ## Try the service, the image and th
 
 homeassistant: .venv-homeassistant/.done ## Install Home Assistant, so that `make test-slow` tries it (needs Python 3.13)
 
-bench: $(VENV)/.base $(VENV)/.hardware .venv-peer/.done ## Measure against a bare loop and mqtt-io (needs Mosquitto)
+bench: $(VENV)/.dev $(VENV)/.hardware .venv-peer/.done ## Measure against a bare loop and mqtt-io (needs Mosquitto)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 chaos: $(VENV)/.base $(VENV)/.hardware ## Cut 10,000 cables while all else fails, and check every event (needs Mosquitto)
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+chaos-office: $(VENV)/.dev $(VENV)/.hardware ## Kill sites, the broker, PostgreSQL and the office in turn, and check each event
+	$(BIN)/python -m tests.office.chaos $(ARGS)
 
 lint: $(VENV)/.dev $(VENV)/.hardware ## Check style and types
 	$(BIN)/ruff check

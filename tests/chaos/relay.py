@@ -66,14 +66,14 @@ def _carry(source, sink, observe):
         sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         while data := source.recv(65536):
             buffer += data
-            while packet := _take_packet(buffer):
+            while packet := take_packet(buffer):
                 observe(*packet)
             sink.sendall(data)
     _shut(source)
     _shut(sink)
 
 
-def _take_packet(buffer):
+def take_packet(buffer):
     length = 0
     for index, byte in enumerate(buffer[1:5]):
         length |= (byte & 0x7F) << 7 * index

@@ -9,12 +9,14 @@ import subprocess
 import tempfile
 import time
 import uuid
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
 
 from headend.support.payloads import timestamp
-from tests.support import HOST, Daemon, Process, Watcher, free_port, headend, run_headend, to_toml, wait_for
+from tests.rig import LOCKED, NO_SIGNAL, Rig
+from tests.support import HOST, Daemon, Process, Rack, Watcher, free_port, headend, run_headend, to_toml, wait_for
 
 _POSTGRESQL_PATH = [*os.get_exec_path(), *map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True))]
 INITDB = shutil.which("initdb", path=os.pathsep.join(_POSTGRESQL_PATH))
@@ -126,6 +128,17 @@ class Postgres(Process):
             self.signal(signal.SIGQUIT)
             self.wait_exit()
 
+    @contextmanager
+    def frozen(self):
+        """With the processes that serve its connections."""
+        self.freeze()
+        pids = [self.pid, *map(int, Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split())]
+        try:
+            _signal_all(pids, signal.SIGSTOP)
+            yield
+        finally:
+            _signal_all(pids, signal.SIGCONT)
+
     def new_database(self):
         """Returns its address."""
         import psycopg
@@ -134,6 +147,41 @@ class Postgres(Process):
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
         return f"{server}/{name}"
+
+
+def _signal_all(pids, number):
+    for pid in pids:
+        with suppress(ProcessLookupError):
+            os.kill(pid, number)
+
+
+class RiggedSite(Daemon):
+    """A real daemon on the rig. Its cables can be cut while it is dead, or has no broker."""
+
+    def __init__(self, folder, broker, site, devices=("gate", "yard"), **config):
+        rack = Rack(Rig(Path(folder) / site / "rig"))
+        self.name, self.chips = site, {each: rack.equalizer(each, loss_after=0.05) for each in devices}
+        super().__init__(Path(folder) / site, broker, rack, site=site, **config)
+
+    def cut(self, device):
+        self._set(device, NO_SIGNAL)
+
+    def mend(self, device):
+        self._set(device, LOCKED)
+
+    def hold(self):
+        """Waits until the daemon has read its chips for several times as long as it needs to decide."""
+        chip = next(iter(self.chips.values()))
+        goal = chip.status_reads + 25
+        self.wait_for(lambda: chip.status_reads >= goal, "the chips to be read")
+
+    def history(self):
+        return json.loads(run_headend("history", "--config", self.config_path, "--json").stdout)
+
+    def _set(self, device, status):
+        self.chips[device].reg[1] = status
+        if self.running:
+            self.hold()
 
 
 class SimulatedChips(Daemon):
