@@ -12,6 +12,8 @@ from statistics import median
 
 from benchmarks.compare import controllers, headline
 from benchmarks.history import history
+from benchmarks.office import office
+from benchmarks.office_worst import office_worst
 from benchmarks.racks import racks
 from benchmarks.scenarios import fairness, faults, scale, soak
 from benchmarks.sites import sites
@@ -20,7 +22,21 @@ from tests.support import MOSQUITTO, ROOT
 
 NOTABLE_STEAL = 0.1
 SCENARIOS = {
-    each.__name__: each for each in (headline, controllers, faults, racks, scale, fairness, soak, wear, history, sites)
+    each.__name__: each
+    for each in (
+        headline,
+        controllers,
+        faults,
+        racks,
+        scale,
+        fairness,
+        soak,
+        wear,
+        history,
+        sites,
+        office,
+        office_worst,
+    )
 }
 
 

@@ -39,9 +39,9 @@ def history():
 
     One device in eight is out of service at night.
     """
-    with _site(EVENTS // 10, DAYS // 10) as usual:
+    with site_with_history(EVENTS // 10, DAYS // 10) as usual:
         before = _costs(usual)
-    with _site(EVENTS, DAYS) as daemon:
+    with site_with_history(EVENTS, DAYS) as daemon:
         path = daemon.config_path
         links = json.loads(run_headend("report", "--config", path, "--json", "--since", "31d").stdout)["links"]
         assert EVENTS * 0.45 < sum(link["outages"] for link in links) < EVENTS // 2  # less those at night
@@ -57,7 +57,7 @@ def history():
 
 
 @contextmanager
-def _site(events, days):
+def site_with_history(events, days):
     """A daemon that has not been started, with all of these events still to deliver."""
     devices = {f"cam{n}": {"model": "ISL59605", "bus": "rack", "select": n} for n in range(DEVICES)}
     with (
@@ -81,17 +81,17 @@ def _costs(daemon):
         began, peak = time.monotonic(), 0
         with subprocess.Popen(headend(*job, "-c", daemon.config_path), stdout=subprocess.DEVNULL) as command:
             while command.poll() is None:
-                peak = _peak_megabytes(command.pid) or peak
+                peak = peak_megabytes(command.pid) or peak
                 time.sleep(0.01)
         assert command.returncode == 0
         costs[f"`headend {' '.join(job)}`"] = time.monotonic() - began, peak
     began = time.monotonic()
     seconds = daemon.start() and time.monotonic() - began
     time.sleep(3)  # while it sends its backlog
-    return costs | {"The daemon's start": (seconds, _peak_megabytes(daemon.pid))}
+    return costs | {"The daemon's start": (seconds, peak_megabytes(daemon.pid))}
 
 
-def _peak_megabytes(pid):
+def peak_megabytes(pid):
     found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
     return int(found[1]) * 1024 / 1e6 if found else 0
 

@@ -112,9 +112,9 @@ class Stage:
         """Taken from outside: the kernel's CPU time, and the chips' own counts. Start-up is left to `settle`."""
         process.wait_for(lambda: all(self.status_reads()), "every chip to be read", timeout=60)
         time.sleep(settle)
-        before = time.monotonic(), _cpu_seconds(process.pid), sum(self.status_reads())
+        before = time.monotonic(), cpu_seconds(process.pid), sum(self.status_reads())
         time.sleep(seconds)
-        after = time.monotonic(), _cpu_seconds(process.pid), sum(self.status_reads())
+        after = time.monotonic(), cpu_seconds(process.pid), sum(self.status_reads())
         elapsed, cpu, reads = (last - first for first, last in zip(before, after, strict=True))
         asked = len(self.chips) / self.interval
         return Load(cpu / elapsed, reads / elapsed, reads / elapsed / asked, megabytes(process.pid))
@@ -139,5 +139,5 @@ def megabytes(pid):
     return kilobytes * 1024 / 1e6
 
 
-def _cpu_seconds(pid):
+def cpu_seconds(pid):
     return time.clock_gettime(~pid << 3 | 2)  # the clock that clock_getcpuclockid(3) gives
