@@ -134,6 +134,7 @@ def test_a_flooded_topic_is_no_longer_read_while_the_same_topic_of_other_sites_i
     for _ in range(4):
         noisy.publish("device/gate/event", "x" * 5_000_000, retain=False)
     office.wait_output("floods its event topic")
+    pager.wait_taken(1)
     office.restart()
     late = stand_in_site("late").start()
     office.wait_site("late")
