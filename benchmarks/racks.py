@@ -39,18 +39,17 @@ def _measure(name, build):
         for wire in wires:
             wire.timed = 1
         with site.headend() as daemon:
-            load = site.load(daemon.start(), 1, settle=2)
+            load = site.load(daemon.start(), 3)
             began, reads, busy = time.monotonic(), site.status_reads(), sum(wire.busy_seconds for wire in wires)
             time.sleep(SECONDS)
             elapsed, busy = time.monotonic() - began, sum(wire.busy_seconds for wire in wires) - busy
             fewest = min(after - before for before, after in zip(reads, site.status_reads(), strict=True))
             predicted = _predicted(daemon.config_path)
     held, measured = fewest * DEFAULT_INTERVAL / elapsed, busy / elapsed
-    print(
-        f"{name}: the slowest chip held {held:.1%} of its polls, at {load.cpu:.0%} of one core with the rig's spinning."
-        f" The wire was busy {measured:.1%} of the time, and check-config predicts {predicted:.0%}."
-    )
     return [
+        (f"{name}: CPU with the rig's spinning, % of a core", 100 * load.cpu, None),
+        (f"{name}: wire busy, %", 100 * measured, None),
+        (f"{name}: check-config predicts, %", 100 * predicted, None),
         (f"{name}: polls missed by the slowest chip, %", max(0, 100 - 100 * held), 1),
         (f"{name}: error of check-config's prediction, %", 100 * abs(predicted / measured - 1), 25),
     ]

@@ -22,9 +22,11 @@ def faults():
         before = len(_reminders(site.hook))
         down = site.load(daemon, 4 * REPEAT, settle=1)
         assert len(_reminders(site.hook)) >= before + 3
-    print(f"Quiet: {quiet.cpu:.1%} of a core, {quiet.megabytes:.0f} MB. Cut: {down.cpu:.1%}, {down.megabytes:.0f} MB.")
     return [
-        ("1,024 open faults with reminders: CPU above a quiet site's, % of a core", 100 * (down.cpu - quiet.cpu), 2)
+        ("1,024 quiet devices: CPU, % of a core", 100 * quiet.cpu, None),
+        ("1,024 quiet devices: memory, MB", quiet.megabytes, None),
+        ("1,024 open faults with reminders: memory, MB", down.megabytes, None),
+        ("1,024 open faults with reminders: CPU above a quiet site's, % of a core", 100 * (down.cpu - quiet.cpu), 2),
     ]
 
 
