@@ -12,7 +12,7 @@ REPEAT = 5
 
 
 def faults():
-    """1,024 equalizers, first quiet and then all cut. They form no incidents, so a reminder every 5 s lists each one."""
+    """1,024 equalizers, first quiet and then all cut. With no incidents, a reminder every 5 s lists each one."""
     with stage(1024, DEFAULT_INTERVAL) as site, site.headend_with_outputs(repeat=REPEAT) as daemon:
         daemon.config["incidents"] = {"group_by": []}
         quiet = site.load(daemon.start(), 4 * REPEAT, settle=6)
