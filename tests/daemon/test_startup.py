@@ -145,5 +145,6 @@ def test_a_bad_config_exits_78_and_touches_no_chip(rack, daemon):
     "name", sorted({"minimal.toml", "headend.toml", *(p.name for p in ROOT.glob("config/*.toml"))})
 )
 def test_the_example_configs_load(name):
-    checked = run_headend("check-config", ROOT / "config" / name)
+    command = ["office", "check-config", "--config"] if name == "office.toml" else ["check-config"]
+    checked = run_headend(*command, ROOT / "config" / name)
     assert checked.returncode == 0, checked.stdout + checked.stderr
