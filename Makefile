@@ -60,7 +60,7 @@ test: MARKERS := not slow and not deploy
 test-slow: MARKERS := slow and not deploy
 test-all: MARKERS := not deploy
 test: ## Run the tests, but for the slow ones
-test-slow: ## Run the slow tests: the browser, Home Assistant, the wheel, a large backlog and a short chaos run
+test-slow: ## Run the slow tests: the browser, Home Assistant, the wheel, outages of the office and a short chaos run
 test-all: ## Run both in one go
 test test-slow test-all: $(VENV)/.dev $(VENV)/.hardware
 	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m "$(MARKERS)" $(ARGS)

@@ -39,6 +39,7 @@ def test_one_failing_topic_shows_everywhere_and_repeats_nothing(rack, ntfy, stan
     assert web.metric("output_last_success_timestamp_seconds", output="phone") == pytest.approx(success, abs=0.01)
     assert web.metric("output_last_failure_timestamp_seconds", output="phone") > success
     cli("ack", "--site-alarms")
+    watcher.wait_latest("summary", {"acknowledged_alarms": {"output_refused/phone": {}}})
     status = cli("status")
     assert "output_refused/phone (acknowledged by " in status
     assert "1 waiting, last success" in status and shown["last_failure"]["cause"] in status

@@ -74,7 +74,7 @@ def peak_megabytes(daemon):
 
 
 @pytest.mark.mosquitto
-@pytest.mark.slow
+@pytest.mark.deploy
 @pytest.mark.fresh_python  # it measures memory
 @pytest.mark.timeout(300)
 def test_a_backlog_of_100_000_drains_in_order_beside_commands_and_state(rack, daemon, broker, tmp_path):

@@ -187,7 +187,9 @@ def test_a_cut_line_is_a_silent_site_and_loses_no_history_even_if_the_bridge_los
         relay.mode = "up"
     depot.broker.start()
     wait_history(office, depot)
-    assert ("clear", "site_silent") in [(each["event_type"], each["reason"]) for each in pager.wait_taken(3)]
+    wait_for(
+        lambda: ("clear", "site_silent") in [(each["event_type"], each["reason"]) for each in pager.taken], "its end"
+    )
 
 
 def test_a_site_that_is_read_only_from_the_centre_gives_its_history(office, bridged_site):

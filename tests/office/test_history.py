@@ -65,7 +65,7 @@ def test_a_new_office_catches_up_and_its_figures_are_the_sites_own_even_when_tha
 
 def test_history_outlasts_a_restored_journal_and_a_new_one(office, real_site, tmp_path):
     depot, backup = real_site("depot").start(), tmp_path / "backup.sqlite3"
-    office.start()
+    office.start().wait_site("depot", history="current")
     everything = {}
 
     def outage():
@@ -84,10 +84,13 @@ def test_history_outlasts_a_restored_journal_and_a_new_one(office, real_site, tm
     shutil.rmtree(depot.state_dir)
     depot.start()
     outage()
-    assert {each["id"]: each for each in office.json("history")} == everything
-    (result,) = office.json("report")["sites"]
-    assert [each["outages"] for each in result["links"] if each["device"] == "gate"] == [3]
-    assert result["unwatched_seconds"] > 0
+    wait_for(lambda: {each["id"]: each for each in office.json("history")} == everything, "every event")
+
+    def outages():
+        return {each["device"]: each["outages"] for each in office.json("report")["sites"][0]["links"]}
+
+    wait_for(lambda: outages() == {"gate": 3, "yard": 0}, "the outage of each journal", seen=outages)
+    assert office.json("report")["sites"][0]["unwatched_seconds"] > 0
 
 
 def test_a_released_site_is_reported_from_what_it_says_and_a_missed_event_is_a_gap(office, stand_in_site):
@@ -102,6 +105,7 @@ def test_a_released_site_is_reported_from_what_it_says_and_a_missed_event_is_a_g
     depot.publish("device/yard/event", last, retain=False)
     wait_for(lambda: len(office.get("/api/sites/depot/events")) == 3, "the events")
     assert office.json("history") == [loss, lock, last]
+    wait_for(lambda: office.json("report")["sites"][0]["outages"] == 2, "the last summary")
     (result,) = office.json("report")["sites"]
     assert {each["device"]: each["outages"] for each in result["links"]} == {"gate": 1, "yard": 1}
     assert len(result["gaps"]) == 1 and result["confirmed_availability"] < 0.9

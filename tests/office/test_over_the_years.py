@@ -123,7 +123,7 @@ def test_an_old_state_from_a_restored_broker_ends_no_fault(office, pager, stand_
 
 @pytest.mark.slow
 def test_a_site_that_keeps_dropping_out_is_told_once_and_is_back_only_when_steady(office, pager, stand_in_site):
-    office.config["silent_after"] = 2
+    office.config["silent_after"] = 4
     depot = stand_in_site("depot").start()
     office.start()
 

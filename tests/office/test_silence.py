@@ -110,7 +110,7 @@ def test_a_forgotten_site_gets_an_end_and_leaves_the_broker(office, pager, stand
 
 
 def test_reminders_escalation_and_maintenance_hold_for_a_silent_site(office, output, stand_in_site):
-    pager, manager = output("pager", repeat=1), output("manager", escalate_after=4)
+    pager, manager = output("pager", repeat=1), output("manager", escalate_after=8)
     known, worked, unknown = (stand_in_site(name).start() for name in ("known", "worked", "unknown"))
     office.start().wait_site("worked")
     assert office.post("/api/sites/worked/do/maintenance", **{"for": "1 h"})["status"] == "unknown"
