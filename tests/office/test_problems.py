@@ -176,3 +176,15 @@ def test_an_intermittent_camera_can_be_acknowledged_while_it_is_up(office, stand
     assert "intermittent" in mail.wait_taken(1)[0][0]
     depot.set_state("gate", 1, acknowledged={"by": "kim"})
     assert mail.wait_taken(2)[1][0] == "depot: gate acknowledged"
+
+
+def test_no_event_of_another_site_is_lost_while_the_office_shuts_out_a_flood(office, stand_in_site):
+    bad, good = stand_in_site("bad").start(), stand_in_site("good").start()
+    office.start()
+    for _ in range(5):
+        bad.publish("device/gate/event", b"x" * 5_000_000, retain=False)
+    office.wait_output("floods its event topic")
+    sent, until = [], time.monotonic() + 1  # it looks for floods twice a second
+    while time.monotonic() < until:
+        sent.append(good.event("gate", "change", "settings")["id"])
+    wait_for(lambda: [each["id"] for each in office.json("history", "--site", "good")] == sent, "every event")

@@ -46,6 +46,10 @@ class Subscriptions:
         fleet, is_v5 = self._fleet, self._client.connection.is_v5
         known, self._floods = list(fleet.floods), fleet.lasting_floods()
         self._by_site, self._sites = _paths_of(self._floods), set()
+        # Before the wildcards go, so that no event falls in between. The answers would wait behind the flood.
+        for path in (each for each in EVENTS if each in self._by_site):
+            for some in _in_packets(self._filters(self._calm(fleet.sites, path), [path])):
+                self._client.subscribe_without_waiting(some, int(is_v5))
         for flood in self._floods:
             await self._unsubscribe(self._filters(["+", flood.partition("/")[0]], _paths_of([flood])))
         for path in (each for each in PATHS if each not in self._by_site):

@@ -142,6 +142,10 @@ class Client:
                 await self.connection.answer_to(mid)
         return refused
 
+    def subscribe_without_waiting(self, filters: Sequence[str], qos: int) -> None:
+        """The broker takes it before whatever is sent next."""
+        self._paho.subscribe([(each, qos) for each in filters])
+
     async def round_trip(self) -> None:
         """Returns once what the broker had already queued for us has arrived."""
         await self.unsubscribe([self._unused_filter])
