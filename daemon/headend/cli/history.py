@@ -3,8 +3,6 @@
 from enum import StrEnum
 from typing import Annotated
 
-import typer
-
 from headend.cli import journal_options as options
 from headend.cli.common import ConfigFile, JsonFlag, OutputFile, SimulatedSite, parsing
 from headend.support import values
@@ -21,16 +19,10 @@ class Format(StrEnum):
 def history(
     config: ConfigFile,
     device: options.Devices = None,
-    event_type: Annotated[
-        list[str] | None,
-        typer.Option("--type", "-t", metavar="TYPE", help="Only lock, loss, error, clear or change. Repeatable."),
-    ] = None,
+    event_type: options.EventTypes = None,
     since: options.Since = None,
     until: options.Until = None,
-    limit: Annotated[
-        int | None,
-        typer.Option("--limit", "-n", min=1, max=10**12, help="Only the newest. A table has 100, the others all."),
-    ] = None,
+    limit: options.Limit = None,
     named_format: Annotated[Format | None, options.FORMAT] = None,
     output: OutputFile = None,
     as_json: JsonFlag = False,

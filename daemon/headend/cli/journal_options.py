@@ -25,6 +25,14 @@ Since = Annotated[
     str | None, typer.Option(metavar="TIME", help='From this time: 24h, "yesterday 18:00", 2026-11, "last month".')
 ]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time, written as for --since.")]
+EventTypes = Annotated[
+    list[str] | None,
+    typer.Option("--type", "-t", metavar="TYPE", help="Only lock, loss, error, clear or change. Repeatable."),
+]
+Limit = Annotated[
+    int | None,
+    typer.Option("--limit", "-n", min=1, max=10**12, help="Only the newest. A table has 100, the others all."),
+]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Read the journal of `headend run --simulate`.")]
 Bom = Annotated[bool, typer.Option("--bom", help="Start a CSV file with a byte order mark, for Excel.")]
 FORMAT = typer.Option("--format", case_sensitive=False, help="By default as the name of --output ends, else a table.")

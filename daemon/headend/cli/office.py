@@ -193,16 +193,10 @@ def history(
     device: Annotated[
         list[str] | None, typer.Option("--device", "-d", metavar="ID", help="Only this. Repeatable.")
     ] = None,
-    event_type: Annotated[
-        list[str] | None,
-        typer.Option("--type", "-t", metavar="TYPE", help="Only lock, loss, error, clear or change. Repeatable."),
-    ] = None,
+    event_type: options.EventTypes = None,
     since: options.Since = None,
     until: options.Until = None,
-    limit: Annotated[
-        int | None,
-        typer.Option("--limit", "-n", min=1, max=10**12, help="Only the newest. A table has 100, the others all."),
-    ] = None,
+    limit: options.Limit = None,
     named_format: Annotated[HistoryFormat | None, options.FORMAT] = None,
     output: OutputFile = None,
     as_json: JsonFlag = False,
