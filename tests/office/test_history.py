@@ -55,7 +55,8 @@ def test_a_new_office_catches_up_and_its_figures_are_the_sites_own_even_when_tha
     depot.watcher.do("yard", "end_maintenance")
     office.config["target"] = "99.5%"
     office.start().wait_site("depot", history="current")
-    assert office.json("history", "--site", "depot") == caught_up(office, depot)
+    own = caught_up(office, depot)
+    assert office.json("history", "--site", "depot") == own
     depot.kill()
     assert assert_same_figures(office, depot, began, until)["gate"].expected["outages"] == 11
     assert_same_figures(office, depot, middle, until)
